@@ -1,0 +1,115 @@
+//! `[cache]`.
+
+use std::fmt;
+
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize};
+
+use crate::input::units;
+use crate::wire::Name;
+
+/// `[cache]`.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Cache {
+    /// How much the store holds.
+    pub capacity: Capacity,
+    /// The placement policy. Unset, the routing implies it.
+    pub policy: Option<String>,
+    /// What leaves a full store.
+    pub replacement: Replacement,
+    /// The cache routing. Unset, the policy implies it.
+    pub routing: Option<String>,
+    /// How distances to copies are compared. Unset, the policy implies it.
+    pub metric: Option<Metric>,
+    /// Whether this router is the border of an EDC group.
+    pub border: bool,
+    /// Names or objects to fetch and pin.
+    pub preload: Vec<Name>,
+    /// The tables `[cache.SCHEME]`, which their schemes read.
+    #[serde(flatten)]
+    pub(crate) schemes: toml::Table,
+}
+
+impl Cache {
+    pub(crate) const KEYS: [&str; 7] =
+        ["capacity", "policy", "replacement", "routing", "metric", "border", "preload"];
+}
+
+/// The size of a store.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Capacity {
+    /// A number of packets.
+    Packets(u64),
+    /// Bytes of memory, for the packets and what the store keeps about each.
+    Bytes(u64),
+}
+
+impl Default for Capacity {
+    fn default() -> Self {
+        Self::Packets(65_536)
+    }
+}
+
+impl std::str::FromStr for Capacity {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        text.trim()
+            .parse()
+            .map(Self::Packets)
+            .or_else(|_| units::parse_bytes(text).map(Self::Bytes))
+    }
+}
+
+impl fmt::Display for Capacity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Packets(packets) => write!(f, "{packets} packets"),
+            Self::Bytes(bytes) => f.write_str(&units::format_bytes(bytes)),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Capacity {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match toml::Value::deserialize(deserializer)? {
+            toml::Value::Integer(packets @ 0..) => Ok(Self::Packets(packets as u64)),
+            toml::Value::String(text) => text.parse().map_err(Error::custom),
+            other => Err(Error::custom(format!(
+                "{other} is neither a number of packets nor a size such as \"2GiB\""
+            ))),
+        }
+    }
+}
+
+/// What leaves a full store.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Replacement {
+    /// The packet that was used longest ago.
+    #[default]
+    Lru,
+    /// The packet that was stored longest ago.
+    Fifo,
+    /// The packet with the fewest hits.
+    Lfu,
+    /// As `Lru`, but packets that were hit are protected.
+    Slru,
+    /// Most packets that are never hit leave early, through a small queue.
+    S3Fifo,
+}
+
+/// A measure of distance.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Metric {
+    /// Links crossed.
+    #[default]
+    Hops,
+    /// Measured link delays.
+    Delay,
+}

@@ -1,0 +1,248 @@
+//! A router's settings. `docs/configuration.md` describes every key.
+
+mod cache;
+mod key;
+mod limits;
+mod neighbor;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+
+use crate::input::{Document, typed, units};
+pub use crate::input::{InputError, Mistake};
+use crate::wire::Name;
+pub use cache::{Cache, Capacity, Metric, Replacement};
+pub use key::DomainKey;
+pub use limits::Limits;
+pub use neighbor::{FaceUri, Family, Neighbor, Protocol};
+
+/// All settings of one router.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Config {
+    /// `[router]`.
+    pub router: Identity,
+    /// `[log]`.
+    pub log: Log,
+    /// `[listen]`.
+    pub listen: Listen,
+    /// `[[neighbor]]`.
+    pub neighbor: Vec<Neighbor>,
+    /// `[management]`.
+    pub management: Management,
+    /// `[strategy]`: the forwarding strategy of each prefix.
+    pub strategy: BTreeMap<Name, StrategyName>,
+    /// `[domain]`.
+    pub domain: Domain,
+    /// `[cache]`.
+    pub cache: Cache,
+    /// `[limits]`.
+    pub limits: Limits,
+    /// `[mirror]`, which its scheme reads.
+    pub(crate) mirror: toml::Table,
+    /// `[refresh]`, which its scheme reads.
+    pub(crate) refresh: toml::Table,
+}
+
+impl Config {
+    /// Reads the document and the key file that it names. Schemes check their own settings
+    /// afterwards, in [`Schemes::load_config`](crate::Schemes::load_config).
+    pub(crate) fn from_document(document: &Document) -> Result<Self, InputError> {
+        let mut config =
+            Self::from_table(&document.table).map_err(|mistake| document.locate(mistake))?;
+        if let Some(path) =
+            config.domain.key_file.take().filter(|path| !path.as_os_str().is_empty())
+        {
+            let path = document.resolve("domain.key_file", &path);
+            let keys = DomainKey::read_file(&path);
+            config.domain.keys = keys.map_err(|error| {
+                document.locate(Mistake::new("domain.key_file", error.to_string()))
+            })?;
+            config.domain.key_file = Some(path);
+        }
+        if let Some(path) = config.listen.unix.as_mut().filter(|path| !path.as_os_str().is_empty())
+        {
+            *path = document.resolve("listen.unix", path);
+        }
+        Ok(config)
+    }
+
+    pub(crate) fn from_table(table: &toml::Table) -> Result<Self, Mistake> {
+        let config: Self = typed(table)?;
+        if let Some(name) = config.router.name.as_ref().filter(|name| !is_router_name(name)) {
+            return Err(Mistake::new(
+                "router.name",
+                format!("{name:?} must be 1 to 64 bytes without control characters"),
+            ));
+        }
+        neighbor::check(&config.neighbor)?;
+        match config.strategy.keys().find(|prefix| prefix.view().len() > MAX_PREFIX_DEPTH) {
+            Some(prefix) => Err(too_deep(format!("strategy.{prefix}"))),
+            None => Ok(config),
+        }
+    }
+}
+
+/// The most components that the prefix of a route or a strategy may have, as in NFD.
+pub(crate) const MAX_PREFIX_DEPTH: usize = 32;
+
+fn too_deep(key: String) -> Mistake {
+    Mistake::new(key, format!("a prefix may have at most {MAX_PREFIX_DEPTH} components"))
+}
+
+pub(crate) fn is_router_name(name: &str) -> bool {
+    (1..=64).contains(&name.len()) && crate::input::text::printable(name) == name
+}
+
+/// `[router]`.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Identity {
+    /// Unique in its domain. Where it is unset, the daemon fills in the host name.
+    pub name: Option<String>,
+    /// The network regions in which a forwarding hint has done its work.
+    pub regions: Vec<Name>,
+}
+
+/// `[log]`.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Log {
+    /// The least important messages that are written.
+    pub level: LogLevel,
+}
+
+/// How much is logged.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    /// Failures only.
+    Error,
+    /// Also what an operator should look into.
+    #[default]
+    Warn,
+    /// Also peers, neighbours and reloads.
+    Info,
+    /// Also faces, routes and commands.
+    Debug,
+    /// Also every dropped packet.
+    Trace,
+}
+
+/// `[listen]`.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Listen {
+    /// The Unix socket. Unset, it is NFD's path or else a per-user one; empty, there is none.
+    pub unix: Option<PathBuf>,
+    /// UDP addresses.
+    #[serde(deserialize_with = "addresses")]
+    pub udp: Vec<SocketAddr>,
+    /// TCP addresses.
+    #[serde(deserialize_with = "addresses")]
+    pub tcp: Vec<SocketAddr>,
+    /// The address of the status page, `/metrics` and `/healthz`.
+    #[serde(deserialize_with = "optional_address")]
+    pub http: Option<SocketAddr>,
+}
+
+impl Default for Listen {
+    fn default() -> Self {
+        let loopback = vec![SocketAddr::from(([127, 0, 0, 1], FaceUri::DEFAULT_PORT))];
+        Self { unix: None, udp: loopback.clone(), tcp: loopback, http: None }
+    }
+}
+
+fn address<E: Error>(text: &str) -> Result<SocketAddr, E> {
+    text.parse().map_err(|_| E::custom(format!("{text:?} is not a numeric address and port, such as \"127.0.0.1:6363\" or \"[::]:6363\"")))
+}
+
+fn addresses<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<SocketAddr>, D::Error> {
+    Vec::<String>::deserialize(deserializer)?.iter().map(|text| address(text)).collect()
+}
+
+fn optional_address<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<SocketAddr>, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    (!text.is_empty()).then(|| address(&text)).transpose()
+}
+
+/// `[management]`: who, besides root and the daemon's user, may change the router.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Management {
+    /// Members of this group may, on the Unix socket.
+    pub group: Option<String>,
+    /// Every local client may.
+    pub open: bool,
+}
+
+/// A forwarding strategy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum StrategyName {
+    /// The cheapest next hop.
+    BestRoute,
+    /// Every next hop.
+    Multicast,
+}
+
+/// `[domain]`.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Domain {
+    /// The file that [`Self::keys`] are read from.
+    pub key_file: Option<PathBuf>,
+    /// The first key signs and all are accepted. Without any, the router has no peers.
+    #[serde(skip)]
+    pub keys: Vec<DomainKey>,
+    /// Prefixes under which any local client's registration spreads through the domain.
+    pub announce: Vec<Name>,
+    /// How often peers greet each other. One that is silent three times as long is down.
+    #[serde(deserialize_with = "units::interval")]
+    pub hello_interval: Duration,
+    /// What the domain's routes minimise.
+    pub route_by: Metric,
+    /// Replaces this router's computed betweenness centrality.
+    pub centrality: Option<u32>,
+}
+
+impl Default for Domain {
+    fn default() -> Self {
+        Self {
+            key_file: None,
+            keys: Vec::new(),
+            announce: Vec::new(),
+            hello_interval: Duration::from_secs(1),
+            route_by: Metric::Hops,
+            centrality: None,
+        }
+    }
+}
+
+impl Config {
+    /// Parses TOML text, without reading any file that it names.
+    ///
+    /// ```
+    /// let config = hansel::Config::parse("cache.capacity = \"2GiB\"")?;
+    /// assert_eq!(config.cache.capacity, hansel::config::Capacity::Bytes(2 << 30));
+    /// # Ok::<(), hansel::config::InputError>(())
+    /// ```
+    pub fn parse(text: &str) -> Result<Self, InputError> {
+        let document = Document::parse(Path::new("config"), text.into())?;
+        Self::from_table(&document.table).map_err(|mistake| document.locate(mistake))
+    }
+}

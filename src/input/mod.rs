@@ -1,0 +1,14 @@
+//! Reading what people write: text in the encodings that editors save, TOML with mistakes
+//! traced to their line, and quantities with units.
+
+mod document;
+mod mistake;
+pub(crate) mod text;
+pub(crate) mod units;
+
+pub(crate) use document::Document;
+pub(crate) use mistake::typed;
+pub use mistake::{InputError, Mistake};
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,79 @@
+//! Text files, however they were saved, and text that is safe to print.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use super::InputError;
+
+/// Reads a file of at most `limit` bytes. Lines end in `\n` afterwards.
+pub fn read(path: &Path, limit: u64) -> Result<String, InputError> {
+    let fail = |line, message: String| InputError::at(path, line, message);
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(limit.saturating_add(1)).read_to_end(&mut bytes))
+        .map_err(|error| fail(None, format!("cannot be read: {error}")))?;
+    if bytes.len() as u64 > limit {
+        return Err(fail(
+            None,
+            format!("is larger than the limit of {}", super::units::format_bytes(limit)),
+        ));
+    }
+    decode(&bytes).map_err(|(line, message)| fail(line, message.into()))
+}
+
+/// Decodes UTF-8 or UTF-16. A legacy code page cannot be told from the bytes, so it is
+/// accepted only in comments, where a wrong guess changes nothing.
+pub fn decode(bytes: &[u8]) -> Result<String, (Option<usize>, &'static str)> {
+    let (encoding, skip) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+        [1..=255, 0, ..] => (UTF_16LE, 0),
+        [0, 1..=255, ..] => (UTF_16BE, 0),
+        _ => (UTF_8, 0),
+    });
+    let (text, damaged) = encoding.decode_without_bom_handling(&bytes[skip..]);
+    // Some DOS tools end a file with Ctrl-Z.
+    let text = text.trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n");
+    let first_line_with =
+        |wrong: &dyn Fn(&str) -> bool| text.lines().position(wrong).map(|index| index + 1);
+    if let line @ Some(_) = first_line_with(&|line| line.contains('\0')) {
+        return Err((line, "is not a text file in UTF-8 or UTF-16"));
+    }
+    let is_damaged = |line: &str| {
+        line.split_once(char::REPLACEMENT_CHARACTER)
+            .is_some_and(|(before, _)| !opens_comment(before))
+    };
+    match first_line_with(&is_damaged) {
+        line @ Some(_) if damaged => {
+            Err((line, "has text in a legacy code page; save the file as UTF-8"))
+        }
+        _ => Ok(text),
+    }
+}
+
+fn opens_comment(line: &str) -> bool {
+    let mut quote = None;
+    line.chars().any(|character| {
+        match character {
+            '"' | '\'' if quote.is_none() => quote = Some(character),
+            _ if quote == Some(character) => quote = None,
+            _ => {}
+        }
+        character == '#' && quote.is_none()
+    })
+}
+
+/// Escapes what a terminal or a log would obey rather than show.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for character in text.chars() {
+        let reorders = matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        if character.is_control() || reorders {
+            shown.extend(character.escape_default());
+        } else {
+            shown.push(character);
+        }
+    }
+    shown
+}

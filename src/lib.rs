@@ -1,0 +1,12 @@
+//! Hansel, a Named Data Networking router.
+
+pub mod config;
+mod input;
+pub mod status;
+#[cfg(test)]
+mod testing;
+mod time;
+pub mod wire;
+
+pub use config::Config;
+pub use time::Time;

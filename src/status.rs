@@ -1,0 +1,288 @@
+//! What a router reports about itself: the JSON of `hansel status --json`.
+//!
+//! Later versions add keys, and never remove or rename one. Lists that can be long hold their
+//! first [`LIST_LIMIT`] items, and a count stands beside each.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::{Metric, Replacement};
+use crate::wire::Name;
+
+/// The most items in one list.
+pub const LIST_LIMIT: usize = 1000;
+
+macro_rules! reports {
+    ($($item:item)*) => {$(
+        #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+        #[serde(default)]
+        #[non_exhaustive]
+        $item
+    )*};
+}
+
+reports! {
+    /// One router at one moment.
+    pub struct Status {
+        /// The router's name.
+        pub name: String,
+        /// Hansel's version.
+        pub version: String,
+        /// Time since it started.
+        pub uptime_ms: u64,
+        /// The URIs on which it listens.
+        pub listening: Vec<String>,
+        /// Forwarded packets, without management and the domain's own messages.
+        pub traffic: Traffic,
+        /// The store and its schemes.
+        pub cache: Cache,
+        /// Interests that are pending now.
+        pub pending: u64,
+        /// Packets, connections and entries that were refused, by reason. All reasons are listed.
+        pub drops: BTreeMap<String, u64>,
+        /// What the schemes in use have counted since the start.
+        pub counters: BTreeMap<String, u64>,
+        /// What those schemes hold now, such as trails and reservations.
+        pub gauges: BTreeMap<String, u64>,
+        /// The number of faces.
+        pub face_count: u64,
+        /// The faces, by id.
+        pub faces: Vec<Face>,
+        /// The number of routes.
+        pub route_count: u64,
+        /// The routes, by prefix.
+        pub routes: Vec<Route>,
+        /// The prefixes that were asked for most of late, estimated from a sample.
+        pub busiest: Vec<Busy>,
+        /// Set if the router has a domain key.
+        pub domain: Option<Domain>,
+        /// Advance delivery.
+        pub preloads: Vec<Preload>,
+        /// The domain's mirrors.
+        pub mirrors: Vec<Mirror>,
+        /// The Fetch Information Table; its size is the gauge `fit_entries`.
+        pub fit: Vec<FitEntry>,
+    }
+
+    /// Packets and bytes in each direction.
+    pub struct Traffic {
+        /// Interests received.
+        pub in_interests: u64,
+        /// Data received.
+        pub in_data: u64,
+        /// Nacks received.
+        pub in_nacks: u64,
+        /// Bytes received, with link headers.
+        pub in_bytes: u64,
+        /// Interests sent.
+        pub out_interests: u64,
+        /// Data sent.
+        pub out_data: u64,
+        /// Nacks sent.
+        pub out_nacks: u64,
+        /// Bytes sent, with link headers.
+        pub out_bytes: u64,
+    }
+
+    /// The store. Every consumer's Interest is one of a hit, a miss or aggregated.
+    pub struct Cache {
+        /// The placement policy.
+        pub policy: String,
+        /// The replacement policy.
+        pub replacement: Replacement,
+        /// The cache routing.
+        pub routing: String,
+        /// How distances to copies are compared.
+        pub metric: Metric,
+        /// The capacity, if it is in packets.
+        pub capacity_packets: Option<u64>,
+        /// The capacity, if it is in bytes.
+        pub capacity_bytes: Option<u64>,
+        /// Packets held.
+        pub packets: u64,
+        /// Their bytes.
+        pub bytes: u64,
+        /// Those of them that are pinned.
+        pub pinned: u64,
+        /// Interests answered from the store.
+        pub hits: u64,
+        /// Interests that found neither Data nor a pending request.
+        pub misses: u64,
+        /// Interests that joined a pending request.
+        pub aggregated: u64,
+        /// Packets that left to make room.
+        pub evictions: u64,
+    }
+
+    /// A link or a connection.
+    pub struct Face {
+        /// Its number.
+        pub id: u64,
+        /// The other end.
+        pub uri: String,
+        /// This end.
+        pub local_uri: String,
+        /// Whether the other end is on this host.
+        pub local: bool,
+        /// `on-demand`, `persistent` or `permanent`.
+        pub persistency: String,
+        /// False while a permanent face is being redialled.
+        pub up: bool,
+        /// The name of the peer at the other end, if it is one.
+        pub peer: Option<String>,
+        /// Bytes waiting to be sent.
+        pub queued_bytes: u64,
+        /// Everything that crossed it.
+        pub traffic: Traffic,
+        /// The part of `out_bytes` that the domain and the schemes added, pushed-up Data aside.
+        pub control_bytes: u64,
+        /// The part of `out_bytes` that is pushed-up Data.
+        pub pushed_bytes: u64,
+        /// The part of `out_bytes` that is freshness checks and their replies.
+        pub check_bytes: u64,
+    }
+
+    /// One route.
+    pub struct Route {
+        /// The names it leads to.
+        pub prefix: Name,
+        /// The next hop.
+        pub face: u64,
+        /// Lower is preferred.
+        pub cost: u64,
+        /// Who made it: `app`, `static`, `domain`, and so on.
+        pub origin: String,
+        /// Time until it expires, if it does.
+        pub expires_ms: Option<u64>,
+    }
+
+    /// A prefix that is much asked for.
+    pub struct Busy {
+        /// Up to two components.
+        pub prefix: Name,
+        /// Its share of recent Interests, from 0 to 1.
+        pub share: f64,
+    }
+
+    /// The domain, as this router knows it.
+    pub struct Domain {
+        /// Neighbours that hold the key.
+        pub peers: Vec<Peer>,
+        /// The number of routers that can be reached, this one included.
+        pub router_count: u64,
+        /// The number of links between them.
+        pub link_count: u64,
+        /// Those routers, by name.
+        pub routers: Vec<DomainRouter>,
+        /// The links between the listed routers.
+        pub links: Vec<Link>,
+        /// False while routes or centrality are still to be computed.
+        pub settled: bool,
+        /// Control messages that a peer has yet to acknowledge.
+        pub unacknowledged: u64,
+    }
+
+    /// A neighbour that holds the key.
+    pub struct Peer {
+        /// Its name.
+        pub name: String,
+        /// The face that leads to it.
+        pub face: u64,
+        /// The measured one-way delay.
+        pub delay_ms: f64,
+    }
+
+    /// A router of the domain.
+    pub struct DomainRouter {
+        /// Its name.
+        pub name: String,
+        /// Links on the way to it.
+        pub hops: u32,
+        /// The shortest paths through it. In a large domain it is computed only for a policy
+        /// that needs it.
+        pub centrality: Option<f64>,
+        /// Whether it has a route that leaves the domain.
+        pub gateway: bool,
+    }
+
+    /// A link of the domain.
+    pub struct Link {
+        /// One end.
+        pub a: String,
+        /// The other.
+        pub b: String,
+        /// The measured one-way delay.
+        pub delay_ms: f64,
+    }
+
+    /// A name or object that is to stay in the store.
+    pub struct Preload {
+        /// As it was asked for.
+        pub name: Name,
+        /// The version that is held or being fetched.
+        pub object: Option<Name>,
+        /// `waiting` for the producer, `fetching`, `pinned` or `refused`.
+        pub state: String,
+        /// Packets pinned so far.
+        pub packets: u64,
+        /// Packets in all, once that is known.
+        pub total: Option<u64>,
+        /// Bytes pinned so far.
+        pub bytes: u64,
+        /// Why it was refused.
+        pub reason: Option<String>,
+    }
+
+    /// One copy of a popular object.
+    pub struct Mirror {
+        /// The object.
+        pub object: Name,
+        /// The router that holds it.
+        pub holder: String,
+        /// Its packets.
+        pub packets: u64,
+        /// Their bytes.
+        pub bytes: u64,
+        /// Requests that it has answered, as last reported.
+        pub hits: u64,
+        /// Time until it goes, unless it is renewed.
+        pub expires_ms: u64,
+    }
+
+    /// A cached object whose version is checked.
+    pub struct FitEntry {
+        /// Its name without the version.
+        pub prefix: Name,
+        /// The cached version.
+        pub version: u64,
+        /// Requests for its first segment.
+        pub requests: u64,
+        /// Time until the next check; none if its producer does not answer them.
+        pub next_check_ms: Option<u64>,
+    }
+
+    /// What a router knows about copies of one Data.
+    pub struct Trail {
+        /// The Data's name.
+        pub name: Name,
+        /// Whether this router holds a copy.
+        pub stored: bool,
+        /// The way to the producer.
+        pub toward_producer: Option<TrailHop>,
+        /// The ways to copies.
+        pub outs: Vec<TrailHop>,
+    }
+
+    /// One way from a router.
+    pub struct TrailHop {
+        /// The face.
+        pub face: u64,
+        /// The peer at its other end, if it is one.
+        pub peer: Option<String>,
+        /// Links to the producer or the nearest copy, where the scheme keeps that.
+        pub hops: Option<u32>,
+        /// The one-way delay to it, likewise.
+        pub delay_ms: Option<f64>,
+    }
+}

@@ -1,0 +1,202 @@
+//! Data packets.
+
+use std::time::Duration;
+
+use sha2::{Digest, Sha256};
+
+use super::tlv::{self, Element, Elements, Order, Put};
+use super::{Component, Malformed, NameRef};
+
+const META_INFO: u32 = 20;
+const CONTENT: u32 = 21;
+const SIGNATURE_INFO: u32 = 22;
+const SIGNATURE_VALUE: u32 = 23;
+const CONTENT_TYPE: u32 = 24;
+const FRESHNESS: u32 = 25;
+const FINAL_BLOCK: u32 = 26;
+pub(super) const SIGNATURE_TYPE: u32 = 27;
+
+/// A checked view of an encoded Data packet. Its signature has not been verified.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Data<'a> {
+    /// The whole packet.
+    pub wire: &'a [u8],
+    /// Its name.
+    pub name: NameRef<'a>,
+    /// The ContentType; 0 for ordinary content.
+    pub content_type: u64,
+    /// For how many milliseconds it answers MustBeFresh Interests from a cache.
+    pub freshness_ms: u64,
+    /// The last component of the name of the object's last segment.
+    pub final_block: Option<Component<'a>>,
+    /// The payload.
+    pub content: &'a [u8],
+    /// The SignatureType.
+    pub signature_type: u64,
+    /// The SignatureValue.
+    pub signature: &'a [u8],
+    /// The bytes that the signature covers.
+    pub signed: &'a [u8],
+}
+
+impl<'a> Data<'a> {
+    /// The SignatureType of a plain SHA-256.
+    pub const DIGEST_SHA256: u64 = 0;
+    /// The ContentType with which a producer says that it has no such Data.
+    pub const APPLICATION_NACK: u64 = 3;
+
+    /// Checks one encoded Data packet.
+    #[inline]
+    pub fn parse(wire: &'a [u8]) -> Result<Self, Malformed> {
+        let value = tlv::unwrap(tlv::DATA, wire)?;
+        let mut elements = Elements(value);
+        let first = elements.next().transpose()?.filter(|first| first.kind == tlv::NAME);
+        let first = first.ok_or(Malformed("a Data must start with its name"))?;
+        let mut data = Self {
+            wire,
+            name: NameRef::parse(first.value)?,
+            content_type: 0,
+            freshness_ms: 0,
+            final_block: None,
+            content: &[],
+            signature_type: 0,
+            signature: &[],
+            signed: &[],
+        };
+        let (mut order, mut has_signature) = (Order::default(), false);
+        while let Some(element) = elements.next().transpose()? {
+            let rank = match element.kind {
+                META_INFO..=SIGNATURE_VALUE => (element.kind - META_INFO + 1) as u8,
+                _ => 0,
+            };
+            if !order.admits(element, rank)? {
+                continue;
+            }
+            match element.kind {
+                META_INFO => data.read_meta_info(element.value)?,
+                CONTENT => data.content = element.value,
+                SIGNATURE_INFO => {
+                    let first = Elements(element.value).next().transpose()?;
+                    let first = first.filter(|first| first.kind == SIGNATURE_TYPE);
+                    data.signature_type = first.ok_or(Malformed("no SignatureType"))?.number()?;
+                    data.signed = &value[..value.len() - elements.0.len()];
+                }
+                _ => (data.signature, has_signature) = (element.value, true),
+            }
+        }
+        if data.signed.is_empty() || !has_signature {
+            return Err(Malformed("a Data has no signature"));
+        }
+        Ok(data)
+    }
+
+    /// The implicit digest, which completes the Data's full name.
+    pub fn digest(&self) -> [u8; 32] {
+        Sha256::digest(self.wire).into()
+    }
+
+    /// Whether it is signed with DigestSha256 and that digest is wrong.
+    pub fn has_wrong_digest(&self) -> bool {
+        self.signature_type == Self::DIGEST_SHA256
+            && Sha256::digest(self.signed)[..] != *self.signature
+    }
+
+    /// The number of the object's last segment, if the packet tells it.
+    pub fn last_segment(&self) -> Option<u64> {
+        self.final_block?.number(Component::SEGMENT)
+    }
+
+    #[inline]
+    fn read_meta_info(&mut self, value: &'a [u8]) -> Result<(), Malformed> {
+        // Applications may put anything after the known elements.
+        let mut latest = 0;
+        for element in Elements(value) {
+            let element = element?;
+            match element.kind {
+                kind if kind <= latest => latest = u32::MAX,
+                CONTENT_TYPE => self.content_type = element.number()?,
+                FRESHNESS => self.freshness_ms = element.number()?,
+                FINAL_BLOCK => {
+                    self.final_block =
+                        Some(Component::from_element(Element::whole(element.value)?)?)
+                }
+                _ => latest = u32::MAX,
+            }
+            latest = latest.max(element.kind);
+        }
+        Ok(())
+    }
+}
+
+/// Encodes a Data packet, signed with DigestSha256.
+#[derive(Clone, Copy, Debug, Default)]
+#[must_use]
+pub struct DataBuilder<'a> {
+    name: NameRef<'a>,
+    content: &'a [u8],
+    content_type: u64,
+    freshness: Duration,
+    last_segment: Option<u64>,
+}
+
+impl<'a> DataBuilder<'a> {
+    /// A packet with this name and payload, stale from the start.
+    pub fn new(name: NameRef<'a>, content: &'a [u8]) -> Self {
+        Self { name, content, ..Self::default() }
+    }
+
+    /// Sets the ContentType.
+    pub fn content_type(self, content_type: u64) -> Self {
+        Self { content_type, ..self }
+    }
+
+    /// Sets the FreshnessPeriod.
+    pub fn freshness(self, freshness: Duration) -> Self {
+        Self { freshness, ..self }
+    }
+
+    /// Sets the FinalBlockId to this segment number.
+    pub fn last_segment(self, last: u64) -> Self {
+        Self { last_segment: Some(last), ..self }
+    }
+
+    /// The packet.
+    #[must_use]
+    pub fn encode(&self) -> Vec<u8> {
+        let mut out = Vec::with_capacity(self.name.as_bytes().len() + self.content.len() + 80);
+        self.encode_into(&mut out);
+        out
+    }
+
+    /// Appends the packet to `out`.
+    pub fn encode_into(&self, out: &mut Vec<u8>) {
+        let freshness = self.freshness.as_millis().try_into().unwrap_or(u64::MAX);
+        let numbers = [(CONTENT_TYPE, self.content_type), (FRESHNESS, freshness)];
+        let numbers = numbers.into_iter().filter(|(_, number)| *number > 0);
+        let final_block = self.last_segment.map(|last| (last, 2 + tlv::number_size(last)));
+        let meta_size =
+            numbers.clone().map(|(_, number)| 2 + tlv::number_size(number)).sum::<usize>()
+                + final_block.map_or(0, |(_, size)| 2 + size);
+        let size = tlv::element_size(tlv::NAME, self.name.as_bytes().len())
+            + tlv::element_size(META_INFO, meta_size)
+            + tlv::element_size(CONTENT, self.content.len())
+            + tlv::element_size(SIGNATURE_INFO, 3)
+            + tlv::element_size(SIGNATURE_VALUE, 32);
+
+        out.put_header(tlv::DATA, size);
+        let start = out.len();
+        out.put_element(tlv::NAME, self.name.as_bytes());
+        out.put_header(META_INFO, meta_size);
+        numbers.for_each(|(kind, number)| out.put_number(kind, number));
+        if let Some((last, size)) = final_block {
+            out.put_header(FINAL_BLOCK, size);
+            out.put_number(Component::SEGMENT.into(), last);
+        }
+        out.put_element(CONTENT, self.content);
+        out.put_header(SIGNATURE_INFO, 3);
+        out.put_number(SIGNATURE_TYPE, Data::DIGEST_SHA256);
+        let signature = Sha256::digest(&out[start..]);
+        out.put_element(SIGNATURE_VALUE, &signature);
+    }
+}

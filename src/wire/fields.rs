@@ -1,0 +1,146 @@
+//! The link header fields in which schemes keep their state. Other NDN stacks ignore them.
+
+use super::tlv::{self, Put};
+
+const FIRST: u32 = 860;
+const COUNT: usize = 24;
+
+/// One of the NDNLPv2 header types 860, 864, ... 952. Each holds a 32-bit number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Field(u8);
+
+impl Field {
+    /// On Data: how many routers below its source it has passed.
+    pub const HOPS: Self = Self::of(860);
+    /// On Data that a cache answered: that router's [`router_tag`](crate::router_tag).
+    pub const SOURCE: Self = Self::of(864);
+    /// On Data: milliseconds since it entered the domain.
+    pub const AGE: Self = Self::of(868);
+    /// The four fields that no built-in scheme will ever use.
+    pub const USER: [Self; 4] = [Self::of(940), Self::of(944), Self::of(948), Self::of(952)];
+
+    /// On an Interest: a [`lane`]. On Data: the lane in which its source was asked.
+    pub(crate) const LANE: Self = Self::of(872);
+    /// On an Interest: what its consumer [`ask`]s to be told.
+    pub(crate) const ASK: Self = Self::of(876);
+    /// On an Interest that a router made: its [`background`] purpose.
+    pub(crate) const BACKGROUND: Self = Self::of(880);
+    /// On a detour: how many more routers it may pass.
+    pub(crate) const BUDGET: Self = Self::of(884);
+
+    pub(crate) const fn of(kind: u32) -> Self {
+        Self::from_kind(kind).expect("a type that is set aside for schemes")
+    }
+
+    pub(super) const fn from_kind(kind: u32) -> Option<Self> {
+        let index = kind.wrapping_sub(FIRST) / 4;
+        if kind.is_multiple_of(4) && index < COUNT as u32 { Some(Self(index as u8)) } else { None }
+    }
+}
+
+/// Interests of different lanes never wait for one another in the PIT.
+pub(crate) mod lane {
+    pub const ORDINARY: u32 = 0;
+    pub const TRAIL: u32 = 1;
+    pub const MIRROR: u32 = 2;
+    pub const RELOCATION: u32 = 3;
+}
+
+pub(crate) mod ask {
+    /// Return `HOPS`, `SOURCE`, `AGE` and `LANE` with the Data.
+    pub const SOURCE: u32 = 1;
+    /// Also return the names of the routers that the Data passed.
+    pub const PATH: u32 = 2;
+}
+
+pub(crate) mod background {
+    /// A fetch whose reply may be cached on the way.
+    pub const FETCH: u32 = 1;
+    /// A freshness check, whose reply nobody stores.
+    pub const CHECK: u32 = 2;
+}
+
+/// The scheme fields of one packet.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Fields {
+    present: u32,
+    values: [u32; COUNT],
+}
+
+impl Fields {
+    /// No fields.
+    pub const NONE: Self = Self { present: 0, values: [0; COUNT] };
+
+    /// A field's value, if it is there.
+    #[inline]
+    pub fn get(&self, field: Field) -> Option<u32> {
+        self.has(field).then(|| self.value(field))
+    }
+
+    /// A field's value, or 0.
+    #[inline]
+    pub fn value(&self, field: Field) -> u32 {
+        self.values[usize::from(field.0)]
+    }
+
+    /// Whether a field is there.
+    #[inline]
+    pub fn has(&self, field: Field) -> bool {
+        self.present >> field.0 & 1 == 1
+    }
+
+    /// Adds or replaces a field.
+    #[inline]
+    pub fn set(&mut self, field: Field, value: u32) {
+        self.present |= 1 << field.0;
+        self.values[usize::from(field.0)] = value;
+    }
+
+    /// These fields and one more.
+    #[must_use]
+    pub fn with(mut self, field: Field, value: u32) -> Self {
+        self.set(field, value);
+        self
+    }
+
+    /// Removes a field and returns its value.
+    #[inline]
+    pub fn take(&mut self, field: Field) -> Option<u32> {
+        let value = self.get(field);
+        self.present &= !(1 << field.0);
+        self.values[usize::from(field.0)] = 0;
+        value
+    }
+
+    /// Whether there are none.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.present == 0
+    }
+
+    pub(crate) fn only(&self, kept: &[Field]) -> Self {
+        let present = kept.iter().filter_map(|&field| Some((field, self.get(field)?)));
+        present.fold(Self::NONE, |fields, (field, value)| fields.with(field, value))
+    }
+
+    #[inline]
+    pub(crate) fn size(&self) -> usize {
+        self.iter().map(|(_, value)| 4 + tlv::number_size(value)).sum()
+    }
+
+    #[inline]
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        self.iter().for_each(|(kind, value)| out.put_number(kind, value));
+    }
+
+    #[inline]
+    fn iter(&self) -> impl Iterator<Item = (u32, u64)> {
+        let mut left = self.present;
+        std::iter::from_fn(move || {
+            let index = left.trailing_zeros();
+            let value = *self.values.get(index as usize)?;
+            left &= left - 1;
+            Some((FIRST + 4 * index, value.into()))
+        })
+    }
+}

@@ -1,0 +1,318 @@
+//! Interest packets.
+
+use std::time::Duration;
+
+use sha2::{Digest, Sha256};
+
+use super::tlv::{self, Elements, Order, Put};
+use super::{Component, Data, Malformed, NameRef, data};
+
+const CAN_BE_PREFIX: u32 = 33;
+const MUST_BE_FRESH: u32 = 18;
+const FORWARDING_HINT: u32 = 30;
+const DELEGATION: u32 = 31;
+const NONCE: u32 = 10;
+const LIFETIME: u32 = 12;
+const HOP_LIMIT: u32 = 34;
+const PARAMETERS: u32 = 36;
+const SIGNATURE_INFO: u32 = 44;
+const SIGNATURE_VALUE: u32 = 46;
+const SIGNATURE_NONCE: u32 = 38;
+const SIGNATURE_TIME: u32 = 40;
+
+/// A checked view of an encoded Interest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Interest<'a> {
+    /// The whole packet.
+    pub wire: &'a [u8],
+    /// The name asked for.
+    pub name: NameRef<'a>,
+    /// Whether Data with a longer name will do.
+    pub can_be_prefix: bool,
+    /// Whether a cache may answer only with fresh Data.
+    pub must_be_fresh: bool,
+    /// The number by which loops are found.
+    pub nonce: Option<u32>,
+    /// How long it stays pending, in milliseconds.
+    pub lifetime_ms: u64,
+    /// How many more routers it may pass.
+    pub hop_limit: Option<u8>,
+    /// The ApplicationParameters.
+    pub parameters: Option<&'a [u8]>,
+    /// Whether the last component is an implicit digest.
+    pub(crate) by_digest: bool,
+    hint: &'a [u8],
+    /// Offsets into `wire`. The nonce's is where its element is, or belongs.
+    nonce_end: u32,
+    hop_limit_at: u32,
+}
+
+impl<'a> Interest<'a> {
+    /// The lifetime of an Interest that states none.
+    pub const DEFAULT_LIFETIME_MS: u64 = 4000;
+
+    /// Checks one encoded Interest.
+    #[inline]
+    pub fn parse(wire: &'a [u8]) -> Result<Self, Malformed> {
+        let mut elements = Elements(tlv::unwrap(tlv::INTEREST, wire)?);
+        let first = elements.next().transpose()?.filter(|first| first.kind == tlv::NAME);
+        let first = first.ok_or(Malformed("an Interest must start with its name"))?;
+        let (mut parameter_digests, mut by_digest) = (0, false);
+        let name = NameRef::inspect(first.value, |component| {
+            parameter_digests += usize::from(component.kind == Component::PARAMETERS_DIGEST);
+            by_digest = component.kind == Component::IMPLICIT_DIGEST;
+        })?;
+        if name.is_empty() || parameter_digests > 1 {
+            return Err(Malformed("an Interest name is empty or has two parameter digests"));
+        }
+        let offset = |elements: &Elements<'_>| (wire.len() - elements.0.len()) as u32;
+        let mut interest = Self {
+            wire,
+            name,
+            can_be_prefix: false,
+            must_be_fresh: false,
+            nonce: None,
+            lifetime_ms: Self::DEFAULT_LIFETIME_MS,
+            hop_limit: None,
+            parameters: None,
+            by_digest,
+            hint: &[],
+            nonce_end: offset(&elements),
+            hop_limit_at: 0,
+        };
+        let mut order = Order::default();
+        while let Some(element) = elements.next().transpose()? {
+            let rank = match element.kind {
+                CAN_BE_PREFIX => 1,
+                MUST_BE_FRESH => 2,
+                FORWARDING_HINT => 3,
+                NONCE => 4,
+                LIFETIME => 5,
+                HOP_LIMIT => 6,
+                PARAMETERS => 7,
+                _ => 0,
+            };
+            if !order.admits(element, rank)? {
+                continue;
+            }
+            if rank <= 4 {
+                interest.nonce_end = offset(&elements);
+            }
+            match (element.kind, element.value) {
+                (CAN_BE_PREFIX, []) => interest.can_be_prefix = true,
+                (MUST_BE_FRESH, []) => interest.must_be_fresh = true,
+                (FORWARDING_HINT, hint) => {
+                    hint_names(hint).try_for_each(|name| name.map(drop))?;
+                    interest.hint = hint;
+                }
+                (NONCE, &[a, b, c, d]) => interest.nonce = Some(u32::from_be_bytes([a, b, c, d])),
+                (LIFETIME, _) => interest.lifetime_ms = element.number()?,
+                (HOP_LIMIT, &[limit]) => {
+                    interest.hop_limit = Some(limit);
+                    interest.hop_limit_at = offset(&elements) - 1;
+                }
+                (PARAMETERS, parameters) => interest.parameters = Some(parameters),
+                _ => return Err(Malformed("an Interest element has the wrong length")),
+            }
+        }
+        Ok(interest)
+    }
+
+    /// The names in the ForwardingHint.
+    pub fn hints(&self) -> impl Iterator<Item = NameRef<'a>> + use<'a> {
+        hint_names(self.hint).flatten()
+    }
+
+    /// Whether `data` answers this Interest, freshness aside.
+    pub fn matches(&self, data: &Data<'_>) -> bool {
+        if self.by_digest && self.data_name() == data.name {
+            return self.name.as_bytes().ends_with(&data.digest());
+        }
+        data.name == self.name || (self.can_be_prefix && data.name.starts_with(self.name))
+    }
+
+    /// The name without an implicit digest at its end.
+    #[inline]
+    pub(crate) fn data_name(&self) -> NameRef<'a> {
+        let bytes = self.name.as_bytes();
+        NameRef::trusted(&bytes[..bytes.len() - if self.by_digest { 34 } else { 0 }])
+    }
+
+    pub(crate) fn has_hint(&self) -> bool {
+        !self.hint.is_empty()
+    }
+
+    /// Appends the packet with this nonce and HopLimit; all other bytes stay as they are.
+    /// A HopLimit is only replaced, never added.
+    pub(crate) fn rewrite(&self, nonce: u32, hop_limit: Option<u8>, out: &mut Vec<u8>) {
+        let split = self.nonce_end as usize;
+        if self.nonce.is_some() {
+            out.extend_from_slice(&self.wire[..split - 4]);
+            out.extend_from_slice(&nonce.to_be_bytes());
+        } else {
+            let value = tlv::unwrap(tlv::INTEREST, self.wire).unwrap_or_default();
+            out.put_header(tlv::INTEREST, value.len() + 6);
+            out.extend_from_slice(&self.wire[self.wire.len() - value.len()..split]);
+            out.put_element(NONCE, &nonce.to_be_bytes());
+        }
+        out.extend_from_slice(&self.wire[split..]);
+        if let (Some(_), Some(limit)) = (self.hop_limit, hop_limit) {
+            let at = out.len() - (self.wire.len() - self.hop_limit_at as usize);
+            out[at] = limit;
+        }
+    }
+
+    /// The packet without its ForwardingHint.
+    pub(crate) fn without_hint(&self) -> Vec<u8> {
+        let mut out = Vec::with_capacity(self.wire.len());
+        out.put_nested(tlv::INTEREST, |out| {
+            let mut rest = tlv::unwrap(tlv::INTEREST, self.wire).unwrap_or_default();
+            while let Ok((after, element)) = tlv::element(rest) {
+                if element.kind != FORWARDING_HINT {
+                    out.extend_from_slice(&rest[..rest.len() - after.len()]);
+                }
+                rest = after;
+            }
+        });
+        out
+    }
+}
+
+fn hint_names(hint: &[u8]) -> impl Iterator<Item = Result<NameRef<'_>, Malformed>> {
+    Elements(hint).filter_map(|element| match element {
+        Err(error) => Some(Err(error)),
+        Ok(element) if element.kind == tlv::NAME => Some(NameRef::parse(element.value)),
+        Ok(element) if element.kind == DELEGATION => {
+            let name = Elements(element.value).flatten().find(|inner| inner.kind == tlv::NAME);
+            Some(
+                name.ok_or(Malformed("a Delegation has no name"))
+                    .and_then(|name| NameRef::parse(name.value)),
+            )
+        }
+        Ok(element) => {
+            element.is_critical().then_some(Err(Malformed("a critical element in a hint")))
+        }
+    })
+}
+
+/// Encodes an Interest.
+#[derive(Clone, Copy, Debug, Default)]
+#[must_use]
+pub struct InterestBuilder<'a> {
+    name: NameRef<'a>,
+    can_be_prefix: bool,
+    must_be_fresh: bool,
+    hint: Option<NameRef<'a>>,
+    nonce: Option<u32>,
+    lifetime: Option<Duration>,
+    hop_limit: Option<u8>,
+    parameters: Option<&'a [u8]>,
+    signed_at: Option<(u64, u64)>,
+}
+
+impl<'a> InterestBuilder<'a> {
+    /// An Interest for exactly this name.
+    pub fn new(name: NameRef<'a>) -> Self {
+        Self { name, ..Self::default() }
+    }
+
+    /// Sets CanBePrefix.
+    pub fn can_be_prefix(self, can_be_prefix: bool) -> Self {
+        Self { can_be_prefix, ..self }
+    }
+
+    /// Sets MustBeFresh.
+    pub fn must_be_fresh(self, must_be_fresh: bool) -> Self {
+        Self { must_be_fresh, ..self }
+    }
+
+    /// Sets a ForwardingHint of one name.
+    pub fn hint(self, hint: NameRef<'a>) -> Self {
+        Self { hint: Some(hint), ..self }
+    }
+
+    /// Sets the nonce. Without one, the first router adds its own.
+    pub fn nonce(self, nonce: u32) -> Self {
+        Self { nonce: Some(nonce), ..self }
+    }
+
+    /// Sets the InterestLifetime.
+    pub fn lifetime(self, lifetime: Duration) -> Self {
+        Self { lifetime: Some(lifetime), ..self }
+    }
+
+    /// Sets the HopLimit.
+    pub fn hop_limit(self, limit: u8) -> Self {
+        Self { hop_limit: Some(limit), ..self }
+    }
+
+    /// Sets ApplicationParameters; their digest is appended to the name.
+    pub fn parameters(self, parameters: &'a [u8]) -> Self {
+        Self { parameters: Some(parameters), ..self }
+    }
+
+    /// Signs with DigestSha256, as management commands are.
+    pub fn signed(self, unix_ms: u64, signature_nonce: u64) -> Self {
+        Self { signed_at: Some((unix_ms, signature_nonce)), ..self }
+    }
+
+    /// The packet.
+    #[must_use]
+    pub fn encode(&self) -> Vec<u8> {
+        let mut out = Vec::with_capacity(self.name.as_bytes().len() + 32);
+        self.encode_into(&mut out);
+        out
+    }
+
+    /// Appends the packet to `out`.
+    pub fn encode_into(&self, out: &mut Vec<u8>) {
+        let tail = self.tail();
+        out.put_nested(tlv::INTEREST, |out| {
+            let digest_size = if tail.is_empty() { 0 } else { 34 };
+            out.put_header(tlv::NAME, self.name.as_bytes().len() + digest_size);
+            out.extend_from_slice(self.name.as_bytes());
+            if !tail.is_empty() {
+                out.put_element(Component::PARAMETERS_DIGEST.into(), &Sha256::digest(&tail));
+            }
+            if self.can_be_prefix {
+                out.put_header(CAN_BE_PREFIX, 0);
+            }
+            if self.must_be_fresh {
+                out.put_header(MUST_BE_FRESH, 0);
+            }
+            if let Some(hint) = self.hint {
+                out.put_nested(FORWARDING_HINT, |out| out.put_element(tlv::NAME, hint.as_bytes()));
+            }
+            if let Some(nonce) = self.nonce {
+                out.put_element(NONCE, &nonce.to_be_bytes());
+            }
+            if let Some(lifetime) = self.lifetime {
+                out.put_number(LIFETIME, lifetime.as_millis().try_into().unwrap_or(u64::MAX));
+            }
+            if let Some(limit) = self.hop_limit {
+                out.put_element(HOP_LIMIT, &[limit]);
+            }
+            out.extend_from_slice(&tail);
+        });
+    }
+
+    /// Everything that the parameters digest covers.
+    fn tail(&self) -> Vec<u8> {
+        let mut tail = Vec::new();
+        if self.parameters.is_some() || self.signed_at.is_some() {
+            tail.put_element(PARAMETERS, self.parameters.unwrap_or_default());
+        }
+        if let Some((unix_ms, nonce)) = self.signed_at {
+            tail.put_nested(SIGNATURE_INFO, |info| {
+                info.put_number(data::SIGNATURE_TYPE, Data::DIGEST_SHA256);
+                info.put_element(SIGNATURE_NONCE, &nonce.to_be_bytes());
+                info.put_number(SIGNATURE_TIME, unix_ms);
+            });
+            let signature =
+                Sha256::new().chain_update(self.name.as_bytes()).chain_update(&tail).finalize();
+            tail.put_element(SIGNATURE_VALUE, &signature);
+        }
+        tail
+    }
+}
