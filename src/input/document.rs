@@ -79,7 +79,8 @@ impl Document {
                 Value::Table(table) => table.entry(part).or_insert(Table::new().into()),
                 Value::Array(items) => {
                     let last = items.len();
-                    let Some(index) = part.parse().ok().filter(|&index| index <= last) else {
+                    let Some(index) = part.parse::<usize>().ok().filter(|&index| index <= last)
+                    else {
                         return Err(Mistake::new(
                             key,
                             format!("`{part}` must be a position from 0 to {last}"),
