@@ -1,6 +1,7 @@
 //! Hansel, a Named Data Networking router.
 
 pub mod config;
+pub mod daemon;
 mod input;
 pub mod status;
 #[cfg(test)]

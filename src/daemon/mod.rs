@@ -1,0 +1,3 @@
+//! The router on real sockets.
+
+pub(crate) mod socket_path;
