@@ -1,5 +1,6 @@
 //! Hansel, a Named Data Networking router.
 
+pub mod cli;
 pub mod config;
 pub mod daemon;
 mod input;

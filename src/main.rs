@@ -1,0 +1,5 @@
+//! The `hansel` command.
+
+fn main() -> std::process::ExitCode {
+    hansel::cli::main()
+}
