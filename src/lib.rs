@@ -1,6 +1,7 @@
 //! Hansel, a Named Data Networking router.
 
 pub mod cli;
+pub mod client;
 pub mod config;
 pub mod daemon;
 mod input;

@@ -3,8 +3,21 @@
 #[macro_use]
 mod output;
 
+mod advice;
+mod cache;
+mod connect;
+mod face;
+mod get;
 mod keygen;
+mod manual;
+mod peek;
+mod ping;
+mod route;
+mod serve;
+mod status;
+mod stop;
 mod table;
+mod trace;
 
 use std::process::ExitCode;
 
@@ -21,20 +34,54 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Publish a file, a directory or standard input
+    Serve(serve::Args),
+    /// Fetch a file
+    Get(get::Args),
+    /// Measure the round trip to a ping server, or be one
+    Ping(ping::Args),
+    /// Fetch one Data packet
+    Peek(peek::Args),
+    /// Show which router answers a request, and by which way
+    Trace(trace::Args),
+    /// Show what the router is doing
+    Status(status::Args),
+    /// List, add and remove faces
+    Face(face::Args),
+    /// List, add and remove routes
+    Route(route::Args),
+    /// Inspect and change the store
+    Cache(cache::Args),
     /// Write a new domain key to a file
     Keygen(keygen::Args),
+    /// Write the man pages to a folder
+    #[command(hide = true)]
+    Manpages(manual::Args),
+    /// Write completions for bash, zsh and fish to a folder
+    #[command(hide = true)]
+    Completions(manual::Args),
 }
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
+        Command::Serve(args) => block_on(serve::run(args)),
+        Command::Get(args) => block_on(get::run(args)),
+        Command::Ping(args) => block_on(ping::run(args)),
+        Command::Peek(args) => block_on(peek::run(args)),
+        Command::Trace(args) => block_on(trace::run(args)),
+        Command::Status(args) => block_on(status::run(args)),
+        Command::Face(args) => block_on(face::run(args)),
+        Command::Route(args) => block_on(route::run(args)),
+        Command::Cache(args) => block_on(cache::run(args)),
         Command::Keygen(args) => keygen::run(args),
+        Command::Manpages(args) => manual::write_pages(args),
+        Command::Completions(args) => manual::write_completions(args),
     };
     result.map_or_else(|error| output::report(&error), |()| ExitCode::SUCCESS)
 }
 
 /// Runs a command's asynchronous part on the calling thread.
-#[allow(dead_code)]
 fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let result = runtime.block_on(work);

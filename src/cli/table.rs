@@ -1,5 +1,4 @@
 //! Aligned columns for a terminal.
-#![allow(dead_code)]
 
 use std::fmt::{self, Display, Write};
 

@@ -1,0 +1,44 @@
+//! What a user can do about each failure, and the exit status by which a script tells them apart.
+
+use std::io::ErrorKind;
+
+use crate::client::Error;
+
+const NO_ANSWER: u8 = 3;
+const NO_ROUTE: u8 = 4;
+const NO_ROUTER: u8 = 5;
+
+pub fn diagnose(error: &Error) -> (u8, Option<&'static str>) {
+    let (status, advice) = match error {
+        Error::NoRouter { cause, .. } if cause.kind() == ErrorKind::PermissionDenied => {
+            (NO_ROUTER, "Check the permissions of the socket and its folder")
+        }
+        Error::NoRouter { .. } => {
+            (NO_ROUTER, "Start one with `hansel run`, or say where it is with --connect URI")
+        }
+        Error::Disconnected(_) => (NO_ROUTER, "See its log, and start it again if it has stopped"),
+        Error::RouterSilent => (
+            NO_ANSWER,
+            "It takes commands only from its own host; check --connect, and that it is not stopped",
+        ),
+        Error::NoRoute(_) => (
+            NO_ROUTE,
+            "Check the name and that its producer runs; see `hansel route list` and `hansel route add`",
+        ),
+        Error::NoAnswer(..) | Error::Returned(..) => (
+            NO_ANSWER,
+            "Check that the producer runs and that the links in `hansel face list` work, or raise --timeout",
+        ),
+        Error::NotFound(_) => (1, "Check the name"),
+        Error::NotHansel(_) => (1, "Use that forwarder's own tools, such as nfdc"),
+        Error::Damaged(_) => {
+            (1, "If a cache holds the bad copy, remove it with `hansel cache erase NAME`")
+        }
+        Error::Refused { code: 403, .. } => (
+            1,
+            "Connect to its Unix socket as root, as the router's user or as a member of management.group",
+        ),
+        _ => return (1, None),
+    };
+    (status, Some(advice))
+}

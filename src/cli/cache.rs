@@ -1,0 +1,178 @@
+//! `hansel cache`.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::connect::{self, Connect};
+use super::output::{self, counted, or_dash};
+use super::status;
+use super::table::Table;
+use crate::client::{Client, Error};
+use crate::input::units::format_bytes;
+use crate::status::Trail;
+use crate::wire::Name;
+
+const POLL: Duration = Duration::from_millis(100);
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    verb: Option<Verb>,
+    #[command(flatten)]
+    router: Connect,
+}
+
+#[derive(clap::Subcommand)]
+enum Verb {
+    /// Show the store's use, its hits and its preloads; this is the default
+    Info {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// List the names of the stored packets
+    List {
+        /// Only those under this prefix
+        #[arg(value_parser = connect::name)]
+        prefix: Option<Name>,
+    },
+    /// Erase the stored packets under a prefix
+    Erase {
+        /// Use / for all of them
+        #[arg(value_parser = connect::name)]
+        prefix: Name,
+    },
+    /// Set the capacity, until the router restarts
+    Capacity {
+        /// The number of packets
+        packets: u64,
+    },
+    /// Have the router fetch a packet or a whole file, and keep it
+    Preload {
+        /// Its name
+        #[arg(value_parser = connect::name)]
+        name: Name,
+        /// Return at once, while the router fetches
+        #[arg(long)]
+        no_wait: bool,
+        /// Stop waiting after this long without progress; the router keeps trying
+        #[arg(long, value_name = "TIME", default_value = "15s", value_parser = connect::time)]
+        timeout: Duration,
+    },
+    /// End a preload, so that its packets can be evicted
+    Unpin {
+        /// The name that was preloaded
+        #[arg(value_parser = connect::name)]
+        name: Name,
+    },
+    /// Show where the router believes copies of a packet to be
+    Trail {
+        /// A packet's name, or a file's, which stands for the first segment of its latest version
+        #[arg(value_parser = connect::name)]
+        name: Name,
+        /// Ask about this very name, without looking for a version
+        #[arg(long)]
+        exact: bool,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+pub async fn run(args: Args) -> Result<()> {
+    let mut client = args.router.open().await?;
+    match args.verb.unwrap_or(Verb::Info { json: false }) {
+        Verb::Info { json: true } => output::json(&client.status().await?.cache),
+        Verb::Info { json: false } => {
+            let status = client.status().await?;
+            status::print_store(&status.cache)?;
+            status::print_preloads(&status.preloads)
+        }
+        Verb::List { prefix } => {
+            let (mut names, prefix) = (client.stored().await?, prefix.unwrap_or_default());
+            names.retain(|name| name.view().starts_with(prefix.view()));
+            names.sort();
+            names.iter().try_for_each(|name| say!("{name}"))
+        }
+        Verb::Erase { prefix } => {
+            say!("Erased {}", counted(client.erase(prefix.view()).await?, "packet"))
+        }
+        Verb::Capacity { packets } => {
+            client.set_capacity(packets).await?;
+            say!("The store now holds up to {}", counted(packets, "packet"))
+        }
+        Verb::Preload { name, no_wait, timeout } => {
+            client.preload(name.view()).await?;
+            match no_wait {
+                true => say!("Preloading {name}; `hansel cache` shows its progress"),
+                false => follow_preload(&mut client, &name, timeout).await,
+            }
+        }
+        Verb::Unpin { name } => match client.unpin(name.view()).await {
+            Err(Error::Refused { code: 404, .. }) => {
+                bail!("{name} is not preloaded; `hansel cache` lists what is")
+            }
+            result => result.map_err(Into::into).and_then(|()| say!("Unpinned {name}")),
+        },
+        Verb::Trail { name, exact, json } => {
+            let name =
+                if exact { name } else { connect::packet_name(&mut client, name.view()).await };
+            let trail = client.trail(name.view()).await?;
+            if json { output::json(&trail) } else { print_trail(&trail) }
+        }
+    }
+}
+
+async fn follow_preload(client: &mut Client, name: &Name, timeout: Duration) -> Result<()> {
+    let style = ProgressStyle::with_template("{wide_bar} {pos} of {len} packets, {msg}")?;
+    let bar = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
+    let mut progress = Instant::now();
+    loop {
+        let preload = client.preloads().await?.into_iter().find(|preload| preload.name == *name);
+        let preload = preload.with_context(|| format!("{name} was unpinned meanwhile"))?;
+        match preload.state.as_str() {
+            "pinned" => {
+                drop(bar);
+                let (packets, bytes) = (counted(preload.packets, "packet"), preload.bytes);
+                let object = preload.object.unwrap_or(preload.name);
+                return say!("Pinned {object}: {packets}, {}", format_bytes(bytes));
+            }
+            "refused" => bail!(
+                "cannot preload {name}: {}. Unpin something, or raise cache.capacity",
+                preload.reason.as_deref().unwrap_or("it does not fit")
+            ),
+            _ if preload.packets != bar.position() => progress = Instant::now(),
+            _ if progress.elapsed() > timeout => {
+                let context = "the router keeps trying until `hansel cache unpin`, but has had";
+                return Err(anyhow!(Error::NoAnswer(name.clone(), timeout)).context(context));
+            }
+            _ => {}
+        }
+        preload.total.into_iter().for_each(|total| bar.set_length(total));
+        bar.set_position(preload.packets);
+        bar.set_message(if preload.state == "waiting" {
+            "waiting for the producer"
+        } else {
+            "fetching"
+        });
+        tokio::time::sleep(POLL).await;
+    }
+}
+
+fn print_trail(trail: &Trail) -> Result<()> {
+    say!("{} is {}stored here", trail.name, if trail.stored { "" } else { "not " })?;
+    if trail.outs.is_empty() {
+        say!("No trail leads to a copy")?;
+    }
+    let mut table = Table::new(&["TOWARD", ">FACE", "PEER", ">HOPS", ">DELAY"]);
+    let producer = trail.toward_producer.iter().map(|hop| ("the producer", hop));
+    let ways: Vec<_> = producer.chain(trail.outs.iter().map(|hop| ("a copy", hop))).collect();
+    for (toward, hop) in &ways {
+        let delay = or_dash(hop.delay_ms.map(|delay| format!("{delay:.2} ms")));
+        let peer = or_dash(hop.peer.as_ref());
+        table.row([toward.to_string(), hop.face.to_string(), peer, or_dash(hop.hops), delay]);
+    }
+    if ways.is_empty() { Ok(()) } else { say!("\n{table}") }
+}

@@ -1,0 +1,92 @@
+//! What the tools share: finding the router, and reading names and times.
+
+use std::time::Duration;
+
+use anyhow::{Error, Result};
+
+use crate::client::{self, Client, Endpoint, object_of};
+use crate::input::units;
+use crate::wire::{Component, InterestBuilder, Name, NameRef};
+
+const REDIAL: Duration = Duration::from_millis(200);
+const CACHE_TIME: Duration = Duration::from_millis(300);
+
+#[derive(clap::Args)]
+pub struct Connect {
+    /// The router, as unix:///PATH or tcp://HOST:PORT [default: from NDN_CLIENT_TRANSPORT or
+    /// client.conf, or else the default socket]
+    #[arg(long, value_name = "URI", global = true, display_order = 900)]
+    connect: Option<Endpoint>,
+}
+
+impl Connect {
+    pub async fn open(&self) -> Result<Client> {
+        Ok(match &self.connect {
+            Some(endpoint) => Client::connect_to(endpoint).await?,
+            None => Client::connect().await?,
+        })
+    }
+}
+
+/// An unset shell variable must not turn into `/`, which stands for everything.
+pub fn name(text: &str) -> Result<Name, String> {
+    if text.trim().is_empty() {
+        return Err("a name cannot be blank; the root is /".into());
+    }
+    text.parse::<Name>().map_err(|error| error.to_string())
+}
+
+/// A time with a unit, from a millisecond to a day.
+pub fn time(text: &str) -> Result<Duration, String> {
+    let allowed = Duration::from_millis(1)..=Duration::from_secs(86_400);
+    let time = Some(units::parse_duration(text)?).filter(|time| allowed.contains(time));
+    time.ok_or_else(|| "must lie between 1ms and 24h".into())
+}
+
+/// Answers Interests for ever, and registers again whenever the router comes back.
+pub async fn keep_serving(
+    client: &mut Client,
+    mut produce: impl FnMut(&crate::wire::Interest<'_>, &mut Vec<u8>) -> client::Answer,
+) -> Result<()> {
+    loop {
+        let Err(broken) = client.serve(&mut produce).await;
+        note!("hansel: {broken}. Waiting for it to come back");
+        loop {
+            tokio::time::sleep(REDIAL).await;
+            match client.reconnect().await {
+                Ok(()) => break,
+                Err(refusal @ client::Error::Refused { .. }) => return Err(refusal.into()),
+                Err(_) => {}
+            }
+        }
+        note!("Registered again");
+    }
+}
+
+/// When an object's producer is out of reach, adds the name of a version that a cache holds.
+pub async fn with_cached_version(
+    client: &mut Client,
+    name: NameRef<'_>,
+    error: client::Error,
+) -> Error {
+    if matches!(error, client::Error::NoRoute(_) | client::Error::NoAnswer(..))
+        && let any = InterestBuilder::new(name).can_be_prefix(true).lifetime(CACHE_TIME)
+        && let Ok(reply) = client.express(any).await
+        && let Some(object) = object_of(name, reply.data().name).filter(|object| *object != name)
+    {
+        return Error::new(error)
+            .context(format!("{object} is cached, but the latest version is unknown"));
+    }
+    error.into()
+}
+
+/// The name of one packet: an object's name stands for the first segment of its latest version.
+pub async fn packet_name(client: &mut Client, name: NameRef<'_>) -> Name {
+    let last = name.split_last().map(|(_, last)| last.kind);
+    let object = match last {
+        Some(Component::SEGMENT | Component::IMPLICIT_DIGEST) => None,
+        Some(Component::VERSION) => Some(name.to_name()),
+        _ => client.latest_version(name, Duration::from_secs(1)).await.ok(),
+    };
+    object.map_or(name.to_name(), |object| object.view().numbered(Component::SEGMENT, 0))
+}

@@ -1,0 +1,193 @@
+//! What the router reports.
+
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+
+use super::manage::{ON_DEMAND, PERMANENT, unmanaged};
+use super::{Client, Error};
+use crate::status::{Face, Preload, Route, Status, Traffic, Trail};
+use crate::wire::mgmt::{self, HANSEL, NFD, Response};
+use crate::wire::tlv::{self, Elements, Put};
+use crate::wire::{Component, Data, InterestBuilder, Name, NameRef};
+
+const SEGMENT_TIME: Duration = Duration::from_secs(8);
+const MAX_DATASET: usize = 1 << 30;
+
+impl Client {
+    /// A Hansel router's account of itself.
+    pub async fn status(&mut self) -> Result<Status, Error> {
+        self.json(&[b"status"]).await
+    }
+
+    /// What a Hansel router fetches and pins in advance.
+    pub async fn preloads(&mut self) -> Result<Vec<Preload>, Error> {
+        self.json(&[b"preloads"]).await
+    }
+
+    /// What a Hansel router knows about copies of one Data.
+    pub async fn trail(&mut self, name: NameRef<'_>) -> Result<Trail, Error> {
+        let mut element = Vec::new();
+        element.put_element(tlv::NAME, name.as_bytes());
+        self.json(&[b"trail", &element]).await
+    }
+
+    /// The names in a Hansel router's store. It takes privilege.
+    pub async fn stored(&mut self) -> Result<Vec<Name>, Error> {
+        self.require_hansel().await?;
+        let content = self.dataset(HANSEL, &[b"stored"]).await?;
+        Elements(&content).map(|name| Ok(NameRef::parse(name?.value)?.to_name())).collect()
+    }
+
+    /// All faces. Only Hansel tells which are down and which lead to peers.
+    pub async fn faces(&mut self) -> Result<Vec<Face>, Error> {
+        let mut faces = match self.status().await {
+            Ok(status) if status.face_count == status.faces.len() as u64 => return Ok(status.faces),
+            Ok(status) => status.faces,
+            Err(Error::NotHansel(_)) => Vec::new(),
+            Err(error) => return Err(error),
+        };
+        let listed = faces.last().map_or(0, |face| face.id);
+        let content = self.dataset(NFD, &[b"faces", b"list"]).await?;
+        faces.extend(Record(&content).all(mgmt::ENTRY).map(face).filter(|face| face.id > listed));
+        faces.sort_by_key(|face| face.id);
+        Ok(faces)
+    }
+
+    /// All routes, by prefix and cost.
+    pub async fn routes(&mut self) -> Result<Vec<Route>, Error> {
+        let content = self.dataset(NFD, &[b"rib", b"list"]).await?;
+        let mut routes = Vec::new();
+        for entry in Record(&content).all(mgmt::ENTRY) {
+            let prefix = NameRef::parse(entry.first(tlv::NAME).0)?.to_name();
+            routes.extend(entry.all(mgmt::HOP).map(|hop| Route {
+                prefix: prefix.clone(),
+                face: hop.number(mgmt::FACE_ID),
+                cost: hop.number(mgmt::COST),
+                origin: origin_name(hop.number(mgmt::ORIGIN)),
+                expires_ms: tlv::number(hop.first(mgmt::EXPIRATION).0),
+            }));
+        }
+        routes.sort_by(|a, b| (&a.prefix, a.cost, a.face).cmp(&(&b.prefix, b.cost, b.face)));
+        Ok(routes)
+    }
+
+    /// Asking first spares a wait: NFD leaves Hansel's own names unanswered.
+    pub(crate) async fn require_hansel(&mut self) -> Result<(), Error> {
+        let general = self.dataset(NFD, &[b"status", b"general"]).await?;
+        let version = Record(&general).text(field::VERSION);
+        if version.to_lowercase().contains("hansel") {
+            Ok(())
+        } else {
+            Err(Error::NotHansel(version))
+        }
+    }
+
+    async fn json<T: DeserializeOwned>(&mut self, path: &[&[u8]]) -> Result<T, Error> {
+        self.require_hansel().await?;
+        let content = self.dataset(HANSEL, path).await?;
+        serde_json::from_slice(&content).map_err(|error| Error::Protocol(error.to_string()))
+    }
+
+    /// Asks for one segment at a time, because a router may make them as they are asked for.
+    async fn dataset(&mut self, root: NameRef<'_>, path: &[&[u8]]) -> Result<Vec<u8>, Error> {
+        let child = |name: Name, part: &&[u8]| name.view().child(Component::generic(part));
+        let (mut name, mut content) = (path.iter().fold(root.to_name(), child), Vec::new());
+        let mut wanted = None;
+        while content.len() < MAX_DATASET {
+            let interest = InterestBuilder::new(name.view()).lifetime(SEGMENT_TIME);
+            let interest = interest.can_be_prefix(wanted.is_none()).must_be_fresh(wanted.is_none());
+            let reply = self.express(interest).await.map_err(unmanaged)?;
+            let data = reply.data();
+            if data.content_type == Data::APPLICATION_NACK {
+                let Response { code, text, .. } = Response::parse(data.content)?;
+                return Err(Error::Refused { code, text });
+            }
+            let split = data.name.split_number(Component::SEGMENT);
+            let (version, segment) =
+                split.ok_or_else(|| Error::Protocol("a dataset without segments".into()))?;
+            let next = wanted.get_or_insert(0);
+            if segment == *next {
+                content.extend_from_slice(data.content);
+                if data.last_segment() == Some(segment) {
+                    return Ok(content);
+                }
+                *next += 1;
+            }
+            name = version.numbered(Component::SEGMENT, *next);
+        }
+        Err(Error::Protocol("a dataset without an end".into()))
+    }
+}
+
+mod field {
+    pub const VERSION: u32 = 128;
+    pub const SCOPE: u32 = 132;
+    pub const IN_INTERESTS: u32 = 144;
+    pub const IN_DATA: u32 = 145;
+    pub const OUT_INTERESTS: u32 = 146;
+    pub const OUT_DATA: u32 = 147;
+    pub const IN_BYTES: u32 = 148;
+    pub const OUT_BYTES: u32 = 149;
+    pub const IN_NACKS: u32 = 151;
+    pub const OUT_NACKS: u32 = 152;
+}
+
+/// The fields of a dataset or of one of its records. An absent one reads as empty or 0.
+#[derive(Clone, Copy, Default)]
+struct Record<'a>(&'a [u8]);
+
+impl<'a> Record<'a> {
+    fn all(self, kind: u32) -> impl Iterator<Item = Record<'a>> {
+        let fields = Elements(self.0).flatten().filter(move |field| field.kind == kind);
+        fields.map(|field| Record(field.value))
+    }
+
+    fn first(self, kind: u32) -> Self {
+        self.all(kind).next().unwrap_or_default()
+    }
+
+    fn number(self, kind: u32) -> u64 {
+        tlv::number(self.first(kind).0).unwrap_or(0)
+    }
+
+    fn text(self, kind: u32) -> String {
+        String::from_utf8_lossy(self.first(kind).0).into()
+    }
+}
+
+fn face(record: Record<'_>) -> Face {
+    let persistency = match record.number(mgmt::PERSISTENCY) {
+        ON_DEMAND => "on-demand",
+        PERMANENT => "permanent",
+        _ => "persistent",
+    };
+    Face {
+        id: record.number(mgmt::FACE_ID),
+        uri: record.text(mgmt::URI),
+        local_uri: record.text(mgmt::LOCAL_URI),
+        local: record.number(field::SCOPE) == 1,
+        persistency: persistency.into(),
+        up: true,
+        traffic: Traffic {
+            in_interests: record.number(field::IN_INTERESTS),
+            in_data: record.number(field::IN_DATA),
+            in_nacks: record.number(field::IN_NACKS),
+            in_bytes: record.number(field::IN_BYTES),
+            out_interests: record.number(field::OUT_INTERESTS),
+            out_data: record.number(field::OUT_DATA),
+            out_nacks: record.number(field::OUT_NACKS),
+            out_bytes: record.number(field::OUT_BYTES),
+        },
+        ..Face::default()
+    }
+}
+
+fn origin_name(origin: u64) -> String {
+    match origin {
+        mgmt::ORIGIN_APP => "app".into(),
+        mgmt::ORIGIN_DOMAIN => "domain".into(),
+        mgmt::ORIGIN_STATIC => "static".into(),
+        other => other.to_string(),
+    }
+}

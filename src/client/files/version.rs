@@ -1,0 +1,101 @@
+//! One state of one file, read as its segments are asked for.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::time::{Duration, Instant};
+
+use crate::client::unix_ms;
+use crate::wire::{DataBuilder, NameRef};
+
+const READ_AHEAD: usize = 64 << 10;
+/// Longer than a tick of the clock that stamps files, and than one of FAT's.
+const FINE_TICK: Duration = Duration::from_millis(25);
+const COARSE_TICK: Duration = Duration::from_secs(2);
+
+/// What changes whenever a file's content does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stamp {
+    identity: (u64, u64),
+    size: u64,
+    modified: (i64, i64),
+    /// Unlike `modified`, no program can set this back.
+    changed: (i64, i64),
+    is_linked: bool,
+}
+
+impl Stamp {
+    pub fn of(file: &File) -> io::Result<Self> {
+        let found = file.metadata()?;
+        Ok(Self {
+            identity: (found.dev(), found.ino()),
+            size: found.size(),
+            modified: (found.mtime(), found.mtime_nsec()),
+            changed: (found.ctime(), found.ctime_nsec()),
+            is_linked: found.nlink() > 0,
+        })
+    }
+
+    /// Whether another write would show. Within one tick of the clock it might not.
+    pub fn has_settled(&self) -> bool {
+        let (seconds, nanos) = self.changed;
+        let changed_ms = i128::from(seconds) * 1000 + i128::from(nanos) / 1_000_000;
+        let tick = if nanos == 0 { COARSE_TICK } else { FINE_TICK };
+        changed_ms.abs_diff(unix_ms().into()) > tick.as_millis()
+    }
+
+    /// Being replaced or deleted changes a file's stamp, but not what an open handle reads.
+    fn has_content_of(&self, earlier: &Self) -> bool {
+        (self.size, self.modified) == (earlier.size, earlier.modified)
+            && (self.changed == earlier.changed || !self.is_linked)
+    }
+}
+
+pub struct Version {
+    file: File,
+    stamp: Stamp,
+    segment_size: usize,
+    /// The segments in `block`, which are known to be of this version.
+    held: Range<u64>,
+    block: Vec<u8>,
+    has_changed: bool,
+    pub used: Instant,
+}
+
+impl Version {
+    pub fn new(file: File, stamp: Stamp, segment_size: usize) -> Self {
+        let (block, used) = (Vec::new(), Instant::now());
+        Self { file, stamp, segment_size, held: 0..0, block, has_changed: false, used }
+    }
+
+    /// Nothing if the segment lies past the end, or if the file no longer has this content.
+    pub fn segment<'a>(&'a mut self, name: NameRef<'a>, segment: u64) -> Option<DataBuilder<'a>> {
+        let last = self.stamp.size.saturating_sub(1) / self.segment_size as u64;
+        if segment > last || self.has_changed {
+            return None;
+        }
+        if !self.held.contains(&segment) {
+            self.read(segment).ok()?;
+        }
+        let rest = &self.block[(segment - self.held.start) as usize * self.segment_size..];
+        Some(DataBuilder::new(name, &rest[..rest.len().min(self.segment_size)]).last_segment(last))
+    }
+
+    fn read(&mut self, first: u64) -> io::Result<()> {
+        let is_sequential = first == self.held.end;
+        let count = if is_sequential { READ_AHEAD / self.segment_size } else { 1 };
+        let offset = first * self.segment_size as u64;
+        let length = (self.stamp.size - offset).min((count * self.segment_size) as u64);
+        (self.held, self.used) = (0..0, Instant::now());
+        self.block.resize(length as usize, 0);
+        self.file.read_exact_at(&mut self.block, offset)?;
+        // A write stamps the file before it changes bytes, so this comes after the read.
+        self.has_changed = !Stamp::of(&self.file)?.has_content_of(&self.stamp);
+        if self.has_changed {
+            return Err(io::ErrorKind::StaleNetworkFileHandle.into());
+        }
+        self.held = first..first + count as u64;
+        Ok(())
+    }
+}
