@@ -1,15 +1,34 @@
-//! Hansel, a Named Data Networking router.
+//! Hansel, a Named Data Networking router whose caches cooperate.
+//!
+//! - [`client`] fetches and serves Data through a running router.
+//! - [`Router`] is the router itself, as a value without sockets or a clock. [`daemon`] drives
+//!   one over real sockets, and `lab` drives many in virtual time.
+//! - [`placement`] is for writing a caching policy of your own.
+//! - [`wire`], [`config`] and [`status`] are the packets, the settings and the reports.
 
 pub mod cli;
 pub mod client;
 pub mod config;
 pub mod daemon;
+mod drops;
+mod face;
+mod forward;
 mod input;
+mod manage;
+mod router;
+mod scheme;
 pub mod status;
+mod table;
 #[cfg(test)]
 mod testing;
 mod time;
 pub mod wire;
 
 pub use config::Config;
+pub use drops::DropReason;
+pub use face::{FaceId, FaceSpec, Persistency, Queue, Transport};
+pub use manage::Action;
+pub use router::{Router, Start};
+pub use scheme::{Schemes, placement};
 pub use time::Time;
+pub use wire::router_tag;

@@ -49,3 +49,17 @@ impl Sub for Time {
         Duration::from_micros(self.0.saturating_sub(earlier.0))
     }
 }
+
+/// Lets something happen at most once in a period, such as a log line that packets can cause.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Throttle(Time);
+
+impl Throttle {
+    pub fn allows(&mut self, now: Time, period: Duration) -> bool {
+        let allowed = now >= self.0;
+        if allowed {
+            self.0 = now + period;
+        }
+        allowed
+    }
+}

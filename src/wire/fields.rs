@@ -1,5 +1,7 @@
 //! The link header fields in which schemes keep their state. Other NDN stacks ignore them.
 
+use sha2::{Digest, Sha256};
+
 use super::tlv::{self, Put};
 
 const FIRST: u32 = 860;
@@ -12,7 +14,7 @@ pub struct Field(u8);
 impl Field {
     /// On Data: how many routers below its source it has passed.
     pub const HOPS: Self = Self::of(860);
-    /// On Data that a cache answered: that router's [`router_tag`](crate::router_tag).
+    /// On Data that a cache answered: that router's [`router_tag`].
     pub const SOURCE: Self = Self::of(864);
     /// On Data: milliseconds since it entered the domain.
     pub const AGE: Self = Self::of(868);
@@ -36,6 +38,12 @@ impl Field {
         let index = kind.wrapping_sub(FIRST) / 4;
         if kind.is_multiple_of(4) && index < COUNT as u32 { Some(Self(index as u8)) } else { None }
     }
+}
+
+/// The number by which [`Field::SOURCE`] names a router.
+pub fn router_tag(name: &str) -> u32 {
+    let digest = Sha256::digest(name);
+    u32::from_be_bytes(std::array::from_fn(|index| digest[index]))
 }
 
 /// Interests of different lanes never wait for one another in the PIT.

@@ -163,6 +163,13 @@ impl<'a> Interest<'a> {
         }
     }
 
+    /// Replaces the nonce in a copy of this packet.
+    pub(crate) fn put_nonce(&self, nonce: u32, copy: &mut [u8]) {
+        if self.nonce.is_some() {
+            copy[self.nonce_end as usize - 4..][..4].copy_from_slice(&nonce.to_be_bytes());
+        }
+    }
+
     /// The packet without its ForwardingHint.
     pub(crate) fn without_hint(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(self.wire.len());

@@ -14,7 +14,7 @@ pub(crate) mod tlv;
 mod uri;
 
 pub use data::{Data, DataBuilder};
-pub use fields::{Field, Fields};
+pub use fields::{Field, Fields, router_tag};
 pub(crate) use fields::{ask, background, lane};
 pub use frame::{Frame, Headers, NackReason, Packet, frame_length};
 pub use interest::{Interest, InterestBuilder};

@@ -1,0 +1,109 @@
+//! One face's frames on their way out: fragmenting, queueing and congestion marks.
+
+use std::time::Duration;
+
+use crate::Time;
+use crate::wire::{Headers, tlv};
+
+pub const MAX_FRAGMENTS: usize = 400;
+
+/// Encoded frames, back to back.
+#[derive(Debug, Default)]
+pub struct SendQueue {
+    pub buffer: Vec<u8>,
+    start: usize,
+    next_sequence: u64,
+}
+
+impl SendQueue {
+    pub fn bytes(&self) -> &[u8] {
+        &self.buffer[self.start..]
+    }
+
+    pub fn consume(&mut self, bytes: usize) {
+        self.start += bytes;
+        if self.start >= self.buffer.len() / 2 {
+            self.buffer.drain(..self.start);
+            self.start = 0;
+        }
+    }
+
+    /// Appends the packet in frames of at most `mtu` bytes, unless that cannot be done.
+    pub fn fragment(&mut self, headers: &Headers<'_>, packet: &[u8], mtu: usize) -> bool {
+        let numbered = |headers: &Headers<'_>, index: usize, count: usize| {
+            let (mut numbered, sequence) =
+                (*headers, self.next_sequence.wrapping_add(index as u64));
+            numbered.sequence = Some(sequence);
+            numbered.fragment_index = Some(index as u64);
+            numbered.fragment_count = Some(count as u64);
+            numbered.size()
+        };
+        let plain = Headers::default();
+        let framing = 2 * tlv::element_size(1, mtu) - 2 * mtu;
+        let room =
+            |headers| mtu.saturating_sub(framing + numbered(headers, MAX_FRAGMENTS, MAX_FRAGMENTS));
+        let (first_room, later_room) = (room(headers), room(&plain));
+        if first_room == 0 {
+            return false;
+        }
+        let (first, rest) = packet.split_at(first_room.min(packet.len()));
+        let count = 1 + rest.len().div_ceil(later_room);
+        if count > MAX_FRAGMENTS {
+            return false;
+        }
+        for (index, piece) in std::iter::once(first).chain(rest.chunks(later_room)).enumerate() {
+            let mut headers = if index == 0 { *headers } else { plain };
+            headers.sequence = Some(self.next_sequence);
+            headers.fragment_index = Some(index as u64);
+            headers.fragment_count = Some(count as u64);
+            headers.encode(piece, &mut self.buffer);
+            self.next_sequence = self.next_sequence.wrapping_add(1);
+        }
+        true
+    }
+}
+
+/// NFD's marking, after CoDel: a queue that stays long is marked more and more often.
+#[derive(Debug)]
+pub struct Marking {
+    pub enabled: bool,
+    pub interval: Duration,
+    pub threshold: usize,
+    /// Set while the queue is over the threshold.
+    next_mark: Option<Time>,
+    marks: u32,
+}
+
+impl Default for Marking {
+    fn default() -> Self {
+        Self {
+            enabled: true,
+            interval: Duration::from_millis(100),
+            threshold: 65_536,
+            next_mark: None,
+            marks: 0,
+        }
+    }
+}
+
+impl Marking {
+    #[inline]
+    pub(super) fn is_due(&mut self, now: Time, queued: usize) -> bool {
+        if queued <= self.threshold {
+            (self.next_mark, self.marks) = (None, 0);
+            return false;
+        }
+        let due = *self.next_mark.get_or_insert(now + self.interval);
+        if now >= due {
+            self.marks = self.marks.saturating_add(1);
+            self.next_mark =
+                Some(due + self.interval.div_f64((f64::from(self.marks) + 1.0).sqrt()));
+        }
+        now >= due
+    }
+
+    /// Whether the queue has stayed long, rather than filled within one batch.
+    pub(super) fn is_standing(&self) -> bool {
+        self.marks > 0
+    }
+}

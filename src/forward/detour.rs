@@ -1,0 +1,120 @@
+//! Sending an Interest off its route, and back onto it when that fails.
+//!
+//! A detour travels in a lane of its own with a new nonce. So it cannot wait for an entry that
+//! waits for it, and the retry along the route is not taken for a loop.
+
+use std::time::Duration;
+
+use rand::Rng;
+
+use super::{Detour, Forwarder, Request, Steer};
+use crate::Time;
+use crate::table::pit::Diversion;
+use crate::table::{Key, Slot};
+use crate::wire::{Field, Interest, NackReason, lane};
+
+/// How many routers a detour may pass.
+const BUDGET: u32 = 32;
+
+impl Forwarder {
+    /// Offers an Interest to the schemes from `first_scheme` on, and then to the strategy.
+    #[inline]
+    pub(super) fn dispatch(
+        &mut self,
+        slot: Slot,
+        request: &Request<'_>,
+        first_scheme: usize,
+        congestion_mark: u64,
+    ) {
+        let mut follows_fib = request.lane() == lane::ORDINARY;
+        for scheme in first_scheme..self.schemes.len() {
+            match self.schemes[scheme].steer(&mut self.node, request, &mut self.pit[slot].fields) {
+                Steer::Pass => {}
+                Steer::Fib => {
+                    follows_fib = true;
+                    break;
+                }
+                Steer::Detour(detour) => {
+                    if self.divert(slot, request, detour, scheme) {
+                        return;
+                    }
+                }
+            }
+        }
+        if follows_fib {
+            self.run_strategy(slot, request, congestion_mark);
+        } else {
+            self.nack_one(slot, request.face, NackReason::NoRoute);
+        }
+    }
+
+    fn divert(&mut self, slot: Slot, request: &Request<'_>, detour: Detour, scheme: usize) -> bool {
+        let interest = request.interest;
+        let begins_here = request.lane() == lane::ORDINARY;
+        let budget =
+            if begins_here { BUDGET } else { request.fields.value(Field::BUDGET).min(BUDGET) };
+        let is_possible = detour.face != request.face
+            && interest.hop_limit != Some(0)
+            && self.node.faces.peer_on(detour.face).is_some();
+        if budget == 0 || !is_possible {
+            return false;
+        }
+        let entry = &mut self.pit[slot];
+        let fields = entry.fields.with(Field::LANE, detour.lane).with(Field::BUDGET, budget - 1);
+        // Most of the lifetime is kept for the way to the producer.
+        let patience = detour.patience.min(Duration::from_millis(interest.lifetime_ms / 4));
+        let deadline = if begins_here { self.node.now + patience } else { Time::NEVER };
+        entry.diversion = Some(Diversion { face: detour.face, deadline, scheme });
+        self.pit.schedule(slot);
+
+        let mut wire = smallvec::SmallVec::<[u8; 128]>::from_slice(interest.wire);
+        if begins_here {
+            interest.put_nonce(self.node.rng.random(), &mut wire);
+        }
+        if let Ok(renewed) = Interest::parse(&wire) {
+            self.forward_with(slot, &renewed, request.face, detour.face, Some(&fields), 0);
+        }
+        true
+    }
+
+    /// Tells the scheme that diverted an entry that its way through `face` is no good.
+    pub(super) fn report_failure(&mut self, slot: Slot, diversion: Diversion) {
+        let entry = &self.pit[slot];
+        if let Some(scheme) = self.schemes.get_mut(diversion.scheme) {
+            scheme.on_detour_failed(
+                &mut self.node,
+                entry.data_key(),
+                diversion.face,
+                entry.selector.lane,
+            );
+        }
+    }
+
+    /// Ends the detour of an ordinary entry, and sends its Interest on.
+    pub(super) fn abandon_detour(&mut self, slot: Slot) {
+        let diversion = self.pit[slot].diversion.take();
+        self.pit.schedule(slot);
+        let Some(diversion) = diversion else { return };
+        self.report_failure(slot, diversion);
+        self.pit[slot].outs.retain(|out| out.face != diversion.face);
+        // The first asker comes from below. A later one may be the very router that is upstream.
+        self.replay(slot, |forwarder, request| {
+            forwarder.dispatch(slot, request, diversion.scheme + 1, 0)
+        });
+    }
+
+    /// Calls `act` with the oldest Interest of an entry that has not expired.
+    pub(super) fn replay(&mut self, slot: Slot, act: impl FnOnce(&mut Self, &Request<'_>)) {
+        let entry = &self.pit[slot];
+        let Some(record) = entry.ins.iter().find(|record| record.expiry > self.node.now) else {
+            return;
+        };
+        let (wire, fields, face, hash) =
+            (record.wire.clone(), record.fields, record.face, entry.hash);
+        if let Ok(interest) = Interest::parse(&wire) {
+            let key = Key { name: interest.data_name(), hash };
+            let peer = self.node.faces.peer_on(face);
+            act(self, &Request { interest: &interest, key, face, peer, fields: &fields });
+        }
+    }
+}

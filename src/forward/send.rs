@@ -1,0 +1,131 @@
+//! Putting packets on faces, each with the link headers that its receiver may see.
+
+use super::{Node, Notice};
+use crate::face::{FaceId, Kind};
+use crate::table::pit::InRecord;
+use crate::wire::tlv::Put;
+use crate::wire::{Field, Fields, Headers, NackReason, ask, background};
+
+/// What a local client that asks is told about its Data.
+const TOLD: [Field; 4] = [Field::HOPS, Field::SOURCE, Field::AGE, Field::LANE];
+/// Leaves room for the other headers beside a packet of the largest size.
+const LONGEST_PATH: usize = 800;
+
+/// A face that has asked for something.
+#[derive(Clone, Copy, Debug)]
+pub struct Recipient<'a> {
+    pub face: FaceId,
+    pub token: &'a [u8],
+    /// The fields of its Interest.
+    pub asked: &'a Fields,
+}
+
+impl<'a> Recipient<'a> {
+    #[inline]
+    pub fn of(record: &'a InRecord) -> Self {
+        Self { face: record.face, token: &record.token, asked: &record.fields }
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Answer<'a> {
+    pub wire: &'a [u8],
+    pub from: FaceId,
+    pub congestion_mark: u64,
+    pub path: &'a [u8],
+}
+
+impl Node {
+    #[inline]
+    pub(super) fn send_interest(
+        &mut self,
+        to: FaceId,
+        from: FaceId,
+        wire: &[u8],
+        fields: &Fields,
+        congestion_mark: u64,
+    ) {
+        let mut headers = Headers { congestion_mark, ..Headers::default() };
+        if let Some(face) = self.faces.get(to) {
+            headers.incoming_face = face.local_fields.then_some(from.0);
+            if face.peer.is_some() {
+                headers.fields = *fields;
+            }
+        }
+        self.transmit(to, Kind::Interest, &mut headers, wire, fields);
+    }
+
+    #[inline]
+    pub(super) fn send_data(&mut self, to: Recipient<'_>, answer: &Answer<'_>, fields: &Fields) {
+        if to.face.is_internal() {
+            let age_ms = fields.value(Field::AGE);
+            return self.notices.push_back(Notice::Reply {
+                face: to.face,
+                wire: answer.wire.to_vec(),
+                age_ms,
+            });
+        }
+        let mut headers = Headers {
+            token: to.token,
+            congestion_mark: answer.congestion_mark,
+            ..Headers::default()
+        };
+        if let Some(face) = self.faces.get(to.face) {
+            headers.incoming_face = face.local_fields.then_some(answer.from.0);
+            if face.peer.is_some() {
+                headers.fields = *fields;
+            } else if face.spec.local && to.asked.has(Field::ASK) {
+                headers.fields = fields.only(&TOLD);
+            }
+        }
+        let mut path = Vec::new();
+        if to.asked.value(Field::ASK) == ask::PATH
+            && !headers.fields.is_empty()
+            && answer.path.len() < LONGEST_PATH
+        {
+            path.extend_from_slice(answer.path);
+            path.put_sized(self.name.as_bytes());
+        }
+        headers.path = &path;
+        self.transmit(to.face, Kind::Data, &mut headers, answer.wire, to.asked);
+    }
+
+    pub(super) fn send_nack(&mut self, to: Recipient<'_>, interest: &[u8], reason: NackReason) {
+        if !to.face.is_internal() {
+            let mut headers = Headers { token: to.token, nack: Some(reason), ..Headers::default() };
+            self.transmit(to.face, Kind::Nack, &mut headers, interest, to.asked);
+        }
+    }
+
+    /// Sends the router's own answer to a management request, which is not forwarded traffic.
+    pub fn send_management(&mut self, to: Recipient<'_>, data: &[u8]) {
+        let local_fields = self.faces.get(to.face).is_some_and(|face| face.local_fields);
+        let incoming_face = local_fields.then_some(FaceId::MANAGEMENT.0);
+        let mut headers = Headers { token: to.token, incoming_face, ..Headers::default() };
+        if let Err(reason) = self.faces.send(self.now, to.face, Kind::Data, &mut headers, data) {
+            self.drops.count(reason);
+        }
+    }
+
+    #[inline]
+    fn transmit(
+        &mut self,
+        to: FaceId,
+        kind: Kind,
+        headers: &mut Headers<'_>,
+        packet: &[u8],
+        purpose: &Fields,
+    ) {
+        match self.faces.send(self.now, to, kind, headers, packet) {
+            Ok(bytes) => {
+                self.counts.traffic.count_out(kind, bytes);
+                if purpose.value(Field::BACKGROUND) == background::CHECK
+                    && let Some(face) = self.faces.get_mut(to)
+                {
+                    face.check_bytes += bytes;
+                }
+            }
+            Err(reason) => self.drops.count(reason),
+        }
+    }
+}

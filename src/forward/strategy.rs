@@ -1,0 +1,126 @@
+//! The best-route and multicast strategies, as NFD's version 5 of each behaves.
+
+use super::{Forwarder, Request};
+use crate::config::StrategyName;
+use crate::face::FaceId;
+use crate::table::Slot;
+use crate::table::routes::{Hops, Strategy};
+use crate::wire::{NackReason, NameRef, lane};
+use crate::{DropReason, Time};
+
+impl Forwarder {
+    #[inline]
+    pub(super) fn run_strategy(&mut self, slot: Slot, request: &Request<'_>, congestion_mark: u64) {
+        let (hops, strategy) = self.eligible_hops(request);
+        match strategy.kind {
+            StrategyName::BestRoute => {
+                self.best_route(slot, request, &hops, strategy, congestion_mark)
+            }
+            StrategyName::Multicast => {
+                self.multicast(slot, request, &hops, strategy, congestion_mark)
+            }
+        }
+    }
+
+    /// Sends the multicast Interests that wait under a prefix to the hops it has gained.
+    pub fn on_new_routes(&mut self, prefix: NameRef<'_>) {
+        let waiting = self
+            .multicast
+            .iter()
+            .copied()
+            .filter(|&slot| self.pit[slot].name().starts_with(prefix));
+        for slot in waiting.collect::<Vec<_>>() {
+            self.replay(slot, |forwarder, request| {
+                for hop in forwarder.eligible_hops(request).0 {
+                    if forwarder.pit[slot].out(hop.face).is_none() {
+                        forwarder.forward(slot, request, hop.face, 0);
+                    }
+                }
+            });
+        }
+    }
+
+    /// Scope is enforced here, once for both strategies.
+    #[inline]
+    fn eligible_hops(&self, request: &Request<'_>) -> (Hops, Strategy) {
+        let (node, name) = (&self.node, request.interest.name);
+        let (mut hops, strategy) = node.routes.lookup(name);
+        if request.interest.has_hint() {
+            let mut by_hint = request.interest.hints().map(|hint| node.routes.lookup(hint).0);
+            hops = by_hint.find(|hops| !hops.is_empty()).unwrap_or_default();
+        }
+        let is_local = |face: FaceId| {
+            node.faces.get(face).is_some_and(|face| face.spec.local && face.peer.is_none())
+        };
+        let stays_local = name.starts_with(NameRef::LOCALHOST)
+            || (name.starts_with(NameRef::LOCALHOP) && !is_local(request.face));
+        hops.retain(|hop| {
+            let is_up = node.faces.get(hop.face).is_some_and(|face| face.spec.up);
+            hop.face != request.face && is_up && (!stays_local || is_local(hop.face))
+        });
+        (hops, strategy)
+    }
+
+    #[inline]
+    fn best_route(
+        &mut self,
+        slot: Slot,
+        request: &Request<'_>,
+        hops: &Hops,
+        strategy: Strategy,
+        congestion_mark: u64,
+    ) {
+        let (now, entry) = (self.node.now, &mut self.pit[slot]);
+        if !entry.outs.iter().any(|out| out.is_pending(now)) {
+            let Some(cheapest) = hops.first() else {
+                self.node.drops.count(DropReason::NoRoute);
+                return self.nack_one(slot, request.face, NackReason::NoRoute);
+            };
+            return self.forward(slot, request, cheapest.face, congestion_mark);
+        }
+        let last_sent = entry.outs.iter().map(|out| out.sent).max().unwrap_or_default();
+        if request.lane() == lane::ORDINARY
+            && is_suppressed(now, last_sent, &mut entry.suppression_ms, strategy)
+        {
+            return;
+        }
+        let unused =
+            hops.iter().find(|hop| entry.out(hop.face).is_none_or(|out| out.expiry <= now));
+        let used_longest_ago =
+            || hops.iter().min_by_key(|hop| entry.out(hop.face).map(|out| out.sent));
+        if let Some(hop) = unused.or_else(used_longest_ago) {
+            self.forward(slot, request, hop.face, congestion_mark);
+        }
+    }
+
+    fn multicast(
+        &mut self,
+        slot: Slot,
+        request: &Request<'_>,
+        hops: &Hops,
+        strategy: Strategy,
+        congestion_mark: u64,
+    ) {
+        self.multicast.insert(slot);
+        let now = self.node.now;
+        for hop in hops {
+            let out = self.pit[slot].outs.iter_mut().find(|out| out.face == hop.face);
+            if !out.is_some_and(|out| {
+                out.is_pending(now)
+                    && is_suppressed(now, out.sent, &mut out.suppression_ms, strategy)
+            }) {
+                self.forward(slot, request, hop.face, congestion_mark);
+            }
+        }
+    }
+}
+
+/// Whether a repeat comes too soon. Each one that does not lengthens the interval.
+fn is_suppressed(now: Time, last_sent: Time, interval_ms: &mut u32, strategy: Strategy) -> bool {
+    let interval = strategy.initial_ms.max(*interval_ms);
+    let is_too_soon = now < last_sent.after_millis(interval.into());
+    if !is_too_soon {
+        *interval_ms = ((interval as f32 * strategy.multiplier) as u32).min(strategy.max_ms);
+    }
+    is_too_soon
+}

@@ -1,0 +1,48 @@
+//! The commands that concern the store.
+
+use super::command::{Call, Outcome, failure};
+use crate::config::Capacity;
+use crate::table::store::{Store, Usage};
+use crate::wire::mgmt::Parameters;
+
+const ADMIT: u64 = 1;
+const SERVE: u64 = 2;
+/// NFD's limit. A reply that names it makes the client ask again.
+const ERASE_LIMIT: u64 = 256;
+
+pub fn flags(store: &Store) -> u64 {
+    (u64::from(store.admits) * ADMIT) | (u64::from(store.serves) * SERVE)
+}
+
+pub fn configure(call: &mut Call<'_>) -> Outcome {
+    let Parameters { capacity, flags: given, mask, .. } = call.parameters;
+    let store = &mut call.forwarder.node.store;
+    if let Some(packets) = capacity {
+        store.capacity = Capacity::Packets(packets);
+        store.make_room(Usage::default());
+    }
+    let mask = mask.unwrap_or(0);
+    let wanted = (flags(store) & !mask) | (given.unwrap_or(0) & mask);
+    (store.admits, store.serves) = (wanted & ADMIT != 0, wanted & SERVE != 0);
+    Ok(Some(Parameters {
+        capacity: Some(store.slots()),
+        flags: Some(flags(store)),
+        ..Parameters::default()
+    }))
+}
+
+/// Pinned packets stay: they are released by whoever pinned them.
+pub fn erase(call: &mut Call<'_>) -> Outcome {
+    let (name, wanted) = (call.name(), call.parameters.count.unwrap_or(u64::MAX));
+    if wanted == 0 {
+        return Err(failure(400, "the count must be above 0"));
+    }
+    let store = &mut call.forwarder.node.store;
+    let unpinned = store.table.under(name.view()).filter(|&slot| !store.table[slot].is_pinned());
+    let mut slots: Vec<_> = unpinned.take(wanted.min(ERASE_LIMIT + 1) as usize).collect();
+    let has_more = slots.len() as u64 > ERASE_LIMIT;
+    slots.truncate(ERASE_LIMIT as usize);
+    slots.iter().for_each(|&slot| store.remove(slot));
+    let (capacity, count) = (has_more.then_some(ERASE_LIMIT), Some(slots.len() as u64));
+    Ok(Some(Parameters { name: Some(name), capacity, count, ..Parameters::default() }))
+}

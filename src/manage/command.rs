@@ -1,0 +1,165 @@
+//! The commands: which parameters each takes, and who may give it.
+
+use super::{Caller, Manager, cache, faces, routes, strategies};
+use crate::DropReason;
+use crate::config::MAX_PREFIX_DEPTH;
+use crate::face::FaceId;
+use crate::forward::Forwarder;
+use crate::wire::mgmt::*;
+use crate::wire::tlv::NAME;
+use crate::wire::{Interest, Name};
+
+pub struct Call<'a> {
+    pub manager: &'a mut Manager,
+    pub forwarder: &'a mut Forwarder,
+    pub caller: &'a Caller,
+    pub parameters: Parameters,
+    pub is_privileged: bool,
+}
+
+/// The body of a success, nothing if the reply comes later, or a failure.
+pub type Outcome = Result<Option<Parameters>, Box<Response>>;
+
+pub fn failure(code: u64, text: impl Into<String>) -> Box<Response> {
+    Box::new(Response { code, text: text.into(), body: Parameters::default() })
+}
+
+impl Call<'_> {
+    /// The face that the command is about. An absent or zero id means the caller's own.
+    pub fn face(&self) -> FaceId {
+        self.parameters.face_id.filter(|&id| id != 0).map_or(self.caller.face, FaceId)
+    }
+
+    pub fn name(&self) -> Name {
+        self.parameters.name.clone().unwrap_or_default()
+    }
+
+    /// The name, for a command that puts it into the table of prefixes.
+    pub fn prefix(&self) -> Result<Name, Box<Response>> {
+        let too_deep =
+            || failure(414, format!("a prefix may have at most {MAX_PREFIX_DEPTH} components"));
+        Some(self.name()).filter(|name| name.view().len() <= MAX_PREFIX_DEPTH).ok_or_else(too_deep)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Access {
+    OwnFace,
+    Privileged,
+}
+
+struct Command {
+    run: fn(&mut Call<'_>) -> Outcome,
+    access: Access,
+    required: &'static [u32],
+    optional: &'static [u32],
+}
+
+fn find(words: &[&str]) -> Option<Command> {
+    use Access::{OwnFace, Privileged};
+    let command =
+        |run, access, required, optional| Some(Command { run, access, required, optional });
+    match words {
+        ["nfd", "faces", "create"] => command(
+            faces::create,
+            Privileged,
+            &[URI],
+            &[LOCAL_URI, PERSISTENCY, FLAGS, MASK, MARKING_INTERVAL, CONGESTION_THRESHOLD, MTU],
+        ),
+        ["nfd", "faces", "update"] => command(
+            faces::update,
+            OwnFace,
+            &[],
+            &[FACE_ID, PERSISTENCY, FLAGS, MASK, MARKING_INTERVAL, CONGESTION_THRESHOLD, MTU],
+        ),
+        ["nfd", "faces", "destroy"] => command(faces::destroy, Privileged, &[FACE_ID], &[]),
+        ["nfd", "fib", "add-nexthop"] => {
+            command(routes::add_next_hop, OwnFace, &[NAME], &[FACE_ID, COST])
+        }
+        ["nfd", "fib", "remove-nexthop"] => {
+            command(routes::remove_next_hop, OwnFace, &[NAME], &[FACE_ID])
+        }
+        ["nfd", "rib", "register"] => {
+            command(routes::register, OwnFace, &[NAME], &[FACE_ID, ORIGIN, COST, FLAGS, EXPIRATION])
+        }
+        ["nfd", "rib", "unregister"] => {
+            command(routes::unregister, OwnFace, &[NAME], &[FACE_ID, ORIGIN])
+        }
+        ["nfd", "rib", "announce"] => {
+            command(routes::register, OwnFace, &[NAME], &[ORIGIN, COST, EXPIRATION])
+        }
+        ["nfd", "strategy-choice", "set"] => {
+            command(strategies::set, Privileged, &[NAME, STRATEGY], &[])
+        }
+        ["nfd", "strategy-choice", "unset"] => command(strategies::unset, Privileged, &[NAME], &[]),
+        ["nfd", "cs", "config"] => {
+            command(cache::configure, Privileged, &[], &[CAPACITY, FLAGS, MASK])
+        }
+        ["nfd", "cs", "erase"] => command(cache::erase, Privileged, &[NAME], &[COUNT]),
+        _ => None,
+    }
+}
+
+impl Manager {
+    pub(super) fn run_command(
+        &mut self,
+        forwarder: &mut Forwarder,
+        caller: Caller,
+        interest: &Interest<'_>,
+        words: &[&str],
+    ) {
+        let outcome = self.outcome(forwarder, &caller, interest, words);
+        tracing::debug!(face = %caller.face, command = ?words, ok = outcome.is_ok(), "management");
+        respond(&mut forwarder.node, &caller, outcome);
+    }
+
+    fn outcome(
+        &mut self,
+        forwarder: &mut Forwarder,
+        caller: &Caller,
+        interest: &Interest<'_>,
+        words: &[&str],
+    ) -> Outcome {
+        let command = find(words).ok_or_else(|| failure(501, "unknown command"))?;
+        let parameters = match words {
+            [_, _, "announce"] => routes::announced(interest),
+            _ => interest
+                .name
+                .components()
+                .nth(4)
+                .and_then(|component| Parameters::parse(component.value).ok()),
+        };
+        let parameters =
+            parameters.ok_or_else(|| failure(400, "the parameters are missing or malformed"))?;
+        let given = parameters.kinds();
+        let is_complete = command.required.iter().all(|kind| given.contains(kind));
+        let is_foreign =
+            |kind| !command.required.contains(kind) && !command.optional.contains(kind);
+        let mask_is_unpaired = command.optional.contains(&MASK)
+            && parameters.flags.is_some() != parameters.mask.is_some();
+        if !is_complete || given.iter().any(is_foreign) || mask_is_unpaired {
+            return Err(failure(400, "a parameter is missing or does not belong to this command"));
+        }
+
+        let is_privileged = self.is_privileged(&forwarder.node, caller.face);
+        let mut call = Call { manager: self, forwarder, caller, parameters, is_privileged };
+        if !is_privileged && (command.access == Access::Privileged || call.face() != caller.face) {
+            return Err(refuse_unprivileged(&mut call.forwarder.node));
+        }
+        (command.run)(&mut call)
+    }
+}
+
+pub fn refuse_unprivileged(node: &mut crate::forward::Node) -> Box<Response> {
+    node.drops.count(DropReason::Unauthorized);
+    failure(403, "this needs root, the router's user or its management.group, on the Unix socket")
+}
+
+pub fn respond(node: &mut crate::forward::Node, caller: &Caller, outcome: Outcome) {
+    let response = match outcome {
+        Ok(None) => return,
+        Ok(Some(body)) => Response { code: 200, text: "OK".into(), body },
+        Err(response) => *response,
+    };
+    caller.reply(node, &response.encode());
+}

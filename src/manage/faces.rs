@@ -1,0 +1,195 @@
+//! The `faces` commands.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::command::{Call, Outcome, failure, respond};
+use super::{Action, Caller, Manager};
+use crate::DropReason;
+use crate::config::{FaceUri, Protocol};
+use crate::face::{Face, FaceId, Persistency, Transport};
+use crate::forward::Node;
+use crate::wire::MAX_PACKET;
+use crate::wire::mgmt::{Parameters, Response};
+
+const LOCAL_FIELDS: u64 = 1;
+const CONGESTION_MARKING: u64 = 4;
+const SMALLEST_MTU: u64 = 64;
+const MAX_WAITING: usize = 1024;
+
+/// The `faces/create` commands that wait for the driver. Those for one URI share a ticket.
+#[derive(Default)]
+pub struct Dials {
+    issued: u64,
+    waiting: BTreeMap<u64, Vec<(Caller, Parameters)>>,
+}
+
+pub fn flags(face: &Face) -> u64 {
+    (u64::from(face.local_fields) * LOCAL_FIELDS)
+        | (u64::from(face.marking.enabled) * CONGESTION_MARKING)
+}
+
+pub fn create(call: &mut Call<'_>) -> Outcome {
+    let parameters = &call.parameters;
+    let uri = canonical(parameters.uri.as_deref().unwrap_or_default())?;
+    let persistency = Persistency::from_code(parameters.persistency.unwrap_or(0));
+    let persistency = persistency
+        .filter(|&asked| asked != Persistency::OnDemand)
+        .ok_or_else(|| failure(406, "a created face is persistent or permanent"))?;
+    let ip = uri.address().map(|address| address.ip());
+    if parameters.local_uri.is_some()
+        || ip.is_some_and(|ip| ip.is_multicast() || ip.is_unspecified())
+    {
+        return Err(failure(406, "a LocalUri and multicast are not supported"));
+    }
+    let is_udp = uri.protocol == Protocol::Udp;
+    if refused_options(parameters, !is_udp && ip.is_some_and(|ip| ip.is_loopback()), is_udp)
+        != Parameters::default()
+    {
+        return Err(failure(
+            406,
+            "local fields need a local face, and an MTU of at least 64 needs UDP",
+        ));
+    }
+
+    let node = &mut call.forwarder.node;
+    if let Some(face) =
+        node.faces.iter().find(|face| Some(&face.spec.uri) == parameters.uri.as_ref())
+    {
+        return Err(exists(face));
+    }
+    let dials = &mut call.manager.dials;
+    let waiting: usize = dials.waiting.values().map(Vec::len).sum();
+    if waiting >= MAX_WAITING || node.faces.len() + waiting >= node.limits.faces {
+        node.drops.count(DropReason::FaceLimit);
+        return Err(failure(507, "the router's limits.faces is reached"));
+    }
+    let earlier = dials.waiting.iter().find(|(_, callers)| callers[0].1.uri == parameters.uri);
+    let ticket = earlier.map(|(&ticket, _)| ticket).unwrap_or_else(|| {
+        dials.issued += 1;
+        call.manager.actions.push_back(Action::Dial { ticket: dials.issued, uri, persistency });
+        dials.issued
+    });
+    dials.waiting.entry(ticket).or_default().push((call.caller.clone(), parameters.clone()));
+    Ok(None)
+}
+
+impl Manager {
+    pub fn dialled(&mut self, node: &mut Node, ticket: u64, result: &Result<FaceId, String>) {
+        for (index, (caller, parameters)) in
+            self.dials.waiting.remove(&ticket).into_iter().flatten().enumerate()
+        {
+            let outcome = match result.as_ref().map(|&face| node.faces.get_mut(face)) {
+                Ok(Some(face)) if index > 0 => Err(exists(face)),
+                Ok(Some(face)) => {
+                    apply(face, &parameters);
+                    Ok(Some(described(face)))
+                }
+                Ok(None) => Err(failure(504, "the face closed at once")),
+                Err(reason) => Err(failure(504, reason)),
+            };
+            respond(node, &caller, outcome);
+        }
+    }
+}
+
+pub fn update(call: &mut Call<'_>) -> Outcome {
+    let id = call.face();
+    let face = call
+        .forwarder
+        .node
+        .faces
+        .get_mut(id)
+        .ok_or_else(|| failure(404, "there is no such face"))?;
+    let mut refused =
+        refused_options(&call.parameters, face.spec.local, face.spec.transport == Transport::Udp);
+    // A permanent face makes the router dial, which is more than updating one's own face.
+    let may_change = face.spec.transport != Transport::Unix && call.is_privileged;
+    let is_allowed = |code| {
+        Persistency::from_code(code)
+            .is_some_and(|asked| may_change || asked == face.spec.persistency)
+    };
+    refused.persistency = call.parameters.persistency.filter(|&code| !is_allowed(code));
+    if refused != Parameters::default() {
+        return Err(Box::new(Response {
+            code: 409,
+            text: "this face cannot take these settings".into(),
+            body: refused,
+        }));
+    }
+    apply(face, &call.parameters);
+    Ok(Some(Parameters { uri: None, local_uri: None, ..described(face) }))
+}
+
+pub fn destroy(call: &mut Call<'_>) -> Outcome {
+    let id = call
+        .parameters
+        .face_id
+        .filter(|&id| id != 0)
+        .ok_or_else(|| failure(400, "0 is no face id"))?;
+    if call.manager.remove_face(&mut call.forwarder.node, FaceId(id)) {
+        call.manager.actions.push_back(Action::Close(FaceId(id)));
+    }
+    Ok(Some(Parameters { face_id: Some(id), ..Parameters::default() }))
+}
+
+fn canonical(text: &str) -> Result<FaceUri, Box<Response>> {
+    if text
+        .split_once("://")
+        .is_some_and(|(scheme, _)| !scheme.starts_with("udp") && !scheme.starts_with("tcp"))
+    {
+        return Err(failure(406, "only UDP and TCP faces can be created"));
+    }
+    let uri = text
+        .parse::<FaceUri>()
+        .ok()
+        .and_then(|uri| Some(FaceUri::canonical(uri.protocol, uri.address()?)));
+    uri.filter(|uri| uri.to_string() == text)
+        .ok_or_else(|| failure(400, "the URI is not canonical, as udp4://192.0.2.1:6363 is"))
+}
+
+fn refused_options(asked: &Parameters, is_local: bool, is_udp: bool) -> Parameters {
+    let wants_local_fields = asked.flags.unwrap_or(0) & asked.mask.unwrap_or(0) & LOCAL_FIELDS != 0;
+    let flags = (wants_local_fields && !is_local).then_some(LOCAL_FIELDS);
+    Parameters {
+        flags,
+        mask: flags,
+        mtu: asked.mtu.filter(|&mtu| !is_udp || mtu < SMALLEST_MTU),
+        ..Parameters::default()
+    }
+}
+
+fn apply(face: &mut Face, asked: &Parameters) {
+    let mask = asked.mask.unwrap_or(0);
+    let wanted = (flags(face) & !mask) | (asked.flags.unwrap_or(0) & mask);
+    face.local_fields = wanted & LOCAL_FIELDS != 0;
+    face.marking.enabled = wanted & CONGESTION_MARKING != 0;
+    if let Some(persistency) = asked.persistency.and_then(Persistency::from_code) {
+        face.spec.persistency = persistency;
+    }
+    if let Some(nanos) = asked.marking_interval_ns {
+        face.marking.interval = Duration::from_nanos(nanos);
+    }
+    if let Some(threshold) = asked.congestion_threshold {
+        face.marking.threshold = threshold.try_into().unwrap_or(usize::MAX);
+    }
+    if let Some(mtu) = asked.mtu {
+        face.mtu = usize::try_from(mtu).ok().filter(|&mtu| mtu <= MAX_PACKET);
+    }
+}
+
+/// The optional link settings are left out, because python-ndn cannot read them.
+fn described(face: &Face) -> Parameters {
+    Parameters {
+        face_id: Some(face.id.0),
+        uri: Some(face.spec.uri.clone()),
+        local_uri: Some(face.spec.local_uri.clone()),
+        flags: Some(flags(face)),
+        persistency: Some(face.spec.persistency as u64),
+        ..Parameters::default()
+    }
+}
+
+fn exists(face: &Face) -> Box<Response> {
+    Box::new(Response { code: 409, text: "the face exists".into(), body: described(face) })
+}

@@ -1,0 +1,240 @@
+//! The records of NFD's datasets, with their fields in the order that ndn-cxx insists on.
+
+use super::{Manager, cache, faces, strategies};
+use crate::Time;
+use crate::face::{Face, FaceId};
+use crate::forward::{Forwarder, Node};
+use crate::status::Traffic;
+use crate::table::routes::{FIB_ONLY, Prefix};
+use crate::wire::mgmt::*;
+use crate::wire::tlv::{self, Elements, NAME, Put};
+use crate::wire::{MAX_PACKET, Malformed};
+
+const URI_SCHEME: u32 = 131;
+const SCOPE: u32 = 132;
+const LINK_TYPE: u32 = 134;
+const POINT_TO_POINT: u64 = 0;
+const FACE_FILTER: u32 = 150;
+const FACE_EVENT: u32 = 192;
+const FACE_EVENT_KIND: u32 = 193;
+const CHANNEL: u32 = 130;
+
+fn put_numbers(out: &mut Vec<u8>, fields: &[(u32, u64)]) {
+    fields.iter().for_each(|&(kind, number)| out.put_number(kind, number));
+}
+
+fn put_counters(out: &mut Vec<u8>, traffic: &Traffic) {
+    let Traffic { in_interests, in_data, in_nacks, out_interests, out_data, out_nacks, .. } =
+        *traffic;
+    put_numbers(
+        out,
+        &[
+            (144, in_interests),
+            (145, in_data),
+            (151, in_nacks),
+            (146, out_interests),
+            (147, out_data),
+            (152, out_nacks),
+        ],
+    );
+}
+
+pub fn general(manager: &Manager, forwarder: &Forwarder) -> Vec<u8> {
+    const VERSION: u32 = 128;
+    let node = &forwarder.node;
+    let (started, now) = (manager.started_unix_ms, manager.unix_ms(node.now));
+    let [names, fib, pit, store] = [
+        node.routes.prefix_count(),
+        node.routes.routed_prefixes(),
+        forwarder.pit.len(),
+        node.store.table.len(),
+    ]
+    .map(|count| count as u64);
+    let measurements = 0;
+    let mut out = Vec::new();
+    out.put_element(VERSION, concat!("hansel-", env!("CARGO_PKG_VERSION")).as_bytes());
+    put_numbers(
+        &mut out,
+        &[
+            (129, started),
+            (130, now),
+            (131, names),
+            (132, fib),
+            (133, pit),
+            (134, measurements),
+            (135, store),
+        ],
+    );
+    put_counters(&mut out, &node.counts.traffic);
+    put_numbers(&mut out, &[(153, node.counts.satisfied), (154, node.counts.unsatisfied)]);
+    out
+}
+
+pub fn store_info(node: &Node) -> Vec<u8> {
+    let (store, hits, misses) =
+        (&node.store, node.counts.hits, node.counts.misses + node.counts.aggregated);
+    let mut out = Vec::new();
+    out.put_nested(ENTRY, |out| {
+        put_numbers(
+            out,
+            &[
+                (CAPACITY, store.slots()),
+                (FLAGS, cache::flags(store)),
+                (135, store.usage.packets),
+                (129, hits),
+                (130, misses),
+            ],
+        )
+    });
+    out
+}
+
+pub fn channels(uris: &[String]) -> Vec<u8> {
+    let mut out = Vec::new();
+    uris.iter()
+        .for_each(|uri| out.put_nested(CHANNEL, |out| out.put_element(LOCAL_URI, uri.as_bytes())));
+    out
+}
+
+fn put_identity(out: &mut Vec<u8>, face: &Face) {
+    out.put_number(FACE_ID, face.id.0);
+    out.put_element(URI, face.spec.uri.as_bytes());
+    out.put_element(LOCAL_URI, face.spec.local_uri.as_bytes());
+    put_numbers(
+        out,
+        &[
+            (SCOPE, face.spec.local.into()),
+            (PERSISTENCY, face.spec.persistency as u64),
+            (LINK_TYPE, POINT_TO_POINT),
+        ],
+    );
+}
+
+pub fn put_face(out: &mut Vec<u8>, face: &Face) {
+    out.put_nested(ENTRY, |out| {
+        put_identity(out, face);
+        let interval = face.marking.interval.as_nanos().try_into().unwrap_or(u64::MAX);
+        let mtu = face.mtu.unwrap_or(MAX_PACKET) as u64;
+        put_numbers(
+            out,
+            &[
+                (MARKING_INTERVAL, interval),
+                (CONGESTION_THRESHOLD, face.marking.threshold as u64),
+                (MTU, mtu),
+            ],
+        );
+        put_counters(out, &face.traffic);
+        put_numbers(
+            out,
+            &[
+                (148, face.traffic.in_bytes),
+                (149, face.traffic.out_bytes),
+                (FLAGS, faces::flags(face)),
+            ],
+        );
+    });
+}
+
+pub fn face_event(face: &Face, kind: u64) -> Vec<u8> {
+    let mut out = Vec::new();
+    out.put_nested(FACE_EVENT, |out| {
+        out.put_number(FACE_EVENT_KIND, kind);
+        put_identity(out, face);
+        out.put_number(FLAGS, faces::flags(face));
+    });
+    out
+}
+
+/// The conditions of a `faces/query`. Without any, every face passes.
+#[derive(Clone, Debug, Default)]
+pub struct FaceFilter {
+    numbers: Vec<(u32, u64)>,
+    texts: Vec<(u32, Vec<u8>)>,
+}
+
+impl FaceFilter {
+    pub fn parse(wire: &[u8]) -> Result<Self, Malformed> {
+        let mut filter = Self::default();
+        for element in Elements(tlv::unwrap(FACE_FILTER, wire)?).take(16) {
+            let element = element?;
+            match element.kind {
+                FACE_ID | SCOPE | PERSISTENCY | LINK_TYPE => {
+                    filter.numbers.push((element.kind, element.number()?))
+                }
+                URI | LOCAL_URI | URI_SCHEME => {
+                    filter.texts.push((element.kind, element.value.into()))
+                }
+                _ => {}
+            }
+        }
+        Ok(filter)
+    }
+
+    pub fn passes(&self, face: &Face) -> bool {
+        let (spec, FaceId(id)) = (&face.spec, face.id);
+        let number = |kind| match kind {
+            FACE_ID => id,
+            SCOPE => spec.local.into(),
+            PERSISTENCY => spec.persistency as u64,
+            _ => POINT_TO_POINT,
+        };
+        let has_text = |(kind, text): &(u32, Vec<u8>)| match *kind {
+            URI => spec.uri.as_bytes() == text,
+            LOCAL_URI => spec.local_uri.as_bytes() == text,
+            _ => [&spec.uri, &spec.local_uri]
+                .iter()
+                .any(|uri| uri.split(':').next().is_some_and(|scheme| scheme.as_bytes() == text)),
+        };
+        self.numbers.iter().all(|&(kind, wanted)| number(kind) == wanted)
+            && self.texts.iter().all(has_text)
+    }
+}
+
+pub fn put_fib_entry(out: &mut Vec<u8>, node: &Node, prefix: &Prefix) {
+    if prefix.routes.is_empty() {
+        return;
+    }
+    out.put_nested(ENTRY, |out| {
+        out.put_element(NAME, prefix.name.view().as_bytes());
+        for hop in node.routes.lookup(prefix.name.view()).0 {
+            out.put_nested(HOP, |out| put_numbers(out, &[(FACE_ID, hop.face.0), (COST, hop.cost)]));
+        }
+    });
+}
+
+pub fn put_rib_entry(out: &mut Vec<u8>, node: &Node, prefix: &Prefix) {
+    let routes = || prefix.routes.iter().filter(|route| route.origin != FIB_ONLY);
+    if routes().next().is_none() {
+        return;
+    }
+    out.put_nested(ENTRY, |out| {
+        out.put_element(NAME, prefix.name.view().as_bytes());
+        for route in routes() {
+            out.put_nested(HOP, |out| {
+                put_numbers(
+                    out,
+                    &[
+                        (FACE_ID, route.face.0),
+                        (ORIGIN, route.origin),
+                        (COST, route.cost),
+                        (FLAGS, route.flags),
+                    ],
+                );
+                if route.expiry != Time::NEVER {
+                    out.put_number(EXPIRATION, route.expiry.millis_since(node.now));
+                }
+            });
+        }
+    });
+}
+
+pub fn put_strategy_choice(out: &mut Vec<u8>, _: &Node, prefix: &Prefix) {
+    if let Some(strategy) = prefix.strategy {
+        out.put_nested(ENTRY, |out| {
+            out.put_element(NAME, prefix.name.view().as_bytes());
+            out.put_nested(STRATEGY, |out| {
+                out.put_element(NAME, strategies::name_of(strategy).view().as_bytes())
+            });
+        });
+    }
+}

@@ -1,0 +1,99 @@
+//! What a driver tells the router about its faces.
+
+use super::Router;
+use crate::config::Neighbor;
+use crate::face::{FaceId, FaceSpec, Persistency};
+use crate::manage::FaceEvent;
+use crate::table::routes::Route;
+use crate::wire::Name;
+use crate::wire::mgmt::{ORIGIN_APP, ORIGIN_STATIC};
+use crate::{DropReason, Time};
+
+impl Router {
+    /// Sets the URIs that the status and `faces/channels` list.
+    pub fn set_listening(&mut self, uris: Vec<String>) {
+        self.manager.listening = uris;
+    }
+
+    /// Adds a face. An on-demand one is refused, and counted, at `limits.faces`.
+    pub fn add_face(&mut self, now: Time, spec: FaceSpec) -> Option<FaceId> {
+        self.step(now, |router| {
+            let node = &mut router.forwarder.node;
+            if spec.persistency == Persistency::OnDemand && node.faces.len() >= node.limits.faces {
+                node.drops.count(DropReason::FaceLimit);
+                return None;
+            }
+            let face = node.faces.add(spec);
+            router.manager.announce(node, face, FaceEvent::Created);
+            Some(face)
+        })
+    }
+
+    /// Makes a face permanent and gives it a neighbour's routes and options, in place of any
+    /// earlier ones. Its `uri`, `delay` and `loss` are the driver's business.
+    pub fn set_neighbor(&mut self, now: Time, id: FaceId, neighbor: &Neighbor) {
+        self.step(now, |router| {
+            let node = &mut router.forwarder.node;
+            let Some(face) = node.faces.get_mut(id) else { return };
+            face.spec.persistency = Persistency::Permanent;
+            (face.distance, face.mtu) = (neighbor.distance, neighbor.mtu.map(usize::from));
+            let earlier = std::mem::replace(&mut face.configured_routes, neighbor.routes.clone());
+            for prefix in earlier {
+                node.routes.remove(prefix.view(), |route| {
+                    (route.face, route.origin) == (id, ORIGIN_STATIC)
+                });
+            }
+            for prefix in &neighbor.routes {
+                node.routes.add(prefix, Route::new(id, ORIGIN_STATIC, neighbor.cost.into()));
+            }
+        });
+    }
+
+    /// Says whether a permanent face can send. Going down empties its queue.
+    pub fn set_face_up(&mut self, now: Time, id: FaceId, up: bool) {
+        self.step(now, |router| {
+            let node = &mut router.forwarder.node;
+            let Some(face) = node.faces.get_mut(id).filter(|face| face.spec.up != up) else {
+                return;
+            };
+            face.spec.up = up;
+            node.faces.clear_queue(id);
+            node.routes.touch_face(id);
+            router.manager.announce(node, id, if up { FaceEvent::Up } else { FaceEvent::Down });
+        });
+    }
+
+    /// Gives a face the addresses that it has after resolving or redialling.
+    pub fn set_face_uris(&mut self, face: FaceId, uri: String, local_uri: String) {
+        if let Some(face) = self.forwarder.node.faces.get_mut(face) {
+            (face.spec.uri, face.spec.local_uri) = (uri, local_uri);
+        }
+    }
+
+    /// Removes a face with its routes and whatever waits to be sent on it.
+    pub fn remove_face(&mut self, now: Time, face: FaceId) {
+        self.step(now, |router| router.manager.remove_face(&mut router.forwarder.node, face));
+    }
+
+    /// A face as it is now. Management can change its persistency at any time.
+    pub fn face(&self, face: FaceId) -> Option<&FaceSpec> {
+        self.forwarder.node.faces.get(face).map(|face| &face.spec)
+    }
+
+    /// Reports the face that an [`Action::Dial`](crate::Action::Dial) made, or why there is none.
+    pub fn dialled(&mut self, now: Time, ticket: u64, result: Result<FaceId, String>) {
+        self.step(now, |router| {
+            router.manager.dialled(&mut router.forwarder.node, ticket, &result)
+        });
+    }
+
+    /// Adds a route, as if a privileged application on that face had registered it.
+    pub fn add_route(&mut self, now: Time, prefix: &Name, face: FaceId) {
+        self.step(now, |router| {
+            let node = &mut router.forwarder.node;
+            if node.faces.get(face).is_some() {
+                node.routes.add(prefix, Route::new(face, ORIGIN_APP, 0));
+            }
+        });
+    }
+}

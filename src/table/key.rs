@@ -1,0 +1,63 @@
+//! Hashing names. A packet's name is hashed once, for all tables.
+
+use siphasher::sip::SipHasher13;
+
+use crate::wire::NameRef;
+
+/// Keyed, so that nobody on the network can choose names that collide.
+#[derive(Clone, Copy, Debug)]
+pub struct NameHasher(SipHasher13);
+
+impl NameHasher {
+    pub fn new(key: &[u8; 16]) -> Self {
+        Self(SipHasher13::new_with_key(key))
+    }
+
+    #[inline]
+    pub fn key<'a>(&self, name: NameRef<'a>) -> Key<'a> {
+        Key { name, hash: self.0.hash(name.as_bytes()) }
+    }
+}
+
+/// A name with its hash.
+#[derive(Clone, Copy, Debug)]
+pub struct Key<'a> {
+    pub name: NameRef<'a>,
+    pub hash: u64,
+}
+
+/// Counts a table's names by their length in bytes, so that a search for the prefixes of a
+/// name hashes only those that could be there.
+#[derive(Debug, Default)]
+pub struct Lengths {
+    present: u128,
+    counts: Vec<u32>,
+}
+
+impl Lengths {
+    pub fn add(&mut self, name: NameRef<'_>) {
+        self.counts.resize(128, 0);
+        self.counts[class(name)] += 1;
+        self.present |= 1 << class(name);
+    }
+
+    pub fn remove(&mut self, name: NameRef<'_>) {
+        self.counts[class(name)] -= 1;
+        if self.counts[class(name)] == 0 {
+            self.present &= !(1 << class(name));
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.present == 0
+    }
+
+    #[inline]
+    pub fn may_hold(&self, name: NameRef<'_>) -> bool {
+        self.present >> class(name) & 1 == 1
+    }
+}
+
+fn class(name: NameRef<'_>) -> usize {
+    name.as_bytes().len() % 128
+}

@@ -1,0 +1,264 @@
+//! The Pending Interest Table.
+
+use smallvec::SmallVec;
+
+use super::index::Index;
+use super::key::Lengths;
+use super::{Deadlines, Key, NameHasher, Slot};
+use crate::Time;
+use crate::face::FaceId;
+use crate::wire::{Data, Fields, Interest, NackReason, NameRef};
+
+const INLINE_INTEREST: usize = 96;
+
+/// What identifies an entry besides its name.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Selector {
+    pub can_be_prefix: bool,
+    pub must_be_fresh: bool,
+    pub lane: u32,
+}
+
+/// The latest Interest from one face.
+#[derive(Debug)]
+pub struct InRecord {
+    pub face: FaceId,
+    pub nonce: u32,
+    pub expiry: Time,
+    pub token: SmallVec<[u8; 16]>,
+    pub fields: Fields,
+    pub wire: SmallVec<[u8; INLINE_INTEREST]>,
+}
+
+impl InRecord {
+    /// How many ordinary Interests' worth of memory one of this size takes.
+    pub const fn weight(size: usize) -> usize {
+        1 + size / 512
+    }
+}
+
+/// The latest Interest sent to one face.
+#[derive(Clone, Copy, Debug)]
+pub struct OutRecord {
+    pub face: FaceId,
+    pub nonce: u32,
+    pub sent: Time,
+    pub expiry: Time,
+    pub nack: Option<NackReason>,
+    /// The multicast strategy's current interval for this face; 0 before the first repeat.
+    pub suppression_ms: u32,
+}
+
+impl OutRecord {
+    pub fn is_pending(&self, now: Time) -> bool {
+        self.nack.is_none() && self.expiry > now
+    }
+}
+
+/// A scheme has sent the Interest off its route.
+#[derive(Clone, Copy, Debug)]
+pub struct Diversion {
+    pub face: FaceId,
+    /// When to give up on it and go on.
+    pub deadline: Time,
+    /// The position of that scheme.
+    pub scheme: usize,
+}
+
+#[derive(Debug, Default)]
+pub struct Entry {
+    name: Vec<u8>,
+    /// Of the name without an implicit digest, which is what arriving Data is hashed by.
+    pub hash: u64,
+    by_digest: bool,
+    pub selector: Selector,
+    pub created: Time,
+    pub ins: Vec<InRecord>,
+    pub outs: Vec<OutRecord>,
+    /// The scheme fields with which it is forwarded.
+    pub fields: Fields,
+    /// What the placement policy wants to remember.
+    pub memo: u32,
+    pub diversion: Option<Diversion>,
+    /// The best-route strategy's current interval; 0 before the first repeat.
+    pub suppression_ms: u32,
+}
+
+impl Entry {
+    pub fn name(&self) -> NameRef<'_> {
+        NameRef::trusted(&self.name)
+    }
+
+    /// The name that Data would have.
+    pub fn data_key(&self) -> Key<'_> {
+        let length = self.name.len() - if self.by_digest { 34 } else { 0 };
+        Key { name: NameRef::trusted(&self.name[..length]), hash: self.hash }
+    }
+
+    /// Tells apart the names that differ only in their digest, for the dead nonces.
+    pub fn full_hash(&self, hasher: &NameHasher) -> u64 {
+        if self.by_digest { hasher.key(self.name()).hash } else { self.hash }
+    }
+
+    #[inline]
+    pub fn out(&self, face: FaceId) -> Option<&OutRecord> {
+        self.outs.iter().find(|out| out.face == face)
+    }
+
+    /// A nonce that the same face sent before is a retransmission, not a loop.
+    #[inline]
+    pub fn is_loop(&self, face: FaceId, nonce: u32) -> bool {
+        let mut senders = self.ins.iter().filter(|record| record.nonce == nonce).peekable();
+        let is_known = senders.peek().is_some() || self.outs.iter().any(|out| out.nonce == nonce);
+        is_known && !senders.any(|record| record.face == face)
+    }
+
+    fn is_live(&self) -> bool {
+        !self.name.is_empty()
+    }
+}
+
+/// Entries are reused with their buffers, so an ordinary Interest allocates nothing.
+#[derive(Debug, Default)]
+pub struct Pit {
+    entries: Vec<Entry>,
+    free: Vec<Slot>,
+    index: Index,
+    /// Of the CanBePrefix entries.
+    prefix_lengths: Lengths,
+    pub deadlines: Deadlines,
+    /// The weight of all in-records.
+    pub weight: usize,
+}
+
+pub type Slots = SmallVec<[Slot; 4]>;
+
+impl Pit {
+    /// More Interests than this for one name and different digests would slow its look-ups.
+    pub const MAX_NAMESAKES: usize = 64;
+
+    pub fn len(&self) -> usize {
+        self.entries.len() - self.free.len()
+    }
+
+    pub fn slot_limit(&self) -> Slot {
+        self.entries.len() as Slot
+    }
+
+    pub fn get(&self, slot: Slot) -> Option<&Entry> {
+        self.entries.get(slot as usize).filter(|entry| entry.is_live())
+    }
+
+    /// The entries whose Data would have this hash.
+    #[inline]
+    pub fn namesakes(&self, hash: u64) -> impl Iterator<Item = Slot> {
+        self.index.candidates(hash)
+    }
+
+    /// Whether an entry is for this Interest, in whatever lane.
+    #[inline]
+    pub fn is_for(&self, slot: Slot, interest: &Interest<'_>) -> bool {
+        let Entry { selector, name, .. } = &self[slot];
+        (selector.can_be_prefix, selector.must_be_fresh)
+            == (interest.can_be_prefix, interest.must_be_fresh)
+            && name == interest.name.as_bytes()
+    }
+
+    /// The entries that a Data satisfies.
+    #[inline]
+    pub fn satisfied_by(&self, data: &Data<'_>, key: Key<'_>, hasher: &NameHasher) -> Slots {
+        let mut digest = None;
+        let mut slots = Slots::new();
+        for slot in self.namesakes(key.hash) {
+            let entry = &self[slot];
+            if entry.data_key().name == key.name
+                && (!entry.by_digest
+                    || entry.name.ends_with(digest.get_or_insert_with(|| data.digest())))
+            {
+                slots.push(slot);
+            }
+        }
+        if !self.prefix_lengths.is_empty() {
+            for prefix in key.name.prefixes() {
+                if prefix.as_bytes().len() < key.name.as_bytes().len()
+                    && self.prefix_lengths.may_hold(prefix)
+                {
+                    let fits = |&slot: &Slot| {
+                        self[slot].selector.can_be_prefix && self[slot].name() == prefix
+                    };
+                    slots.extend(self.namesakes(hasher.key(prefix).hash).filter(fits));
+                }
+            }
+        }
+        slots
+    }
+
+    #[inline]
+    pub fn insert(&mut self, now: Time, interest: &Interest<'_>, hash: u64, lane: u32) -> Slot {
+        let slot = self.free.pop().unwrap_or_else(|| {
+            self.entries.push(Entry {
+                ins: Vec::with_capacity(1),
+                outs: Vec::with_capacity(1),
+                ..Entry::default()
+            });
+            self.slot_limit() - 1
+        });
+        let Interest { can_be_prefix, must_be_fresh, .. } = *interest;
+        let entry = &mut self[slot];
+        entry.name.extend_from_slice(interest.name.as_bytes());
+        entry.selector = Selector { can_be_prefix, must_be_fresh, lane };
+        (entry.hash, entry.by_digest, entry.created) = (hash, interest.by_digest, now);
+        (entry.memo, entry.diversion, entry.suppression_ms) = (0, None, 0);
+        self.index.insert(hash, slot);
+        if can_be_prefix {
+            self.prefix_lengths.add(interest.name);
+        }
+        slot
+    }
+
+    /// The caller has accounted for the entry's in-records.
+    #[inline]
+    pub fn remove(&mut self, slot: Slot) {
+        let entry = &mut self.entries[slot as usize];
+        self.index.remove(entry.hash, slot);
+        if entry.selector.can_be_prefix {
+            self.prefix_lengths.remove(entry.name());
+        }
+        reset(&mut entry.name, 2 * INLINE_INTEREST);
+        reset(&mut entry.ins, 1);
+        reset(&mut entry.outs, 4);
+        self.deadlines.remove(slot);
+        self.free.push(slot);
+    }
+
+    /// Times an entry to its last in-record, or to the end of its diversion.
+    #[inline]
+    pub fn schedule(&mut self, slot: Slot) {
+        let entry = &self[slot];
+        let expiry = entry.ins.iter().map(|record| record.expiry).max().unwrap_or_default();
+        let deadline = entry.diversion.map_or(expiry, |diversion| diversion.deadline.min(expiry));
+        self.deadlines.set(slot, deadline);
+    }
+}
+
+#[inline]
+fn reset<T>(items: &mut Vec<T>, kept_capacity: usize) {
+    items.clear();
+    items.shrink_to(kept_capacity);
+}
+
+impl std::ops::Index<Slot> for Pit {
+    type Output = Entry;
+
+    #[inline]
+    fn index(&self, slot: Slot) -> &Entry {
+        &self.entries[slot as usize]
+    }
+}
+
+impl std::ops::IndexMut<Slot> for Pit {
+    #[inline]
+    fn index_mut(&mut self, slot: Slot) -> &mut Entry {
+        &mut self.entries[slot as usize]
+    }
+}

@@ -1,0 +1,86 @@
+//! Two queues of slots, from which any slot can be removed in constant time.
+
+use crate::table::{NONE, Slot};
+
+pub const LOWER: u8 = 0;
+pub const UPPER: u8 = 1;
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Link {
+    older: Slot,
+    newer: Slot,
+    queue: u8,
+    hits: u8,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Ends {
+    oldest: Slot,
+    newest: Slot,
+    len: u64,
+}
+
+#[derive(Debug)]
+pub struct Queues {
+    links: Vec<Link>,
+    ends: [Ends; 2],
+}
+
+impl Default for Queues {
+    fn default() -> Self {
+        Self { links: Vec::new(), ends: [Ends { oldest: NONE, newest: NONE, len: 0 }; 2] }
+    }
+}
+
+impl Queues {
+    pub fn len(&self, queue: u8) -> u64 {
+        self.ends[usize::from(queue)].len
+    }
+
+    pub fn oldest(&self, queue: u8) -> Option<Slot> {
+        Some(self.ends[usize::from(queue)].oldest).filter(|&slot| slot != NONE)
+    }
+
+    pub fn queue_of(&self, slot: Slot) -> u8 {
+        self.links[slot as usize].queue
+    }
+
+    pub fn hits_mut(&mut self, slot: Slot) -> &mut u8 {
+        &mut self.links[slot as usize].hits
+    }
+
+    #[inline]
+    pub fn push(&mut self, queue: u8, slot: Slot, hits: u8) {
+        if self.links.len() <= slot as usize {
+            self.links.resize(slot as usize + 1, Link::default());
+        }
+        let ends = &mut self.ends[usize::from(queue)];
+        self.links[slot as usize] = Link { older: ends.newest, newer: NONE, queue, hits };
+        match std::mem::replace(&mut ends.newest, slot) {
+            NONE => ends.oldest = slot,
+            older => self.links[older as usize].newer = slot,
+        }
+        ends.len += 1;
+    }
+
+    #[inline]
+    pub fn remove(&mut self, slot: Slot) {
+        let Link { older, newer, queue, .. } = self.links[slot as usize];
+        let ends = &mut self.ends[usize::from(queue)];
+        match older {
+            NONE => ends.oldest = newer,
+            _ => self.links[older as usize].newer = newer,
+        }
+        match newer {
+            NONE => ends.newest = older,
+            _ => self.links[newer as usize].older = older,
+        }
+        ends.len -= 1;
+    }
+
+    #[inline]
+    pub fn requeue(&mut self, queue: u8, slot: Slot, hits: u8) {
+        self.remove(slot);
+        self.push(queue, slot, hits);
+    }
+}

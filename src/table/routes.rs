@@ -1,0 +1,278 @@
+//! The RIB, the FIB and the strategy choices, in one table of prefixes.
+//!
+//! Next hops are derived from the routes at each look-up. So there is no second table to fall
+//! out of step, and a change near the root costs no more than any other.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use smallvec::SmallVec;
+
+use super::key::Lengths;
+use super::{NameHasher, NameTable, Named, Slot};
+use crate::Time;
+use crate::config::{MAX_PREFIX_DEPTH, StrategyName};
+use crate::face::FaceId;
+use crate::wire::mgmt::{CAPTURE, CHILD_INHERIT};
+use crate::wire::{Name, NameRef};
+
+/// The origin of a next hop that was put straight into the FIB. It is not part of the RIB.
+pub const FIB_ONLY: u64 = u64::MAX;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Route {
+    pub face: FaceId,
+    pub origin: u64,
+    pub cost: u64,
+    pub flags: u64,
+    pub expiry: Time,
+    /// Whether whoever made it was privileged.
+    pub trusted: bool,
+}
+
+impl Route {
+    pub fn new(face: FaceId, origin: u64, cost: u64) -> Self {
+        Self { face, origin, cost, flags: CHILD_INHERIT, expiry: Time::NEVER, trusted: true }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Hop {
+    pub cost: u64,
+    pub face: FaceId,
+}
+
+/// Cheapest first.
+pub type Hops = SmallVec<[Hop; 4]>;
+
+/// A strategy, and for how long it ignores an Interest that repeats a pending one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Strategy {
+    pub kind: StrategyName,
+    pub initial_ms: u32,
+    pub max_ms: u32,
+    pub multiplier: f32,
+}
+
+impl Strategy {
+    pub const fn new(kind: StrategyName) -> Self {
+        Self { kind, initial_ms: 10, max_ms: 250, multiplier: 2.0 }
+    }
+}
+
+#[derive(Debug)]
+pub struct Prefix {
+    pub name: Name,
+    pub routes: SmallVec<[Route; 1]>,
+    pub strategy: Option<Strategy>,
+}
+
+impl Named for Prefix {
+    fn name(&self) -> NameRef<'_> {
+        self.name.view()
+    }
+}
+
+#[derive(Debug)]
+pub struct Routes {
+    hasher: NameHasher,
+    table: NameTable<Prefix>,
+    lengths: Lengths,
+    root: Slot,
+    /// For each face, its routes as slot and origin.
+    by_face: BTreeMap<FaceId, BTreeSet<(Slot, u64)>>,
+    expiries: BTreeSet<(Time, Slot, FaceId, u64)>,
+    route_count: usize,
+    routed_prefixes: usize,
+    /// Prefixes whose routes have changed, until the router takes them.
+    pub changed: Vec<Name>,
+}
+
+impl Routes {
+    pub fn new(hasher: NameHasher) -> Self {
+        let mut table = NameTable::default();
+        let strategy = Some(Strategy::new(StrategyName::BestRoute));
+        let root = table.insert(
+            hasher.key(NameRef::default()).hash,
+            Prefix { name: Name::default(), routes: SmallVec::new(), strategy },
+        );
+        Self {
+            hasher,
+            table,
+            lengths: Lengths::default(),
+            root,
+            by_face: BTreeMap::new(),
+            expiries: BTreeSet::new(),
+            route_count: 0,
+            routed_prefixes: 0,
+            changed: Vec::new(),
+        }
+    }
+
+    pub fn route_count(&self) -> usize {
+        self.route_count
+    }
+
+    pub fn routed_prefixes(&self) -> usize {
+        self.routed_prefixes
+    }
+
+    pub fn prefix_count(&self) -> usize {
+        self.table.len()
+    }
+
+    pub fn count_on(&self, face: FaceId) -> usize {
+        self.by_face.get(&face).map_or(0, BTreeSet::len)
+    }
+
+    pub fn get(&self, name: NameRef<'_>) -> Option<&Prefix> {
+        self.table.find(self.hasher.key(name)).map(|slot| &self.table[slot])
+    }
+
+    pub fn iter_from(&self, first: NameRef<'_>) -> impl Iterator<Item = &Prefix> + use<'_> {
+        self.table.iter_from(first).map(|slot| &self.table[slot])
+    }
+
+    /// The next hops and the strategy for a name.
+    #[inline]
+    pub fn lookup(&self, name: NameRef<'_>) -> (Hops, Strategy) {
+        let mut matches = SmallVec::<[&Prefix; 4]>::new();
+        matches.push(&self.table[self.root]);
+        for prefix in name.prefixes().skip(1).take(MAX_PREFIX_DEPTH) {
+            if self.lengths.may_hold(prefix)
+                && let Some(found) = self.get(prefix)
+            {
+                matches.push(found);
+            }
+        }
+        let strategy = matches.iter().rev().find_map(|prefix| prefix.strategy);
+        let routed = matches.iter().rev().copied().filter(|prefix| !prefix.routes.is_empty());
+        (next_hops(routed), strategy.unwrap_or(Strategy::new(StrategyName::BestRoute)))
+    }
+
+    /// Adds a route, or replaces the one with the same face and origin.
+    pub fn add(&mut self, name: &Name, route: Route) {
+        let slot = self.find_or_add(name);
+        let is_same = |other: &Route| (other.face, other.origin) == (route.face, route.origin);
+        let routes = &mut self.table[slot].routes;
+        self.routed_prefixes += usize::from(routes.is_empty());
+        match routes.iter_mut().find(|other| is_same(other)) {
+            Some(old) => {
+                self.expiries.remove(&(old.expiry, slot, route.face, route.origin));
+                *old = route;
+            }
+            None => {
+                routes.push(route);
+                self.route_count += 1;
+                self.by_face.entry(route.face).or_default().insert((slot, route.origin));
+            }
+        }
+        if route.expiry != Time::NEVER {
+            self.expiries.insert((route.expiry, slot, route.face, route.origin));
+        }
+        self.changed.push(name.clone());
+    }
+
+    /// Removes the routes of a prefix that `doomed` picks.
+    pub fn remove(&mut self, name: NameRef<'_>, doomed: impl Fn(&Route) -> bool) {
+        if let Some(slot) = self.table.find(self.hasher.key(name)) {
+            self.remove_at(slot, doomed);
+        }
+    }
+
+    pub fn remove_face(&mut self, face: FaceId) {
+        while let Some(&(slot, _)) = self.by_face.get(&face).and_then(BTreeSet::first) {
+            self.remove_at(slot, |route| route.face == face);
+        }
+    }
+
+    /// Reports a face's prefixes as changed, because the face itself has.
+    pub fn touch_face(&mut self, face: FaceId) {
+        let slots = self.by_face.get(&face).into_iter().flatten();
+        self.changed.extend(slots.map(|&(slot, _)| self.table[slot].name.clone()));
+    }
+
+    /// Chooses a prefix's strategy, or lets it inherit one again.
+    pub fn set_strategy(&mut self, name: &Name, strategy: Option<Strategy>) {
+        let slot = self.find_or_add(name);
+        let fallback = Some(Strategy::new(StrategyName::BestRoute)).filter(|_| slot == self.root);
+        self.table[slot].strategy = strategy.or(fallback);
+        self.drop_if_unused(slot);
+    }
+
+    #[inline]
+    pub fn deadline(&self) -> Time {
+        self.expiries.first().map_or(Time::NEVER, |expiring| expiring.0)
+    }
+
+    pub fn expire(&mut self, now: Time) {
+        for _ in 0..1024 {
+            let Some(&(_, slot, ..)) = self.expiries.first().filter(|first| first.0 <= now) else {
+                return;
+            };
+            self.remove_at(slot, |route| route.expiry <= now);
+        }
+    }
+
+    fn find_or_add(&mut self, name: &Name) -> Slot {
+        let key = self.hasher.key(name.view());
+        self.table.find(key).unwrap_or_else(|| {
+            self.lengths.add(key.name);
+            self.table.insert(
+                key.hash,
+                Prefix { name: name.clone(), routes: SmallVec::new(), strategy: None },
+            )
+        })
+    }
+
+    fn remove_at(&mut self, slot: Slot, doomed: impl Fn(&Route) -> bool) {
+        let prefix = &mut self.table[slot];
+        let before = prefix.routes.len();
+        for route in prefix.routes.iter().filter(|route| doomed(route)) {
+            self.expiries.remove(&(route.expiry, slot, route.face, route.origin));
+            let of_face = self.by_face.entry(route.face).or_default();
+            of_face.remove(&(slot, route.origin));
+            if of_face.is_empty() {
+                self.by_face.remove(&route.face);
+            }
+        }
+        prefix.routes.retain(|route| !doomed(route));
+        if prefix.routes.len() < before {
+            self.route_count -= before - prefix.routes.len();
+            self.routed_prefixes -= usize::from(prefix.routes.is_empty());
+            self.changed.push(prefix.name.clone());
+            self.drop_if_unused(slot);
+        }
+    }
+
+    fn drop_if_unused(&mut self, slot: Slot) {
+        if self.table[slot].routes.is_empty() && self.table[slot].strategy.is_none() {
+            let (prefix, _) = self.table.remove(slot);
+            self.lengths.remove(prefix.name.view());
+        }
+    }
+}
+
+/// Merges the routes of the matching prefixes, longest first, as NFD's RIB does: for each face
+/// the cheapest route of the nearest prefix that has one to give.
+#[inline]
+fn next_hops<'a>(prefixes: impl Iterator<Item = &'a Prefix>) -> Hops {
+    let mut found = SmallVec::<[(FaceId, usize, u64); 4]>::new();
+    for (rank, prefix) in prefixes.enumerate() {
+        let applies = |route: &&Route| rank == 0 || route.flags & CHILD_INHERIT != 0;
+        found.extend(
+            prefix.routes.iter().filter(applies).map(|route| (route.face, rank, route.cost)),
+        );
+        let outside_rib = rank == 0 && prefix.routes.iter().all(|route| route.origin == FIB_ONLY);
+        if outside_rib || prefix.routes.iter().any(|route| route.flags & CAPTURE != 0) {
+            break;
+        }
+    }
+    if let [(face, _, cost)] = found[..] {
+        return smallvec::smallvec![Hop { cost, face }];
+    }
+    found.sort_unstable();
+    found.dedup_by_key(|&mut (face, ..)| face);
+    let mut hops: Hops = found.iter().map(|&(face, _, cost)| Hop { cost, face }).collect();
+    hops.sort_unstable();
+    hops
+}

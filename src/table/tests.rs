@@ -1,0 +1,187 @@
+use std::collections::{BTreeMap, BTreeSet};
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+
+use super::routes::{Route, Routes};
+use super::store::{Details, Pin, Store, Usage};
+use super::*;
+use crate::Time;
+use crate::config::{Capacity, Replacement};
+use crate::face::FaceId;
+use crate::testing::{name, seeded};
+use crate::wire::mgmt::{CAPTURE, CHILD_INHERIT};
+use crate::wire::{Data, DataBuilder, Name, NameRef};
+
+const POLICIES: [Replacement; 5] =
+    [Replacement::Lru, Replacement::Fifo, Replacement::Lfu, Replacement::Slru, Replacement::S3Fifo];
+
+fn hasher() -> NameHasher {
+    NameHasher::new(&[7; 16])
+}
+
+impl Named for Name {
+    fn name(&self) -> NameRef<'_> {
+        self.view()
+    }
+}
+
+fn store(replacement: Replacement, capacity: Capacity) -> Store {
+    let mut store = Store::default();
+    store.capacity = capacity;
+    store.set_replacement(replacement, Protected::Packets(2));
+    store
+}
+
+fn put(store: &mut Store, name: &Name, size: usize, pin: Pin) -> Option<Slot> {
+    let wire = DataBuilder::new(name.view(), &vec![0; size]).encode();
+    let details = Details { pin, ..Details::default() };
+    store.insert(Time::ZERO, &Data::parse(&wire).unwrap(), hasher().key(name.view()), details)
+}
+
+/// Requests each letter in turn, and returns the letters that are left.
+fn survivors(replacement: Replacement, requests: &str) -> String {
+    let mut store = store(replacement, Capacity::Packets(3));
+    for letter in requests.chars() {
+        let name = name(&letter.to_string());
+        match store.table.find(hasher().key(name.view())) {
+            Some(slot) => store.touch(Time::ZERO, slot),
+            None => drop(put(&mut store, &name, 1, Pin(0))),
+        }
+    }
+    let names =
+        store.table.iter_from(NameRef::default()).map(|slot| store.table[slot].name().to_string());
+    names.collect::<String>().replace('/', "")
+}
+
+#[test]
+fn each_replacement_policy_keeps_what_it_should() {
+    assert_eq!(survivors(Replacement::Lru, "abcad"), "acd");
+    assert_eq!(survivors(Replacement::Fifo, "abcad"), "bcd");
+    assert_eq!(survivors(Replacement::Lfu, "aaabbccde"), "ace");
+    assert_eq!(survivors(Replacement::Slru, "aabbcdef"), "abf");
+    assert_eq!(survivors(Replacement::Slru, "aaabbccd"), "bcd");
+    assert_eq!(survivors(Replacement::S3Fifo, "aabcdef"), "aef");
+    // `a` returns while it is still a ghost, so it enters the main queue and outlasts a scan.
+    assert_eq!(survivors(Replacement::S3Fifo, "abcdaefgh"), "agh");
+}
+
+#[test]
+fn a_large_table_finds_everything_after_it_has_split() {
+    let names: Vec<_> = (0..20_000).map(|number| NameRef::default().numbered(50, number)).collect();
+    let mut table = NameTable::default();
+    for name in &names {
+        table.insert(hasher().key(name.view()).hash, name.clone());
+    }
+    assert!(names.iter().all(|name| table.find(hasher().key(name.view())).is_some()));
+    assert!(table.iter_from(NameRef::default()).map(|slot| &table[slot]).eq(&names));
+}
+
+#[test]
+fn a_tally_keeps_the_frequent_name_through_a_stream_of_rare_ones() {
+    let mut tally = Tally::<()>::new(8);
+    for number in 0..1000 {
+        tally.add(name(&format!("/rare/{number}")).view());
+        if number % 4 == 0 {
+            tally.add(name("/often").view());
+        }
+    }
+    let ranked = tally.ranked();
+    assert_eq!((ranked.len(), ranked[0].0, ranked[0].1.seen), (8, &name("/often"), 250));
+}
+
+fn small_name() -> impl Strategy<Value = Name> {
+    vec(0..3u64, 0..4).prop_map(|parts| {
+        parts.iter().fold(Name::default(), |name, &part| name.view().numbered(50, part))
+    })
+}
+
+proptest! {
+    #![proptest_config(seeded(128))]
+
+    #[test]
+    fn a_name_table_behaves_as_an_ordered_set(toggles in vec(small_name(), 0..200), from in small_name()) {
+        let (mut table, mut model) = (NameTable::default(), BTreeSet::new());
+        for name in toggles {
+            let key = hasher().key(name.view());
+            prop_assert_eq!(table.find(key).is_some(), model.remove(&name));
+            if let Some(slot) = table.find(key) {
+                table.remove(slot);
+            } else {
+                table.insert(key.hash, name.clone());
+                model.insert(name);
+            }
+            prop_assert!(table.iter_from(from.view()).map(|slot| &table[slot]).eq(model.range(from.clone()..)));
+        }
+    }
+
+    #[test]
+    fn deadlines_give_the_earliest(steps in vec((0..20u32, proptest::option::of(0..50u64)), 0..200)) {
+        let (mut deadlines, mut model) = (Deadlines::default(), BTreeMap::new());
+        for (slot, time) in steps {
+            match time.map(Time::from_micros) {
+                Some(time) => (deadlines.set(slot, time), model.insert(slot, time)),
+                None => (deadlines.remove(slot), model.remove(&slot)),
+            };
+            prop_assert_eq!(deadlines.earliest(), model.values().copied().min().unwrap_or(Time::NEVER));
+            prop_assert_eq!(deadlines.get(slot), model.get(&slot).copied());
+        }
+    }
+
+    /// Guards against eviction bookkeeping that drifts from the store.
+    #[test]
+    fn the_store_keeps_its_books(policy in 0..5usize, by_bytes: bool, steps in vec((small_name(), 0..6u8, 0..900usize), 0..200)) {
+        let capacity = if by_bytes { Capacity::Bytes(4000) } else { Capacity::Packets(5) };
+        let (mut store, mut pinned) = (store(POLICIES[policy], capacity), BTreeSet::new());
+        for (name, action, size) in steps {
+            match (action, store.table.find(hasher().key(name.view()))) {
+                (0, Some(slot)) => (store.remove(slot), pinned.remove(&name)).0,
+                (1, Some(slot)) => (store.unpin(slot, Pin(1)), pinned.remove(&name)).0,
+                (2, Some(slot)) => store.touch(Time::ZERO, slot),
+                (3, _) => pinned.extend(put(&mut store, &name, size, Pin(1)).map(|_| name)),
+                _ => drop(put(&mut store, &name, size, Pin(0))),
+            }
+            prop_assert!(store.usage.fits(capacity));
+            prop_assert_eq!(store.usage.packets, store.table.len() as u64);
+        }
+        store.capacity = Capacity::Packets(0);
+        store.make_room(Usage::default());
+        let left = store.table.iter_from(NameRef::default()).map(|slot| store.table[slot].name().to_name());
+        prop_assert_eq!(left.collect::<BTreeSet<_>>(), pinned);
+        prop_assert_eq!(store.usage.bytes, store.pinned.bytes);
+    }
+
+    /// Guards against next hops that outlive a face or a Capture route.
+    #[test]
+    fn next_hops_equal_those_worked_out_from_scratch(steps in vec((small_name(), 0..4u64, 0..5u64, 0..9u64), 0..40), asked in small_name()) {
+        let (mut routes, mut model) = (Routes::new(hasher()), BTreeMap::new());
+        for (name, face, flags, cost) in steps {
+            if flags == 4 {
+                routes.remove_face(FaceId(face));
+                model.retain(|(_, other), _| *other != face);
+            } else {
+                routes.add(&name, Route { flags, ..Route::new(FaceId(face), 0, cost) });
+                model.insert((name, face), (flags, cost));
+            }
+        }
+        let (mut inherited, mut expected) = (BTreeMap::new(), BTreeMap::new());
+        for prefix in asked.view().prefixes() {
+            let own: Vec<_> = model.iter().filter(|((name, _), _)| name.view() == prefix).collect();
+            if own.iter().any(|(_, (flags, _))| flags & CAPTURE != 0) {
+                inherited.clear();
+            }
+            if !own.is_empty() {
+                expected = inherited.clone();
+            }
+            for ((_, face), (flags, cost)) in own {
+                expected.insert(*face, *cost);
+                inherited.extend((flags & CHILD_INHERIT != 0).then_some((*face, *cost)));
+            }
+        }
+        let hops = routes.lookup(asked.view()).0;
+        prop_assert!(hops.is_sorted());
+        prop_assert_eq!(hops.iter().map(|hop| (hop.face.0, hop.cost)).collect::<BTreeMap<_, _>>(), expected);
+        (0..4).for_each(|face| routes.remove_face(FaceId(face)));
+        prop_assert_eq!((routes.prefix_count(), routes.route_count(), routes.routed_prefixes()), (1, 0, 0));
+    }
+}
