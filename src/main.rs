@@ -1,5 +1,5 @@
 //! The `hansel` command.
 
 fn main() -> std::process::ExitCode {
-    hansel::cli::main()
+    hansel::cli::main(hansel::Schemes::default())
 }

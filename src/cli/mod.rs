@@ -5,14 +5,17 @@ mod output;
 
 mod advice;
 mod cache;
+mod check;
 mod connect;
 mod face;
 mod get;
+mod health;
 mod keygen;
 mod manual;
 mod peek;
 mod ping;
 mod route;
+mod run;
 mod serve;
 mod status;
 mod stop;
@@ -24,6 +27,8 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
+use crate::Schemes;
+
 /// A Named Data Networking router with cooperative caching, its tools and a simulator
 #[derive(Parser)]
 #[command(name = "hansel", version, max_term_width = 100)]
@@ -34,6 +39,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a router
+    Run(run::Args),
+    /// Check a router's settings
+    Check(check::Args),
     /// Publish a file, a directory or standard input
     Serve(serve::Args),
     /// Fetch a file
@@ -46,6 +55,8 @@ enum Command {
     Trace(trace::Args),
     /// Show what the router is doing
     Status(status::Args),
+    /// Exit with status 0 if the router answers
+    Health(health::Args),
     /// List, add and remove faces
     Face(face::Args),
     /// List, add and remove routes
@@ -62,15 +73,18 @@ enum Command {
     Completions(manual::Args),
 }
 
-/// Runs the command that the process's arguments name.
-pub fn main() -> ExitCode {
+/// Runs the command that the process's arguments name, with these schemes to choose from.
+pub fn main(schemes: Schemes) -> ExitCode {
     let result = match Cli::parse().command {
+        Command::Run(args) => run::run(args, schemes),
+        Command::Check(args) => check::run(&args, &schemes),
         Command::Serve(args) => block_on(serve::run(args)),
         Command::Get(args) => block_on(get::run(args)),
         Command::Ping(args) => block_on(ping::run(args)),
         Command::Peek(args) => block_on(peek::run(args)),
         Command::Trace(args) => block_on(trace::run(args)),
         Command::Status(args) => block_on(status::run(args)),
+        Command::Health(args) => block_on(health::run(args)),
         Command::Face(args) => block_on(face::run(args)),
         Command::Route(args) => block_on(route::run(args)),
         Command::Cache(args) => block_on(cache::run(args)),

@@ -1,0 +1,27 @@
+//! `hansel check`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use crate::Schemes;
+use crate::daemon::settings::Settings;
+use crate::input::text::printable;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A router's settings, in TOML
+    file: PathBuf,
+    /// Override a setting, as for `hansel run`. Can be repeated
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+pub fn run(args: &Args, schemes: &Schemes) -> Result<()> {
+    let config = schemes.load_config(Some(&args.file), &args.set)?;
+    // The file may be meant for another host.
+    if let Err(mistake) = Settings::new(config) {
+        note!("warning: {mistake}");
+    }
+    say!("{} is valid.", printable(&args.file.to_string_lossy()))
+}

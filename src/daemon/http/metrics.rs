@@ -1,0 +1,161 @@
+//! The status in Prometheus's text format.
+//!
+//! No label takes its values from the network: names never appear, and of the faces only
+//! those that an operator has made, up to a fixed number.
+
+use std::collections::BTreeMap;
+use std::fmt::{Display, Write};
+
+use crate::status::{Status, Traffic};
+
+const MAX_FACES: usize = 256;
+
+pub fn render(status: &Status) -> String {
+    let (mut out, cache) = (Exposition::default(), &status.cache);
+    let replacement = serde_json::to_value(cache.replacement).unwrap_or_default();
+    out.family("info", "The router's name, version and schemes.").sample(
+        &[
+            ("router", &status.name),
+            ("version", &status.version),
+            ("policy", &cache.policy),
+            ("replacement", replacement.as_str().unwrap_or_default()),
+            ("routing", &cache.routing),
+        ],
+        1,
+    );
+    out.one("uptime_seconds", "Time since the start.", status.uptime_ms as f64 / 1000.0);
+    out.family("packets_total", "Packets forwarded.").packets(&[], &status.traffic);
+    out.family("bytes_total", "Bytes forwarded, with link headers.").bytes(&[], &status.traffic);
+    out.one("pending_interests", "Interests that wait for Data.", status.pending);
+    out.one("faces", "Faces of all kinds.", status.face_count);
+    out.one("routes", "Routes of all origins.", status.route_count);
+    out.family("drops_total", "Packets, connections and entries that were refused.")
+        .each("reason", &status.drops);
+
+    out.family("cache_lookups_total", "Interests by what they found.");
+    for (result, count) in
+        [("hit", cache.hits), ("miss", cache.misses), ("aggregated", cache.aggregated)]
+    {
+        out.sample(&[("result", result)], count);
+    }
+    out.one("cache_evictions_total", "Packets that left to make room.", cache.evictions);
+    out.one("cache_packets", "Packets in the store.", cache.packets);
+    out.one("cache_bytes", "Bytes of the packets in the store.", cache.bytes);
+    out.one("cache_pinned_packets", "Packets that cannot be evicted.", cache.pinned);
+    if let Some(packets) = cache.capacity_packets {
+        out.one("cache_capacity_packets", "Packets that the store may hold.", packets);
+    }
+    if let Some(bytes) = cache.capacity_bytes {
+        out.one("cache_capacity_bytes", "Memory that the store may take.", bytes);
+    }
+    out.family("scheme_events_total", "What the schemes in use have counted.")
+        .each("event", &status.counters);
+    out.family("scheme_entries", "What the schemes in use hold.").each("kind", &status.gauges);
+
+    if let Some(domain) = &status.domain {
+        out.one("domain_peers", "Neighbours that hold the key.", domain.peers.len());
+        out.one("domain_routers", "Routers that can be reached.", domain.router_count);
+        out.one("domain_links", "Links between those routers.", domain.link_count);
+        out.one("domain_settled", "1 if routes are up to date.", u8::from(domain.settled));
+    }
+    faces(&mut out, status);
+    out.text
+}
+
+fn faces(out: &mut Exposition, status: &Status) {
+    let made = status.faces.iter().filter(|face| face.persistency != "on-demand");
+    let made = made.filter(|face| face.uri.starts_with("udp") || face.uri.starts_with("tcp"));
+    // By URI, which outlives a restart. A series may appear only once.
+    let faces: BTreeMap<_, _> = made.take(MAX_FACES).map(|face| (&*face.uri, face)).collect();
+    out.family("face_up", "0 while a permanent face is being dialled or resolved.");
+    for (&uri, face) in &faces {
+        out.sample(&[("uri", uri)], u8::from(face.up));
+    }
+    out.family("face_queued_bytes", "Bytes that wait to be sent on a face.");
+    for (&uri, face) in &faces {
+        out.sample(&[("uri", uri)], face.queued_bytes);
+    }
+    out.family("face_packets_total", "Packets that crossed a face.");
+    for (&uri, face) in &faces {
+        out.packets(&[("uri", uri)], &face.traffic);
+    }
+    out.family("face_bytes_total", "Bytes that crossed a face.");
+    for (&uri, face) in &faces {
+        out.bytes(&[("uri", uri)], &face.traffic);
+    }
+}
+
+type Labels<'a> = [(&'a str, &'a str)];
+
+#[derive(Default)]
+struct Exposition {
+    text: String,
+    family: &'static str,
+}
+
+impl Exposition {
+    /// Starts a metric. Its name says whether it is a counter.
+    fn family(&mut self, name: &'static str, help: &str) -> &mut Self {
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        let _ = writeln!(self.text, "# HELP hansel_{name} {help}\n# TYPE hansel_{name} {kind}");
+        self.family = name;
+        self
+    }
+
+    fn sample(&mut self, labels: &Labels<'_>, value: impl Display) {
+        let labels = labels.iter().map(|(label, text)| {
+            let text = text.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
+            format!("{label}=\"{text}\"")
+        });
+        let labels = labels.collect::<Vec<_>>().join(",");
+        let (open, close) = if labels.is_empty() { ("", "") } else { ("{", "}") };
+        let _ = writeln!(self.text, "hansel_{}{open}{labels}{close} {value}", self.family);
+    }
+
+    fn one(&mut self, name: &'static str, help: &str, value: impl Display) {
+        self.family(name, help).sample(&[], value);
+    }
+
+    fn each(&mut self, label: &str, values: &BTreeMap<String, u64>) {
+        values.iter().for_each(|(key, value)| self.sample(&[(label, key)], value));
+    }
+
+    fn packets(&mut self, labels: &Labels<'_>, traffic: &Traffic) {
+        for (direction, kind, count) in [
+            ("in", "interest", traffic.in_interests),
+            ("in", "data", traffic.in_data),
+            ("in", "nack", traffic.in_nacks),
+            ("out", "interest", traffic.out_interests),
+            ("out", "data", traffic.out_data),
+            ("out", "nack", traffic.out_nacks),
+        ] {
+            self.sample(&[labels, &[("direction", direction), ("kind", kind)]].concat(), count);
+        }
+    }
+
+    fn bytes(&mut self, labels: &Labels<'_>, traffic: &Traffic) {
+        for (direction, count) in [("in", traffic.in_bytes), ("out", traffic.out_bytes)] {
+            self.sample(&[labels, &[("direction", direction)]].concat(), count);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::status::Face;
+
+    #[test]
+    fn labels_are_escaped_and_their_number_is_bounded() {
+        let face = |port: usize| Face {
+            uri: format!("udp4://127.0.0.1:{port}"),
+            persistency: if port < 100 { "on-demand" } else { "permanent" }.into(),
+            ..Face::default()
+        };
+        let faces = (0..1000).map(face).collect();
+        let text = render(&Status { name: r#"a"} 1\"#.into(), faces, ..Status::default() });
+        assert!(text.contains(r#"hansel_info{router="a\"} 1\\",version="#), "{text}");
+        assert_eq!(text.matches("hansel_face_up{").count(), MAX_FACES);
+        assert!(!text.contains(":99\""));
+    }
+}

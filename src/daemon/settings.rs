@@ -1,0 +1,47 @@
+//! A config, completed with what only this host knows.
+
+use nix::unistd::{Group, gethostname};
+
+use crate::Config;
+use crate::config::{Mistake, is_router_name};
+
+pub struct Settings {
+    pub config: Config,
+    /// The id of `management.group`.
+    pub group: Option<u32>,
+}
+
+impl Settings {
+    /// This can wait for a directory service, so it is never called on the packet path.
+    pub fn new(mut config: Config) -> Result<Self, Mistake> {
+        config.router.name.get_or_insert_with(|| {
+            let host = gethostname().ok().and_then(|name| name.into_string().ok());
+            host.filter(|name| is_router_name(name)).unwrap_or_else(|| "hansel".into())
+        });
+        let name = config.management.group.as_deref().filter(|name| !name.is_empty());
+        let group = name.map(group_id).transpose()?;
+        Ok(Self { config, group })
+    }
+
+    /// Takes over the settings that only a restart can change, and names those that differed.
+    pub fn keep_fixed(&mut self, running: &Config) -> Vec<&'static str> {
+        let (new, old) = (&self.config.listen, &running.listen);
+        let keys = [
+            ("router.name", self.config.router.name != running.router.name),
+            ("listen.unix", new.unix != old.unix),
+            ("listen.udp", new.udp != old.udp),
+            ("listen.tcp", new.tcp != old.tcp),
+            ("listen.http", new.http != old.http),
+        ];
+        self.config.router.name.clone_from(&running.router.name);
+        self.config.listen.clone_from(&running.listen);
+        keys.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()
+    }
+}
+
+fn group_id(name: &str) -> Result<u32, Mistake> {
+    let found = Group::from_name(name).ok().flatten().map(|group| group.gid.as_raw());
+    found.or(name.parse().ok()).ok_or_else(|| {
+        Mistake::new("management.group", format!("this host has no group named `{name}`"))
+    })
+}

@@ -1,0 +1,228 @@
+//! UDP faces. They share the listening sockets, and are known by remote address and port.
+
+pub mod socket;
+
+use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::io;
+use std::mem::take;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::rc::Rc;
+use std::time::Duration;
+
+use tokio::io::unix::AsyncFd;
+
+use super::hub::{Hub, readable};
+use super::link::{Link, Socket};
+use crate::config::{FaceUri, Protocol};
+use crate::wire::Frame;
+use crate::{DropReason, FaceId, FaceSpec, Persistency, Time, Transport};
+use socket::{Arrival, Path, UdpSocket};
+
+/// An on-demand face that is silent for this long is closed, as in NFD.
+pub const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
+
+#[derive(Default)]
+pub struct Udp {
+    pub ports: Vec<Port>,
+    faces: HashMap<SocketAddr, FaceId>,
+    /// Every face, under a time at or before its last packet. A packet does not move it;
+    /// that is put right when it comes to the front.
+    by_silence: BTreeSet<(Time, FaceId)>,
+}
+
+/// One socket, with the faces that wait for room in it.
+pub struct Port {
+    pub socket: Rc<AsyncFd<UdpSocket>>,
+    /// Otherwise it was opened to reach a neighbour, and strangers get no face on it.
+    listening: bool,
+    pub waiting: VecDeque<FaceId>,
+    /// What a waiting face may send in one turn. The kernel reports room when half the buffer
+    /// is free, so a face on a slow link leaves most of that half to the others.
+    pub share: usize,
+}
+
+/// The far end of a UDP face.
+pub struct Remote {
+    pub port: usize,
+    pub path: Path,
+    heard: Time,
+    filed: Time,
+}
+
+impl Udp {
+    pub fn face(&self, remote: SocketAddr) -> Option<FaceId> {
+        self.faces.get(&remote).copied()
+    }
+
+    pub fn forget(&mut self, face: FaceId, remote: &Remote) {
+        self.faces.remove(&remote.path.remote);
+        self.by_silence.remove(&(remote.filed, face));
+    }
+
+    pub fn deadline(&self) -> Time {
+        self.by_silence.first().map_or(Time::NEVER, |&(filed, _)| filed + IDLE_TIMEOUT)
+    }
+
+    /// The sockets that can send to this address.
+    pub fn ports_toward(&self, remote: SocketAddr) -> impl Iterator<Item = (usize, &Port)> {
+        self.ports.iter().enumerate().filter(move |(_, port)| {
+            let local = port.socket.get_ref().local.ip();
+            local.is_ipv4() == remote.is_ipv4()
+                && (local.is_unspecified() || local.is_loopback() == remote.ip().is_loopback())
+        })
+    }
+}
+
+impl Hub {
+    pub fn add_udp_socket(&mut self, socket: UdpSocket, listening: bool) -> io::Result<usize> {
+        let (index, share) = (self.udp.ports.len(), socket.send_buffer_size() / 8);
+        let socket = readable(socket)?;
+        self.serve(socket.clone(), move |hub, socket| hub.read_datagrams(index, socket));
+        self.udp.ports.push(Port { socket, listening, waiting: VecDeque::new(), share });
+        Ok(index)
+    }
+
+    /// The face for an address that `faces/create` names.
+    pub fn create_udp_face(
+        &mut self,
+        now: Time,
+        remote: SocketAddr,
+        persistency: Persistency,
+    ) -> io::Result<FaceId> {
+        if let Some(face) = self.udp.face(remote) {
+            return Ok(face);
+        }
+        let port = self.port_toward(remote)?;
+        self.add_udp_face(now, port, Path::new(remote, None), persistency)
+            .ok_or_else(|| io::Error::other("there are too many faces"))
+    }
+
+    /// Points a face at an address that no other face has.
+    pub fn point_udp_face(&mut self, now: Time, face: FaceId, to: SocketAddr) -> io::Result<()> {
+        let (port, path) = (self.port_toward(to)?, Path::new(to, None));
+        let (uri, local_uri) = self.udp_uris(port, &path);
+        self.attach_remote(now, face, port, path);
+        self.router.set_face_uris(face, uri, local_uri);
+        self.router.set_face_up(now, face, true);
+        Ok(())
+    }
+
+    /// Closes the on-demand face that has been silent longest, if that is since `since` or
+    /// earlier. Returns whether there was one.
+    pub fn close_idlest(&mut self, now: Time, since: Time) -> bool {
+        let mut kept = Vec::new();
+        let mut idlest = None;
+        while idlest.is_none() && self.udp.by_silence.first().is_some_and(|first| first.0 <= since)
+        {
+            let Some((filed, face)) = self.udp.by_silence.pop_first() else { break };
+            let Some(remote) = self.links.get_mut(&face).and_then(Link::remote) else { continue };
+            if self.router.face(face).is_some_and(|spec| spec.persistency != Persistency::OnDemand)
+            {
+                // It stays filed, because `faces/update` may yet make it on-demand.
+                remote.filed = now;
+                kept.push((now, face));
+            } else if remote.heard > filed {
+                remote.filed = remote.heard;
+                self.udp.by_silence.insert((remote.heard, face));
+            } else {
+                idlest = Some(face);
+            }
+        }
+        self.udp.by_silence.extend(kept);
+        idlest.inspect(|&face| self.close(now, face)).is_some()
+    }
+
+    fn read_datagrams(&mut self, port: usize, socket: &UdpSocket) -> bool {
+        let (now, mut buffer) = (self.clock.now(), take(&mut self.buffer));
+        let drained = socket.receive(&mut buffer, |arrival| self.on_arrival(now, port, &arrival));
+        self.buffer = buffer;
+        self.after_input(now);
+        // Such an error reports an earlier datagram's fate, and reading has cleared it.
+        drained.unwrap_or_else(|error| {
+            self.warn(now, "udp receive", format_args!("reading UDP {}: {error}", socket.local));
+            false
+        })
+    }
+
+    fn on_arrival(&mut self, now: Time, port: usize, arrival: &Arrival<'_>) {
+        let known = self.udp.face(arrival.from);
+        let Some(face) = known.or_else(|| self.admit_stranger(now, port, arrival)) else { return };
+        let Some(link) = self.links.get_mut(&face) else { return };
+        if let Some(remote) = link.remote() {
+            (remote.heard, remote.port, remote.path.source) = (now, port, arrival.to);
+        }
+        for datagram in arrival.datagrams() {
+            link.deliver(&mut self.router, now, face, datagram);
+            self.unsettled += 1;
+        }
+    }
+
+    fn admit_stranger(&mut self, now: Time, port: usize, arrival: &Arrival<'_>) -> Option<FaceId> {
+        // Stray datagrams, as from a port scan, must not push real faces out.
+        let is_ndn = arrival.datagrams().any(|datagram| Frame::parse(datagram).is_ok());
+        if !is_ndn || arrival.from.port() == 0 {
+            self.router.count_drop(DropReason::Malformed);
+            return None;
+        }
+        if !self.udp.ports[port].listening {
+            self.router.count_drop(DropReason::FaceLimit);
+            return None;
+        }
+        self.add_udp_face(now, port, Path::new(arrival.from, arrival.to), Persistency::OnDemand)
+    }
+
+    fn add_udp_face(
+        &mut self,
+        now: Time,
+        port: usize,
+        path: Path,
+        persistency: Persistency,
+    ) -> Option<FaceId> {
+        let (uri, local_uri) = self.udp_uris(port, &path);
+        let mut spec = FaceSpec::new(Transport::Udp, uri, local_uri);
+        spec.persistency = persistency;
+        let face = self.open(now, spec)?;
+        self.attach_remote(now, face, port, path);
+        Some(face)
+    }
+
+    fn attach_remote(&mut self, now: Time, face: FaceId, port: usize, path: Path) {
+        let Some(link) = self.links.get_mut(&face) else { return };
+        if let Some(earlier) = link.remote() {
+            self.udp.forget(face, earlier);
+        }
+        self.udp.faces.insert(path.remote, face);
+        self.udp.by_silence.insert((now, face));
+        link.socket = Socket::Udp(Remote { port, path, heard: now, filed: now });
+    }
+
+    fn udp_uris(&self, port: usize, path: &Path) -> (String, String) {
+        let mut local = self.udp.ports[port].socket.get_ref().local;
+        local.set_ip(path.source.unwrap_or(local.ip()));
+        let uri = |address| FaceUri::canonical(Protocol::Udp, address).to_string();
+        (uri(path.remote), uri(local))
+    }
+
+    /// A listening socket if one can reach the address, so that the other side sees the
+    /// address by which it knows this router. Otherwise one that only sends to known faces.
+    fn port_toward(&mut self, remote: SocketAddr) -> io::Result<usize> {
+        let any: IpAddr = match (remote.is_ipv4(), remote.ip().is_loopback()) {
+            (true, true) => Ipv4Addr::LOCALHOST.into(),
+            (true, false) => Ipv4Addr::UNSPECIFIED.into(),
+            (false, true) => Ipv6Addr::LOCALHOST.into(),
+            (false, false) => Ipv6Addr::UNSPECIFIED.into(),
+        };
+        // Connecting sends nothing, and shows which address the kernel would send from.
+        let preferred = std::net::UdpSocket::bind((any, 0))
+            .and_then(|probe| probe.connect(remote).and_then(|()| probe.local_addr()))
+            .map_or(any, |address| address.ip());
+        let best = self.udp.ports_toward(remote).min_by_key(|(_, port)| {
+            let local = port.socket.get_ref().local.ip();
+            (!port.listening, local != preferred, !local.is_unspecified())
+        });
+        match best {
+            Some((index, _)) => Ok(index),
+            None => self.add_udp_socket(UdpSocket::bind((any, 0).into())?, false),
+        }
+    }
+}
