@@ -14,6 +14,7 @@ mod drops;
 mod face;
 mod forward;
 mod input;
+pub mod lab;
 mod manage;
 mod router;
 mod scheme;

@@ -17,6 +17,7 @@ mod ping;
 mod route;
 mod run;
 mod serve;
+mod sim;
 mod status;
 mod stop;
 mod table;
@@ -63,6 +64,8 @@ enum Command {
     Route(route::Args),
     /// Inspect and change the store
     Cache(cache::Args),
+    /// Compare schemes on a simulated network
+    Sim(sim::Args),
     /// Write a new domain key to a file
     Keygen(keygen::Args),
     /// Write the man pages to a folder
@@ -88,6 +91,7 @@ pub fn main(schemes: Schemes) -> ExitCode {
         Command::Face(args) => block_on(face::run(args)),
         Command::Route(args) => block_on(route::run(args)),
         Command::Cache(args) => block_on(cache::run(args)),
+        Command::Sim(args) => sim::run(args, &schemes),
         Command::Keygen(args) => keygen::run(args),
         Command::Manpages(args) => manual::write_pages(args),
         Command::Completions(args) => manual::write_completions(args),

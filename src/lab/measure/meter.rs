@@ -1,0 +1,91 @@
+//! What routers and producers counted between the start and the end of measuring.
+
+use std::collections::BTreeMap;
+
+use crate::lab::plan::Plan;
+use crate::lab::workload::Load;
+use crate::status::Status;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Reading {
+    pub bytes: u64,
+    pub control_bytes: u64,
+    pub pushed_bytes: u64,
+    pub check_bytes: u64,
+    pub messages: u64,
+    pub counters: BTreeMap<String, u64>,
+    pub drops: BTreeMap<String, u64>,
+}
+
+impl Reading {
+    fn of(status: &Status) -> Self {
+        let links = || status.faces.iter().filter(|face| !face.local);
+        Self {
+            bytes: links().map(|face| face.traffic.out_bytes).sum(),
+            control_bytes: links().map(|face| face.control_bytes).sum(),
+            pushed_bytes: links().map(|face| face.pushed_bytes).sum(),
+            check_bytes: links().map(|face| face.check_bytes).sum(),
+            messages: status.traffic.in_interests + status.traffic.in_data,
+            counters: status.counters.clone(),
+            drops: status.drops.clone(),
+        }
+    }
+
+    fn add_growth(&mut self, from: &Self, to: &Self) {
+        self.bytes += to.bytes.saturating_sub(from.bytes);
+        self.control_bytes += to.control_bytes.saturating_sub(from.control_bytes);
+        self.pushed_bytes += to.pushed_bytes.saturating_sub(from.pushed_bytes);
+        self.check_bytes += to.check_bytes.saturating_sub(from.check_bytes);
+        self.messages += to.messages.saturating_sub(from.messages);
+        for (sums, from, to) in [
+            (&mut self.counters, &from.counters, &to.counters),
+            (&mut self.drops, &from.drops, &to.drops),
+        ] {
+            for (key, count) in to {
+                *sums.entry(key.clone()).or_default() +=
+                    count.saturating_sub(*from.get(key).unwrap_or(&0));
+            }
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Meter {
+    pub(super) total: Reading,
+    pub(super) outside_bytes: u64,
+    pub(super) producer_interests: u64,
+    starts: Vec<Reading>,
+}
+
+impl Meter {
+    pub fn new(plan: &Plan) -> Self {
+        let starts = vec![Reading::default(); plan.graph.nodes.len()];
+        Self { total: Reading::default(), outside_bytes: 0, producer_interests: 0, starts }
+    }
+
+    /// Takes a router's status at the start of measuring.
+    pub fn open(&mut self, router: usize, status: &Status) {
+        self.starts[router] = Reading::of(status);
+    }
+
+    /// Takes a router's status at the end, or before it is stopped. It restarts from zero.
+    pub fn close(&mut self, router: usize, status: &Status) {
+        let start = std::mem::take(&mut self.starts[router]);
+        self.total.add_growth(&start, &Reading::of(status));
+    }
+
+    /// Takes what a producer counted while measuring. Routers count only what they send.
+    pub fn add_producer(&mut self, load: Load, has_link: bool) {
+        self.producer_interests += load.interests;
+        if has_link {
+            self.total.bytes += load.out_bytes;
+            self.outside_bytes += load.in_bytes + load.out_bytes;
+        }
+    }
+
+    /// Adds control traffic that the driver spared the routers.
+    pub fn add_control(&mut self, bytes: u64) {
+        self.total.bytes += bytes;
+        self.total.control_bytes += bytes;
+    }
+}

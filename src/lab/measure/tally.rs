@@ -1,0 +1,237 @@
+//! What the consumers saw.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::fast::FixedState;
+use hashbrown::HashMap;
+
+use super::groups::Tier;
+use super::histogram::Histogram;
+use super::{Figures, Groups, Meter, Metrics, Moment};
+use crate::lab::plan::Plan;
+use crate::lab::workload::Catalog;
+use crate::wire::{Field, Fields, Name, lane};
+use crate::{Time, router_tag};
+
+const MOMENTS: u64 = 100;
+
+/// One Data that answered one request.
+pub struct Delivery<'a> {
+    /// The request's number, from the start of the warm-up.
+    pub request: u64,
+    pub consumer: usize,
+    pub content: u32,
+    pub at: Time,
+    pub rtt: Duration,
+    /// What the router said of it.
+    pub fields: &'a Fields,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Stretch {
+    end: Time,
+    packets: u64,
+    hits: u64,
+    rtt_micros: u64,
+}
+
+#[derive(Debug, Default)]
+struct Counts {
+    hits: u64,
+    by_trail: u64,
+    by_mirror: u64,
+    by_tier: [u64; 3],
+    hops_saved: i64,
+    content_bytes: u64,
+    stale: u64,
+    unanswered: u64,
+    wrong: u64,
+    retransmissions: u64,
+}
+
+pub struct Tally {
+    warmup: u64,
+    stretch_length: u64,
+    catalog: Arc<Catalog>,
+    consumers: Vec<usize>,
+    groups: Groups,
+    routers_by_tag: HashMap<u32, usize, FixedState>,
+    /// For each producer: its distance, and the hops from each router to its nearest gateway.
+    producers: Vec<(u32, Vec<u32>)>,
+    start: Time,
+    measuring_from: Time,
+    stretches: Vec<Stretch>,
+    hits_by_router: Vec<u64>,
+    hops: Histogram,
+    rtt_micros: Histogram,
+    download_micros: Histogram,
+    counts: Counts,
+}
+
+impl Tally {
+    pub fn new(plan: &Plan, start: Time) -> Self {
+        let producers = plan.producers.iter().map(|producer| {
+            let reached = plan.graph.search(&producer.routers).into_iter();
+            (producer.distance.into(), reached.map(|r| r.map_or(0, |r| r.hops)).collect())
+        });
+        let tags = plan.graph.nodes.iter().map(|node| router_tag(&node.name));
+        Self {
+            warmup: plan.demand.warmup,
+            stretch_length: plan.demand.total().div_ceil(MOMENTS),
+            catalog: plan.catalog.clone(),
+            consumers: plan.consumers.clone(),
+            groups: Groups::new(plan),
+            routers_by_tag: tags.zip(0..).collect(),
+            producers: producers.collect(),
+            start,
+            measuring_from: start,
+            stretches: vec![Stretch::default(); MOMENTS as usize],
+            hits_by_router: vec![0; plan.graph.nodes.len()],
+            hops: Histogram::default(),
+            rtt_micros: Histogram::default(),
+            download_micros: Histogram::default(),
+            counts: Counts::default(),
+        }
+    }
+
+    pub fn start_measuring(&mut self, now: Time) {
+        self.measuring_from = now;
+    }
+
+    #[inline]
+    pub fn delivered(&mut self, delivery: &Delivery<'_>) {
+        let (source, rtt) = (delivery.fields.get(Field::SOURCE), delivery.rtt.as_micros() as u64);
+        let stretch = &mut self.stretches[(delivery.request / self.stretch_length) as usize];
+        stretch.end = delivery.at;
+        stretch.packets += 1;
+        stretch.hits += u64::from(source.is_some());
+        stretch.rtt_micros += rtt;
+        if delivery.request < self.warmup {
+            return;
+        }
+        self.rtt_micros.add(rtt);
+        let passed = u64::from(delivery.fields.value(Field::HOPS));
+        let (distance, to_gateway) = &self.producers[self.catalog.producer_of(delivery.content)];
+        let Some(source) = source else {
+            // Routers count a producer as one hop from the first of them, wherever it is.
+            return self.hops.add((passed + u64::from(*distance)).saturating_sub(1));
+        };
+        self.hops.add(passed);
+        let (counts, asking) = (&mut self.counts, self.consumers[delivery.consumer]);
+        counts.hits += 1;
+        counts.hops_saved += i64::from(to_gateway[asking] + distance) - passed as i64;
+        counts.by_trail += u64::from(delivery.fields.value(Field::LANE) == lane::TRAIL);
+        counts.by_mirror += u64::from(delivery.fields.value(Field::LANE) == lane::MIRROR);
+        if let Some(&answering) = self.routers_by_tag.get(&source) {
+            self.hits_by_router[answering] += 1;
+            counts.by_tier[self.groups.tier(asking, answering) as usize] += 1;
+        }
+    }
+
+    #[inline]
+    pub fn completed(&mut self, request: u64, took: Duration, size: u64, stale: bool) {
+        if request >= self.warmup {
+            self.download_micros.add(took.as_micros() as u64);
+            self.counts.content_bytes += size;
+            self.counts.stale += u64::from(stale);
+        }
+    }
+
+    pub fn unanswered(&mut self, request: u64) {
+        self.counts.unanswered += u64::from(request >= self.warmup);
+    }
+
+    pub fn retransmitted(&mut self, request: u64) {
+        self.counts.retransmissions += u64::from(request >= self.warmup);
+    }
+
+    /// A wrong Data is a fault at any time, so those of the warm-up count too.
+    pub fn wrong(&mut self) {
+        self.counts.wrong += 1;
+    }
+
+    /// The results of a run that ended at `end`. `stored` gives the names in a router's store;
+    /// it is asked only about routers below a border.
+    pub fn finish(
+        &self,
+        plan: &Plan,
+        end: Time,
+        meter: Meter,
+        stored: impl FnMut(usize) -> Vec<Name>,
+    ) -> Metrics {
+        let (counts, mut routers) = (&self.counts, meter.total);
+        let share = |count: u64| count as f64 / self.hops.count() as f64;
+        let tier = |tier: Tier| {
+            if self.groups.has_borders() { share(counts.by_tier[tier as usize]) } else { f64::NAN }
+        };
+        let completed = self.download_micros.count() as f64;
+        let mean_hops_saved = counts.hops_saved as f64 / counts.hits as f64;
+        let stale_cost = match counts.stale {
+            0 => 0.0,
+            stale => stale as f64 * (counts.content_bytes as f64 / completed) * mean_hops_saved,
+        };
+        let figures = Figures {
+            routers: plan.graph.nodes.len() as u64,
+            links: plan.graph.links.len() as u64,
+            consumers: plan.consumers.len() as u64,
+            requests: self.download_micros.count() + counts.unanswered,
+            packets: self.hops.count(),
+            seconds: (end - self.measuring_from).as_secs_f64(),
+            hit_ratio: share(counts.hits),
+            mean_hops: self.hops.mean(),
+            p50_hops: self.hops.percentile(50),
+            p90_hops: self.hops.percentile(90),
+            p99_hops: self.hops.percentile(99),
+            mean_rtt_ms: self.rtt_micros.mean() / 1000.0,
+            p50_rtt_ms: self.rtt_micros.percentile(50) / 1000.0,
+            p90_rtt_ms: self.rtt_micros.percentile(90) / 1000.0,
+            p99_rtt_ms: self.rtt_micros.percentile(99) / 1000.0,
+            mean_download_ms: self.download_micros.mean() / 1000.0,
+            unanswered: counts.unanswered,
+            wrong: counts.wrong,
+            retransmissions: counts.retransmissions,
+            bytes: routers.bytes,
+            control_bytes: routers.control_bytes,
+            pushed_bytes: routers.pushed_bytes,
+            check_bytes: routers.check_bytes,
+            outside_bytes: meter.outside_bytes,
+            producer_interests: meter.producer_interests,
+            messages: routers.messages,
+            trail_hit_ratio: share(counts.by_trail),
+            mirror_hit_ratio: share(counts.by_mirror),
+            group_hit_ratio: tier(Tier::Group),
+            border_hit_ratio: tier(Tier::Border),
+            above_hit_ratio: tier(Tier::Above),
+            within_border_hit_ratio: tier(Tier::Group) + tier(Tier::Border),
+            duplicates: self.groups.duplicates(stored),
+            relocations: routers.counters.get("relocations").copied().unwrap_or(0),
+            stale: counts.stale,
+            stale_ratio: counts.stale as f64 / completed,
+            mean_hops_saved,
+            f_score: routers.bytes as f64 + stale_cost,
+        };
+        routers.drops.retain(|_, count| *count > 0);
+        let hits = plan.graph.nodes.iter().zip(&self.hits_by_router).filter(|(_, hits)| **hits > 0);
+        Metrics {
+            figures,
+            counters: routers.counters,
+            drops: routers.drops,
+            hits_by_router: hits.map(|(node, hits)| (node.name.clone(), *hits)).collect(),
+            warmup_seconds: (self.measuring_from - self.start).as_secs_f64(),
+            timeline: self.timeline(plan.demand.total()),
+            warnings: Vec::new(),
+        }
+    }
+
+    fn timeline(&self, total: u64) -> Vec<Moment> {
+        let filled = (1..).zip(&self.stretches).filter(|(_, stretch)| stretch.packets > 0);
+        let moments = filled.map(|(number, stretch)| Moment {
+            seconds: (stretch.end - self.start).as_secs_f64(),
+            requests: total.min(number * self.stretch_length),
+            hit_ratio: stretch.hits as f64 / stretch.packets as f64,
+            mean_rtt_ms: stretch.rtt_micros as f64 / stretch.packets as f64 / 1000.0,
+        });
+        moments.collect()
+    }
+}

@@ -1,0 +1,108 @@
+//! Each router's settings: the scenario's tables, then those of each group that it is in.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use toml::{Table, Value};
+
+use crate::input::Mistake;
+use crate::lab::scenario::settings::{Group, ROUTER_TABLES};
+use crate::lab::workload::Catalog;
+use crate::{Config, Schemes};
+
+/// The settings that one or more routers share. A driver adds the name, addresses and key.
+#[derive(Debug)]
+pub struct Setup {
+    /// As a config file would hold them.
+    pub table: Table,
+    pub config: Config,
+}
+
+/// `members` has the routers of each group, in order.
+pub fn setups(
+    routers: usize,
+    scenario: &Table,
+    groups: &[Group],
+    members: &[Vec<usize>],
+    catalog: &Catalog,
+    schemes: &Schemes,
+) -> Result<Vec<Arc<Setup>>, Mistake> {
+    let written: Vec<&Table> = match scenario.get("group") {
+        Some(Value::Array(groups)) => groups.iter().filter_map(Value::as_table).collect(),
+        other => other.and_then(Value::as_table).into_iter().collect(),
+    };
+    let build = |within: &[usize]| {
+        let mut table = Table::new();
+        add_router_tables(&mut table, scenario);
+        let mut top = 0;
+        for &group in within {
+            written.get(group).inspect(|group| add_router_tables(&mut table, group));
+            top = top.max(groups[group].preload_top);
+        }
+        let blame = |mistake: Mistake| {
+            let sets_it =
+                |&&group: &&usize| written.get(group).is_some_and(|g| has(g, &mistake.key));
+            match within.iter().rfind(sets_it) {
+                Some(group) => mistake.under(&format!("group.{group}")),
+                None => mistake,
+            }
+        };
+        checked(table, top, catalog, schemes).map(Arc::new).map_err(blame)
+    };
+    // A group that selects nobody here would still be wrong on another topology.
+    (0..groups.len()).try_for_each(|group| build(&[group]).map(drop))?;
+    let mut built = BTreeMap::new();
+    let setup_of = |router| {
+        let is_in = |&group: &usize| members[group].binary_search(&router).is_ok();
+        let within: Vec<_> = (0..groups.len()).filter(is_in).collect();
+        built.entry(within).or_insert_with_key(|within| build(within)).clone()
+    };
+    (0..routers).map(setup_of).collect()
+}
+
+fn checked(
+    mut table: Table,
+    top: u16,
+    catalog: &Catalog,
+    schemes: &Schemes,
+) -> Result<Setup, Mistake> {
+    if has(&table, "domain.key_file") {
+        return Err(Mistake::new("domain.key_file", "the lab makes a key of its own for each run"));
+    }
+    let mut config = Config::from_table(&table)?;
+    if top > 0 {
+        let contents = 0..catalog.contents().min(top.into());
+        config.cache.preload.extend(contents.map(|content| catalog.prefix_of(content)));
+        let names: Vec<_> = config.cache.preload.iter().map(ToString::to_string).collect();
+        let cache = Table::from_iter([("preload".to_owned(), names.into())]);
+        merge(table.entry("cache").or_insert(Table::new().into()), &cache.into());
+    }
+    schemes.check(&config)?;
+    Ok(Setup { table, config })
+}
+
+fn add_router_tables(table: &mut Table, from: &Table) {
+    for (key, value) in from.iter().filter(|(key, _)| ROUTER_TABLES.contains(&key.as_str())) {
+        merge(table.entry(key).or_insert(Table::new().into()), value);
+    }
+}
+
+fn merge(into: &mut Value, from: &Value) {
+    match (into, from) {
+        (Value::Table(into), Value::Table(from)) => {
+            for (key, value) in from {
+                merge(into.entry(key).or_insert(Table::new().into()), value);
+            }
+        }
+        (into, from) => *into = from.clone(),
+    }
+}
+
+/// Whether the table sets a dotted key, or a list around it.
+fn has(table: &Table, key: &str) -> bool {
+    let (first, rest) = key.split_once('.').unwrap_or((key, ""));
+    match table.get(first) {
+        Some(Value::Table(inner)) if !rest.is_empty() => has(inner, rest),
+        found => found.is_some(),
+    }
+}

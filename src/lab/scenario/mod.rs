@@ -1,0 +1,200 @@
+//! Scenario files, and the cases into which their variants and sweeps unfold.
+
+mod cases;
+pub(super) mod settings;
+#[cfg(test)]
+mod tests;
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::plan::{Plan, Problem};
+use super::topology::{self, Draft};
+use super::workload::{self, Trace};
+use crate::Schemes;
+use crate::input::{Document, InputError, Mistake, typed, units};
+pub(crate) use cases::{Case, Label};
+use settings::Settings;
+
+const MAX_RUNS: usize = 10_000;
+const BUILT_IN: &str = include_str!("../../../config/scenarios/default.toml");
+
+/// A scenario in which no mistake was found, with the files that it names.
+pub(crate) struct Scenario {
+    pub title: String,
+    pub description: Option<String>,
+    pub cases: Vec<Case>,
+    /// Of all runs together, warm-up included.
+    pub requests: u64,
+    /// What a user should know before trusting the results.
+    pub warnings: Vec<String>,
+    document: Document,
+    files: Files,
+}
+
+/// One case with one seed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Job {
+    pub case: usize,
+    pub seed: u64,
+}
+
+impl Scenario {
+    /// Reads a scenario, or the built-in one, and checks all its cases. `overrides` are
+    /// `KEY=VALUE`; with `variants`, only those of these names are kept.
+    pub fn load(
+        file: Option<&Path>,
+        overrides: &[String],
+        variants: &[String],
+        schemes: &Schemes,
+    ) -> Result<Self, InputError> {
+        let document = match file {
+            Some(file) => Document::load(Some(file), &[])?,
+            None => Document::parse(Path::new("built-in scenario"), BUILT_IN.into())?,
+        };
+        let stem = file.and_then(Path::file_stem).unwrap_or_default().to_string_lossy();
+        Self::new(document, &stem, overrides, variants, Files::default(), schemes)
+    }
+
+    /// Checks a scenario's text without opening any file.
+    pub fn parse(text: &str, schemes: &Schemes) -> Result<Self, InputError> {
+        let document = Document::parse(Path::new("scenario"), text.into())?;
+        let files = Files { closed: true, ..Files::default() };
+        Self::new(document, "scenario", &[], &[], files, schemes)
+    }
+
+    fn new(
+        mut document: Document,
+        name: &str,
+        overrides: &[String],
+        variants: &[String],
+        files: Files,
+        schemes: &Schemes,
+    ) -> Result<Self, InputError> {
+        let mut fixed = Vec::new();
+        for assignment in overrides {
+            document.assign(assignment)?;
+            fixed.extend(assignment.split_once('=').map(|(key, _)| key.trim().to_lowercase()));
+        }
+        // Otherwise the file's own kind would silently ignore the path.
+        let is_set = |key: &str| fixed.iter().any(|set| set == key);
+        if (is_set("topology.path") || is_set("sweep.topology.path")) && !is_set("topology.kind") {
+            document.assign("topology.kind=file")?;
+        }
+        let base: Settings = typed(&document.table).map_err(|mistake| document.locate(mistake))?;
+        let cases = cases::unfold(&document, &fixed, variants, MAX_RUNS)
+            .map_err(|mistake| document.locate(mistake))?;
+        if cases.iter().map(|case| case.seeds().end - case.seeds().start).sum::<u64>()
+            > MAX_RUNS as u64
+        {
+            let message = format!("the scenario has more than the limit of {MAX_RUNS} runs");
+            return Err(document.locate(Mistake::new("repeats", message)));
+        }
+        let title = base.title.unwrap_or_else(|| name.into());
+        let mut scenario = Self {
+            title,
+            description: base.description,
+            cases,
+            requests: 0,
+            warnings: Vec::new(),
+            document,
+            files,
+        };
+        for case in 0..scenario.cases.len() {
+            let seeds = scenario.cases[case].seeds();
+            let plan = scenario.plan(Job { case, seed: seeds.start }, schemes)?;
+            scenario.requests += plan.demand.total() * (seeds.end - seeds.start);
+            for warning in plan.warnings {
+                if !scenario.warnings.contains(&warning) {
+                    scenario.warnings.push(warning);
+                }
+            }
+        }
+        Ok(scenario)
+    }
+
+    /// The settings as they were written, with the command line's changes.
+    pub fn settings(&self) -> &toml::Table {
+        &self.document.table
+    }
+
+    /// Every run, in the order of the results.
+    pub fn jobs(&self) -> Vec<Job> {
+        let cases = self.cases.iter().enumerate();
+        cases.flat_map(|(case, known)| known.seeds().map(move |seed| Job { case, seed })).collect()
+    }
+
+    /// What a driver is to build and run for a job.
+    pub fn plan(&self, job: Job, schemes: &Schemes) -> Result<Plan, InputError> {
+        let case = &self.cases[job.case];
+        let sources = Sources { scenario: self, case };
+        Plan::new(&case.settings, &case.table, job.seed, &sources, schemes).map_err(|problem| {
+            match problem {
+                Problem::Setting(mistake) => self.document.locate(case.trace_back(mistake)),
+                Problem::File(error) => error,
+            }
+        })
+    }
+}
+
+/// The files that cases name, each read once.
+#[derive(Default)]
+struct Files {
+    closed: bool,
+    topologies: Mutex<HashMap<PathBuf, Arc<Draft>>>,
+    traces: Mutex<HashMap<PathBuf, Arc<Trace>>>,
+}
+
+/// Finds the files of one case.
+pub(super) struct Sources<'a> {
+    scenario: &'a Scenario,
+    case: &'a Case,
+}
+
+impl Sources<'_> {
+    pub fn topology(&self, path: &Path) -> Result<Arc<Draft>, Problem> {
+        let known = &self.scenario.files.topologies;
+        self.read("topology.path", path, topology::MAX_FILE_SIZE, known, Draft::parse)
+    }
+
+    pub fn trace(&self, path: &Path) -> Result<Arc<Trace>, Problem> {
+        let known = &self.scenario.files.traces;
+        self.read("workload.trace", path, workload::MAX_TRACE_SIZE, known, Trace::parse)
+    }
+
+    fn read<T>(
+        &self,
+        key: &str,
+        path: &Path,
+        limit: u64,
+        known: &Mutex<HashMap<PathBuf, Arc<T>>>,
+        parse: fn(&Path, &[u8]) -> Result<T, InputError>,
+    ) -> Result<Arc<T>, Problem> {
+        let written_at = self.case.trace_back(Mistake::new(key, "")).key;
+        let path = self.scenario.document.resolve(&written_at, path);
+        let fail = |cause: String| Mistake::new(key, format!("{} {cause}", path.display()));
+        if self.scenario.files.closed {
+            return Err(fail("is not opened here".into()).into());
+        }
+        let mut known = known.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(parsed) = known.get(&path) {
+            return Ok(parsed.clone());
+        }
+        let mut bytes = Vec::new();
+        // A pipe or a device has no length to look at first.
+        let length = File::open(&path).and_then(|file| match file.metadata()?.len() {
+            length if length > limit => Ok(length),
+            _ => file.take(limit + 1).read_to_end(&mut bytes).map(|length| length as u64),
+        });
+        if length.map_err(|error| fail(format!("cannot be read: {error}")))? > limit {
+            let limit = units::format_bytes(limit);
+            return Err(fail(format!("is larger than the limit of {limit}")).into());
+        }
+        let parsed = Arc::new(parse(&path, &bytes).map_err(Problem::File)?);
+        known.insert(path, parsed.clone());
+        Ok(parsed)
+    }
+}

@@ -1,0 +1,284 @@
+//! The keys of a scenario. `docs/lab.md` describes each.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+use toml::{Table, Value};
+
+use crate::input::units::{self, count, duration, fraction, interval};
+use crate::lab::sheet::{self, Numbers};
+use crate::wire::Name;
+
+/// The tables that go to the routers as they are.
+pub const ROUTER_TABLES: [&str; 6] = ["cache", "mirror", "refresh", "domain", "limits", "strategy"];
+
+/// The settings of one case: a scenario with one variant and one value of each sweep applied.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[allow(dead_code, reason = "tables that are read elsewhere are listed for their spelling")]
+pub struct Settings {
+    pub title: Option<String>,
+    pub description: Option<String>,
+    pub seed: Option<u64>,
+    pub repeats: Option<Count>,
+    pub topology: Topology,
+    pub workload: Workload,
+    pub producer: Vec<Producer>,
+    pub group: Vec<Group>,
+    pub event: Vec<Event>,
+    cache: Table,
+    mirror: Table,
+    refresh: Table,
+    domain: Table,
+    limits: Table,
+    strategy: Table,
+    sweep: Table,
+    variant: Vec<Table>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Kind {
+    Tree,
+    BarabasiAlbert,
+    #[serde(alias = "organizations")]
+    Organisations,
+    Links,
+    File,
+}
+
+/// `[topology]`. Each kind reads its own keys and ignores the others'.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Topology {
+    pub kind: Option<Kind>,
+    pub roots: Count,
+    pub arity: Count,
+    pub depth: Count,
+    pub routers: Count,
+    pub attach: Count,
+    #[serde(alias = "organizations")]
+    pub organisations: Count,
+    pub branches: Vec<Count>,
+    pub links: Vec<ListedLink>,
+    pub path: Option<PathBuf>,
+    pub link_delay: Delay,
+    pub producer_delay: Delay,
+    pub bandwidth: Option<Bandwidth>,
+    pub loss: Share,
+}
+
+impl Default for Topology {
+    fn default() -> Self {
+        Self {
+            kind: None,
+            roots: Count(1),
+            arity: Count(2),
+            depth: Count(4),
+            routers: Count(50),
+            attach: Count(2),
+            organisations: Count(3),
+            branches: vec![Count(2), Count(3)],
+            links: Vec::new(),
+            path: None,
+            link_delay: Delay(Duration::from_millis(2)),
+            producer_delay: Delay(Duration::from_millis(10)),
+            bandwidth: None,
+            loss: Share(0.0),
+        }
+    }
+}
+
+impl Topology {
+    pub fn kind(&self) -> Kind {
+        self.kind.unwrap_or(match (&self.path, &self.links[..]) {
+            (Some(_), _) => Kind::File,
+            (None, [_, ..]) => Kind::Links,
+            (None, []) => Kind::Tree,
+        })
+    }
+}
+
+/// An item of `topology.links`: a table, or a list of the values in this order.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a link such as [\"a\", \"b\", \"5ms\"]")]
+pub struct ListedLink {
+    pub a: String,
+    pub b: String,
+    #[serde(default)]
+    pub delay: Option<Delay>,
+    #[serde(default)]
+    pub bandwidth: Option<Bandwidth>,
+    #[serde(default)]
+    pub loss: Option<Share>,
+}
+
+/// `[workload]`.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Workload {
+    pub contents: Count,
+    pub zipf: f64,
+    pub rate: f64,
+    pub warmup: Option<Amount>,
+    pub requests: Option<Amount>,
+    pub consumers: Vec<String>,
+    pub consumer_count: Option<Count>,
+    pub size: Size,
+    pub max_size: Option<Size>,
+    pub segment_size: Size,
+    pub window: Count,
+    pub shift_every: Amount,
+    pub shift_share: Share,
+    pub trace: Option<PathBuf>,
+    #[serde(deserialize_with = "duration")]
+    pub freshness: Duration,
+    pub by_prefix: Option<bool>,
+    #[serde(deserialize_with = "interval")]
+    pub timeout: Duration,
+    #[serde(deserialize_with = "interval")]
+    pub patience: Duration,
+}
+
+impl Default for Workload {
+    fn default() -> Self {
+        Self {
+            contents: Count(1000),
+            zipf: 0.7,
+            rate: 10.0,
+            warmup: None,
+            requests: None,
+            consumers: Vec::new(),
+            consumer_count: None,
+            size: Size(1024),
+            max_size: None,
+            segment_size: Size(4096),
+            window: Count(8),
+            shift_every: Amount::Requests(0),
+            shift_share: Share(0.5),
+            trace: None,
+            freshness: Duration::from_secs(30 * 86_400),
+            by_prefix: None,
+            timeout: Duration::from_secs(1),
+            patience: Duration::from_secs(15),
+        }
+    }
+}
+
+/// `[[producer]]`.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Producer {
+    pub at: Vec<String>,
+    pub count: Option<Count>,
+    pub prefix: Option<Name>,
+    pub local: bool,
+    pub delay: Option<Delay>,
+    pub bandwidth: Option<Bandwidth>,
+    pub loss: Share,
+    pub distance: Option<u8>,
+    pub update_every: Option<Interval>,
+}
+
+/// `[[group]]`.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[allow(dead_code, reason = "tables that are read elsewhere are listed for their spelling")]
+pub struct Group {
+    pub routers: Vec<String>,
+    #[serde(default)]
+    pub preload_top: u16,
+    cache: Option<Table>,
+    mirror: Option<Table>,
+    refresh: Option<Table>,
+    domain: Option<Table>,
+    limits: Option<Table>,
+    strategy: Option<Table>,
+}
+
+/// `[[event]]`.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Event {
+    #[serde(default)]
+    pub router: Vec<String>,
+    #[serde(default)]
+    pub link: Vec<String>,
+    pub down: Span,
+    pub up: Option<Span>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(transparent)]
+pub struct Count(#[serde(deserialize_with = "count")] pub usize);
+
+#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[serde(transparent)]
+pub struct Share(#[serde(deserialize_with = "fraction")] pub f64);
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(transparent)]
+pub struct Span(#[serde(deserialize_with = "duration")] pub Duration);
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(transparent)]
+pub struct Interval(#[serde(deserialize_with = "interval")] pub Duration);
+
+/// The one-way delay of a link.
+#[derive(Clone, Copy, Debug)]
+pub struct Delay(pub Duration);
+
+impl<'de> Deserialize<'de> for Delay {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let delay = Some(duration(deserializer)?).filter(|delay| delay.as_secs_f64() <= 60.0);
+        delay.map(Self).ok_or_else(|| Error::custom("is over the limit of 60 s"))
+    }
+}
+
+/// Bits per second.
+#[derive(Clone, Copy, Debug)]
+pub struct Bandwidth(pub u64);
+
+impl<'de> Deserialize<'de> for Bandwidth {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(deserializer)?;
+        sheet::bandwidth(Numbers::of([&text]), &text, "").map(Self).map_err(Error::custom)
+    }
+}
+
+/// Bytes, as a number or with a unit.
+#[derive(Clone, Copy, Debug)]
+pub struct Size(pub u64);
+
+impl<'de> Deserialize<'de> for Size {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(deserializer)?;
+        text.parse().or_else(|_| units::parse_bytes(&text)).map(Self).map_err(Error::custom)
+    }
+}
+
+/// A stretch of a workload.
+#[derive(Clone, Copy, Debug)]
+pub enum Amount {
+    Requests(u64),
+    Time(Duration),
+}
+
+impl<'de> Deserialize<'de> for Amount {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match Value::deserialize(deserializer)? {
+            Value::Integer(requests @ 0..) => Ok(Self::Requests(requests as u64)),
+            Value::Float(requests @ 0.0..) if requests.fract() == 0.0 => {
+                Ok(Self::Requests(requests as u64))
+            }
+            Value::String(text) => (text.parse().map(Self::Requests))
+                .or_else(|_| units::parse_duration(&text).map(Self::Time))
+                .map_err(Error::custom),
+            other => Err(Error::custom(format!(
+                "{other} is neither a number of requests nor a time such as \"100s\""
+            ))),
+        }
+    }
+}

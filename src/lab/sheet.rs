@@ -1,0 +1,160 @@
+//! Rows and numbers as spreadsheets save them, for edge lists and traces.
+
+use std::borrow::Cow;
+
+/// A mistake in a text, with its line if it has one.
+pub(super) type Flaw = (Option<usize>, String);
+
+/// The separators of columns, in order of preference. A space stands for any white space.
+pub(super) const SEPARATORS: [char; 5] = ['\t', ';', ',', '|', ' '];
+
+/// The lines that are neither blank nor comments, each with its number.
+pub(super) fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
+    let is_empty = |line: &str| line.chars().all(|c| c.is_whitespace() || ",;|\"".contains(c));
+    (1..).zip(text.lines()).filter(move |(_, line)| {
+        !is_empty(line) && !line.trim_start().starts_with(['#', '%']) && !line.starts_with("//")
+    })
+}
+
+/// Cuts a line into trimmed cells. A cell in double quotes may hold the separator.
+pub(super) fn cells(line: &str, separator: char) -> Vec<Cow<'_, str>> {
+    let separates = |c: char| c == separator || (separator == ' ' && c.is_whitespace());
+    let is_padding = |c: char| c.is_whitespace() && (separator == ' ' || c != separator);
+    let mut cells = Vec::new();
+    let mut rest = Some(line);
+    while let Some(text) = rest.map(|text| text.trim_start_matches(is_padding)) {
+        let quoted = text.strip_prefix('"').and_then(split_quoted);
+        let after = quoted.map_or(text, |(_, after)| after);
+        let (plain, next) =
+            after.split_once(separates).map_or((after, None), |(a, b)| (a, Some(b)));
+        cells.push(match quoted {
+            Some((inner, _)) => Cow::Owned(inner.trim().replace("\"\"", "\"")),
+            None => Cow::Borrowed(plain.trim()),
+        });
+        rest = next;
+    }
+    while cells.last().is_some_and(|cell| cell.is_empty()) {
+        cells.pop();
+    }
+    cells
+}
+
+/// The text up to the closing quote, and what follows that.
+fn split_quoted(text: &str) -> Option<(&str, &str)> {
+    let mut from = 0;
+    loop {
+        let at = from + text[from..].find('"')?;
+        if !text[at + 1..].starts_with('"') {
+            return Some((&text[..at], &text[at + 1..]));
+        }
+        from = at + 2;
+    }
+}
+
+/// A heading in lower case, as its first word and the rest: `Delay (ms)` is `delay` and `ms`.
+pub(super) fn heading(cell: &str) -> (String, String) {
+    let lower = cell.to_lowercase();
+    let mut words = lower.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+    (words.next().unwrap_or_default().into(), words.collect())
+}
+
+/// How the numbers of one column are written.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Numbers {
+    decimal_point: bool,
+    decimal_comma: bool,
+}
+
+impl Numbers {
+    /// Learns from the values whose mark cannot be a thousands separator.
+    pub fn of<T: AsRef<str>>(column: impl IntoIterator<Item = T>) -> Self {
+        let mut numbers = Self::default();
+        column.into_iter().for_each(|cell| numbers.learn(cell.as_ref()));
+        numbers
+    }
+
+    pub fn learn(&mut self, cell: &str) {
+        let Some((whole, rest)) = cell.rsplit_once(['.', ',']) else { return };
+        let mark = char::from(cell.as_bytes()[whole.len()]);
+        let decimals = rest.bytes().take_while(u8::is_ascii_digit).count();
+        let groups = decimals == 3 && (1..=3).contains(&whole.len()) && !whole.starts_with('0');
+        if !groups && !whole.contains(mark) {
+            *(if mark == '.' { &mut self.decimal_point } else { &mut self.decimal_comma }) = true;
+        }
+    }
+
+    /// Reads a number of 0 or more, and returns it with the unit that follows it.
+    pub fn read(self, cell: &str) -> Result<(f64, &str), String> {
+        let is_exponent = |at: usize| {
+            cell[at..].starts_with(['e', 'E'])
+                && cell[at + 1..].starts_with(|c: char| c.is_ascii_digit() || "+-".contains(c))
+        };
+        let unit = cell
+            .char_indices()
+            .find(|&(at, c)| (c.is_alphabetic() || c == '%') && !is_exponent(at));
+        let (number, unit) = cell.split_at(unit.map_or(cell.len(), |(at, _)| at));
+        let number = number.trim();
+        let plain = match (number.contains(','), self.decimal_comma, self.decimal_point) {
+            (_, true, false) => Cow::Owned(ungrouped(number, '.').replace(',', ".")),
+            (false, ..) => Cow::Borrowed(number),
+            (true, false, true) => ungrouped(number, ','),
+            (true, true, true) if !number.contains('.') && ungrouped(number, ',') == number => {
+                Cow::Owned(number.replace(',', "."))
+            }
+            (true, ..) => {
+                return Err(format!(
+                    "{cell:?} has a comma, which can be read two ways; write decimals with a point and no thousands separator"
+                ));
+            }
+        };
+        match plain.parse::<f64>() {
+            Ok(number) if number >= 0.0 && number.is_finite() => Ok((number, unit.trim())),
+            _ => Err(format!("{cell:?} is not a number of 0 or more")),
+        }
+    }
+
+    /// Reads a time as seconds. A bare number is in `unit`.
+    pub fn seconds(self, cell: &str, unit: &str) -> Result<f64, String> {
+        let (number, written) = self.read(cell)?;
+        let unit = if written.is_empty() { unit } else { written };
+        let scale =
+            seconds_in(unit).ok_or_else(|| format!("{cell:?} is not a time such as 10ms"))?;
+        Ok(number * scale)
+    }
+}
+
+/// Removes the marks between groups of three digits. Any other mark stays, and fails to parse.
+fn ungrouped(number: &str, mark: char) -> Cow<'_, str> {
+    let is_group = |group: &str| group.bytes().take_while(u8::is_ascii_digit).count() == 3;
+    if number.contains(mark) && number.split(mark).skip(1).all(is_group) {
+        Cow::Owned(number.replace(mark, ""))
+    } else {
+        Cow::Borrowed(number)
+    }
+}
+
+pub(super) fn seconds_in(unit: &str) -> Option<f64> {
+    Some(match &*unit.to_lowercase() {
+        "ns" => 1e-9,
+        "us" | "µs" | "μs" | "microseconds" => 1e-6,
+        "ms" | "msec" | "milliseconds" => 1e-3,
+        "s" | "sec" | "seconds" => 1.0,
+        "min" | "minutes" => 60.0,
+        _ => return None,
+    })
+}
+
+/// Bits per second. `B` is bytes and `b` is bits, as in ns-3; a bare number is in `unit`.
+pub(super) fn bandwidth(numbers: Numbers, cell: &str, unit: &str) -> Result<u64, String> {
+    let wrong = || format!("{cell:?} is not a bandwidth such as \"10Mbps\" or \"1Gbps\"");
+    let (number, written) = numbers.read(cell)?;
+    let unit = if written.is_empty() { unit } else { written };
+    let power = unit.chars().next().and_then(|first| "kmgt".find(first.to_ascii_lowercase()));
+    let bits = match &unit[power.map_or(0, |_| 1)..] {
+        "Bps" | "B/s" => 8.0,
+        rest if ["bps", "b/s", "bit/s", "bit", "bits"].contains(&&*rest.to_lowercase()) => 1.0,
+        _ => return Err(wrong()),
+    };
+    let rate = number * bits * 1000f64.powi(power.map_or(0, |power| power as i32 + 1));
+    if rate >= 1000.0 { Ok(rate as u64) } else { Err(format!("{cell:?} is below 1 kbps")) }
+}

@@ -1,0 +1,230 @@
+//! The contents: their names, sizes, versions and bytes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rand::Rng;
+
+use super::Trace;
+use crate::Time;
+use crate::input::{Mistake, units};
+use crate::lab::plan::{Chance, PlannedProducer};
+use crate::lab::scenario::settings::Workload;
+use crate::wire::tlv::Put;
+use crate::wire::{Component, Data, DataBuilder, Name, NameRef};
+
+const MAX_CONTENTS: usize = 10_000_000;
+pub(super) const MAX_CONTENT_SIZE: u64 = 4 << 30;
+/// With a name of 200 bytes and a signature, the packet is still within NDN's limit.
+const MAX_SEGMENT_SIZE: u64 = 8448;
+const MIN_SEGMENT_SIZE: u64 = 16;
+
+/// One packet: `/PREFIX/CONTENT/v=VERSION/seg=SEGMENT`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Piece {
+    pub content: u32,
+    /// From 1. With 0 it stands for `/PREFIX/CONTENT`, any piece of the latest version.
+    pub version: u32,
+    pub segment: u32,
+}
+
+impl Piece {
+    pub const fn latest(content: u32) -> Self {
+        Self { content, version: 0, segment: 0 }
+    }
+
+    /// The start of its payload, which no other piece has.
+    fn stamp(self) -> [u8; 12] {
+        let all = u128::from(self.content)
+            | u128::from(self.version) << 32
+            | u128::from(self.segment) << 64;
+        let [stamp @ .., _, _, _, _] = all.to_le_bytes();
+        stamp
+    }
+}
+
+/// Contents are numbered from 0, the most popular at the start, and dealt to the producers
+/// in turn.
+#[derive(Debug)]
+pub struct Catalog {
+    /// Whether consumers ask for the latest version rather than for the first.
+    pub by_prefix: bool,
+    contents: u32,
+    producers: Vec<PlannedProducer>,
+    sizes: [u64; 2],
+    trace: Option<Arc<Trace>>,
+    freshness: Duration,
+    /// One segment's worth of bytes.
+    filler: Vec<u8>,
+    salt: u64,
+}
+
+impl Catalog {
+    pub(in crate::lab) fn new(
+        workload: &Workload,
+        producers: &[PlannedProducer],
+        trace: Option<Arc<Trace>>,
+        seed: u64,
+    ) -> Result<Self, Mistake> {
+        let sizes = [workload.size.0, workload.max_size.unwrap_or(workload.size).0];
+        for (key, size, least, most) in [
+            ("workload.size", sizes[0], 1, MAX_CONTENT_SIZE),
+            ("workload.max_size", sizes[1], sizes[0], MAX_CONTENT_SIZE),
+            ("workload.segment_size", workload.segment_size.0, MIN_SEGMENT_SIZE, MAX_SEGMENT_SIZE),
+        ] {
+            if !(least..=most).contains(&size) {
+                let most = if most < 1 << 20 {
+                    format!("{most} bytes")
+                } else {
+                    units::format_bytes(most)
+                };
+                return Err(Mistake::new(key, format!("must lie between {least} and {most}")));
+            }
+        }
+        let contents = trace.as_ref().map_or(workload.contents.0, |trace| trace.sizes.len());
+        if contents > MAX_CONTENTS {
+            return Err(Mistake::new(
+                "workload.contents",
+                format!("is over the limit of {MAX_CONTENTS}"),
+            ));
+        }
+        let mut rng = Chance::Contents.rng(seed);
+        let changes = producers.iter().any(|producer| producer.update_every.is_some());
+        Ok(Self {
+            by_prefix: workload.by_prefix.unwrap_or(changes),
+            contents: contents as u32,
+            producers: producers.to_vec(),
+            sizes,
+            trace,
+            freshness: workload.freshness,
+            salt: rng.random(),
+            filler: (0..workload.segment_size.0).map(|_| rng.random()).collect(),
+        })
+    }
+
+    pub const fn contents(&self) -> u32 {
+        self.contents
+    }
+
+    #[inline]
+    pub fn producer_of(&self, content: u32) -> usize {
+        (content % self.producers.len() as u32) as usize
+    }
+
+    /// In bytes. Between the least and the most, each order of magnitude is equally common.
+    #[inline]
+    pub fn size(&self, content: u32) -> u64 {
+        let traced = self.trace.as_ref().and_then(|trace| trace.sizes[content as usize]);
+        traced.unwrap_or_else(|| match self.sizes {
+            [least, most] if least == most => least,
+            [least, most] => {
+                let spread =
+                    (most as f64 / least as f64).powf(self.chance(content.into(), u64::MAX));
+                ((least as f64 * spread) as u64).clamp(least, most)
+            }
+        })
+    }
+
+    #[inline]
+    pub fn last_segment(&self, content: u32) -> u32 {
+        (self.size(content).saturating_sub(1) / self.filler.len() as u64) as u32
+    }
+
+    /// All of a producer's contents change together, at a random moment in each interval.
+    #[inline]
+    pub fn version(&self, content: u32, at: Time) -> u32 {
+        let producer = self.producer_of(content);
+        let Some(interval) = self.producers[producer].update_every else { return 1 };
+        let intervals = at.as_micros() as f64 / interval.as_micros() as f64;
+        let changed = intervals.fract() >= self.chance(producer as u64, intervals as u64);
+        (intervals as u32).saturating_add(1 + u32::from(changed))
+    }
+
+    pub fn prefix_of(&self, content: u32) -> Name {
+        self.name(Piece::latest(content), &mut Vec::new()).to_name()
+    }
+
+    #[inline]
+    pub fn name<'a>(&self, piece: Piece, buffer: &'a mut Vec<u8>) -> NameRef<'a> {
+        buffer.clear();
+        buffer.extend_from_slice(self.prefix(piece.content).as_bytes());
+        let digits = piece.content.checked_ilog10().unwrap_or(0) + 1;
+        buffer.put_header(Component::GENERIC.into(), digits as usize);
+        buffer
+            .extend((0..digits).rev().map(|at| b'0' + (piece.content / 10u32.pow(at) % 10) as u8));
+        if piece.version > 0 {
+            buffer.put_number(Component::VERSION.into(), piece.version.into());
+            buffer.put_number(Component::SEGMENT.into(), piece.segment.into());
+        }
+        NameRef::trusted(buffer)
+    }
+
+    /// The piece of this name, if there is one.
+    #[inline]
+    pub fn identify(&self, name: NameRef<'_>) -> Option<Piece> {
+        let (mut before, mut last) = ([None; 3], 0);
+        for component in name.components() {
+            before = [before[1], before[2], Some(component)];
+            last = component.size();
+        }
+        let [content, version, segment] = before;
+        let (content, tail, version, segment) = match segment?.number(Component::SEGMENT) {
+            Some(segment) => {
+                let number = version?.number(Component::VERSION).filter(|&number| number > 0)?;
+                (content?, content?.size() + version?.size() + last, number, segment)
+            }
+            None => (segment?, last, 0, 0),
+        };
+        let is_number = matches!(content.value, [b'0'] | [b'1'..=b'9', ..])
+            && content.kind == Component::GENERIC;
+        let content = str::from_utf8(content.value).ok().filter(|_| is_number)?.parse().ok()?;
+        let piece =
+            Piece { content, version: version.try_into().ok()?, segment: segment.try_into().ok()? };
+        let prefix = &name.as_bytes()[..name.as_bytes().len() - tail];
+        (content < self.contents
+            && prefix == self.prefix(content).as_bytes()
+            && (piece.segment == 0 || piece.segment <= self.last_segment(content)))
+        .then_some(piece)
+    }
+
+    /// Appends the Data packet.
+    pub fn encode(&self, piece: Piece, out: &mut Vec<u8>) {
+        let mut payload = self.filler[..self.length(piece)].to_vec();
+        payload.iter_mut().zip(piece.stamp()).for_each(|(byte, stamp)| *byte = stamp);
+        DataBuilder::new(self.name(piece, &mut Vec::new()), &payload)
+            .freshness(self.freshness)
+            .last_segment(self.last_segment(piece.content).into())
+            .encode_into(out);
+    }
+
+    /// Whether a Data carries the bytes of this piece. Comparing them is quicker than hashing.
+    #[inline]
+    pub fn verify(&self, piece: Piece, data: &Data<'_>) -> bool {
+        let (length, stamp) = (self.length(piece), piece.stamp());
+        let stamped = stamp.len().min(length);
+        data.content.len() == length
+            && data.content[..stamped] == stamp[..stamped]
+            && data.content[stamped..] == self.filler[stamped..length]
+            && data.last_segment() == Some(self.last_segment(piece.content).into())
+    }
+
+    #[inline]
+    fn length(&self, piece: Piece) -> usize {
+        let segment = self.filler.len() as u64;
+        self.size(piece.content).saturating_sub(u64::from(piece.segment) * segment).min(segment)
+            as usize
+    }
+
+    #[inline]
+    fn prefix(&self, content: u32) -> NameRef<'_> {
+        self.producers[self.producer_of(content)].prefix.view()
+    }
+
+    /// A number from 0 to 1 that depends only on the seed and its arguments.
+    fn chance(&self, a: u64, b: u64) -> f64 {
+        use std::hash::Hasher;
+        let mut hasher = siphasher::sip::SipHasher13::new_with_keys(self.salt, a);
+        hasher.write(&b.to_le_bytes());
+        (hasher.finish() >> 11) as f64 / (1u64 << 53) as f64
+    }
+}

@@ -1,0 +1,101 @@
+//! A producer that knows nothing of any scheme and forwards nothing.
+
+use std::sync::Arc;
+
+use super::Catalog;
+use super::catalog::Piece;
+use crate::Time;
+use crate::lab::network::UNIX_MS_AT_START;
+use crate::wire::{Component, Frame, Headers, Interest, Packet, rdr};
+
+/// The most packets that are kept, so that popular ones are signed once.
+const KEPT: usize = 1 << 14;
+
+/// What has reached and left a producer.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Load {
+    /// Interests that it answered, whoever sent them.
+    pub interests: u64,
+    /// The bytes of those Interests.
+    pub in_bytes: u64,
+    pub out_bytes: u64,
+}
+
+pub struct Producer {
+    /// Since it was last reset.
+    pub load: Load,
+    catalog: Arc<Catalog>,
+    index: usize,
+    kept: Vec<(Piece, Vec<u8>)>,
+    scratch: Vec<u8>,
+    framed: Vec<u8>,
+}
+
+impl Producer {
+    /// The producer at this position in the plan.
+    pub fn new(catalog: Arc<Catalog>, index: usize) -> Self {
+        let kept = vec![(Piece::latest(0), Vec::new()); KEPT];
+        Self {
+            load: Load::default(),
+            catalog,
+            index,
+            kept,
+            scratch: Vec::new(),
+            framed: Vec::new(),
+        }
+    }
+
+    /// The frame to send back, if any. `now` is on the consumers' clock.
+    #[inline]
+    pub fn answer(&mut self, now: Time, frame: &[u8]) -> Option<&[u8]> {
+        let parsed = Frame::parse(frame).ok()?;
+        let Ok(Packet::Interest(interest)) = parsed.packet() else { return None };
+        let mut reply = match self.piece_for(&interest, now) {
+            Some(piece) => {
+                let mixed = piece.content.wrapping_add(piece.segment.wrapping_mul(7919));
+                let (held, packet) = &mut self.kept[mixed as usize % KEPT];
+                if std::mem::replace(held, piece) != piece {
+                    packet.clear();
+                    self.catalog.encode(piece, packet);
+                }
+                &packet[..]
+            }
+            None => {
+                self.scratch = self.metadata(&interest, now)?;
+                &self.scratch[..]
+            }
+        };
+        if !parsed.headers.token.is_empty() {
+            self.framed.clear();
+            Headers { token: parsed.headers.token, ..Headers::default() }
+                .encode(reply, &mut self.framed);
+            reply = &self.framed;
+        }
+        self.load.interests += 1;
+        self.load.in_bytes += frame.len() as u64;
+        self.load.out_bytes += reply.len() as u64;
+        Some(reply)
+    }
+
+    /// Earlier versions stay available, so a download outlasts a change.
+    #[inline]
+    fn piece_for(&self, interest: &Interest<'_>, now: Time) -> Option<Piece> {
+        let piece = self.catalog.identify(interest.name).or_else(|| {
+            let first = interest.name.numbered(Component::SEGMENT, 0);
+            self.catalog.identify(first.view()).filter(|_| interest.can_be_prefix)
+        })?;
+        let latest = self.catalog.version(piece.content, now);
+        match piece.version {
+            _ if self.catalog.producer_of(piece.content) != self.index => None,
+            0 => interest.can_be_prefix.then_some(Piece { version: latest, ..piece }),
+            version => (version <= latest).then_some(piece),
+        }
+    }
+
+    fn metadata(&self, interest: &Interest<'_>, now: Time) -> Option<Vec<u8>> {
+        let prefix = rdr::requested_prefix(interest.name).filter(|_| interest.can_be_prefix)?;
+        let content = self.catalog.identify(prefix).filter(|piece| piece.version == 0)?.content;
+        let latest = prefix.numbered(Component::VERSION, self.catalog.version(content, now).into());
+        Some(rdr::reply(prefix, latest.view(), UNIX_MS_AT_START + now.millis_since(Time::ZERO)))
+    }
+}
