@@ -6,7 +6,7 @@ use anyhow::{Error, Result};
 
 use crate::client::{self, Client, Endpoint, object_of};
 use crate::input::units;
-use crate::wire::{Component, InterestBuilder, Name, NameRef};
+use crate::wire::{Component, InterestBuilder, Name, NameRef, rdr};
 
 const REDIAL: Duration = Duration::from_millis(200);
 const CACHE_TIME: Duration = Duration::from_millis(300);
@@ -69,15 +69,22 @@ pub async fn with_cached_version(
     name: NameRef<'_>,
     error: client::Error,
 ) -> Error {
-    if matches!(error, client::Error::NoRoute(_) | client::Error::NoAnswer(..))
-        && let any = InterestBuilder::new(name).can_be_prefix(true).lifetime(CACHE_TIME)
-        && let Ok(reply) = client.express(any).await
-        && let Some(object) = object_of(name, reply.data().name).filter(|object| *object != name)
-    {
-        return Error::new(error)
-            .context(format!("{object} is cached, but the latest version is unknown"));
+    let is_out_of_reach = matches!(error, client::Error::NoRoute(_) | client::Error::NoAnswer(..));
+    if is_out_of_reach && let Some(object) = cached_version(client, name).await {
+        return Error::new(error).context(format!("{object} is cached, but may not be the latest"));
     }
     error.into()
+}
+
+async fn cached_version(client: &mut Client, name: NameRef<'_>) -> Option<Name> {
+    let any = InterestBuilder::new(name).can_be_prefix(true).lifetime(CACHE_TIME);
+    let reply = client.express(any).await.ok()?;
+    // Stale metadata sorts before the segments, so it is what a cache finds first.
+    let described = rdr::parse_reply(&reply.data()).filter(|(prefix, _)| *prefix == name);
+    let object = described.map(|(_, object)| object).or(object_of(name, reply.data().name))?;
+    let first = object.numbered(Component::SEGMENT, 0);
+    client.express(InterestBuilder::new(first.view()).lifetime(CACHE_TIME)).await.ok()?;
+    Some(object.to_name())
 }
 
 /// The name of one packet: an object's name stands for the first segment of its latest version.

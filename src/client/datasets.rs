@@ -72,6 +72,12 @@ impl Client {
         Ok(routes)
     }
 
+    /// The URIs on which the router listens.
+    pub(super) async fn channels(&mut self) -> Result<Vec<String>, Error> {
+        let content = self.dataset(NFD, &[b"faces", b"channels"]).await?;
+        Ok(Record(&content).all(field::CHANNEL).map(|entry| entry.text(mgmt::LOCAL_URI)).collect())
+    }
+
     /// Asking first spares a wait: NFD leaves Hansel's own names unanswered.
     pub(crate) async fn require_hansel(&mut self) -> Result<(), Error> {
         let general = self.dataset(NFD, &[b"status", b"general"]).await?;
@@ -122,6 +128,7 @@ impl Client {
 
 mod field {
     pub const VERSION: u32 = 128;
+    pub const CHANNEL: u32 = 130;
     pub const SCOPE: u32 = 132;
     pub const IN_INTERESTS: u32 = 144;
     pub const IN_DATA: u32 = 145;

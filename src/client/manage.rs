@@ -81,7 +81,7 @@ impl Client {
         self.command(HANSEL, "cache", "unpin", &named(name)).await.map(drop)
     }
 
-    pub(crate) async fn open_face(
+    pub(super) async fn open_face(
         &mut self,
         uri: &FaceUri,
         permanent: bool,
@@ -101,7 +101,7 @@ impl Client {
         Ok(face)
     }
 
-    pub(crate) async fn command(
+    pub(super) async fn command(
         &mut self,
         root: NameRef<'_>,
         module: &str,

@@ -34,7 +34,7 @@ mod manage;
 mod produce;
 mod request;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::time::{Instant, SystemTime};
 
 use rand::{Rng, SeedableRng};
@@ -42,7 +42,6 @@ use rand_pcg::Pcg64Mcg;
 
 use crate::wire::Name;
 use connection::Connection;
-pub(crate) use connection::Inbox;
 pub use endpoint::Endpoint;
 pub use error::Error;
 pub(crate) use fetch::object_of;
@@ -58,7 +57,7 @@ pub struct Client {
     endpoint: Endpoint,
     connection: Connection,
     random: Pcg64Mcg,
-    prefixes: Vec<Name>,
+    prefixes: BTreeSet<Name>,
     /// Frames of Interests that are yet to be answered, and when they arrived.
     waiting: VecDeque<(Instant, Vec<u8>)>,
     last_signed_ms: u64,
@@ -99,13 +98,13 @@ impl Client {
         self.connection = open(&self.endpoint).await?;
         self.waiting.clear();
         for prefix in self.prefixes.clone() {
-            self.register(prefix.view()).await?;
+            self.announce(prefix.view()).await?;
         }
         Ok(())
     }
 
     /// Gives up the connection's socket, which does not block. Its routes stay.
-    pub(crate) fn into_socket(self) -> socket2::Socket {
+    fn into_socket(self) -> socket2::Socket {
         self.connection.into_socket()
     }
 
@@ -118,7 +117,7 @@ impl Client {
             endpoint: endpoint.clone(),
             connection,
             random: Pcg64Mcg::from_os_rng(),
-            prefixes: Vec::new(),
+            prefixes: BTreeSet::new(),
             waiting: VecDeque::new(),
             last_signed_ms: 0,
         }

@@ -29,12 +29,8 @@ pub enum Answer {
 impl Client {
     /// Asks the router for the Interests under a prefix, for as long as the connection lasts.
     pub async fn register(&mut self, prefix: NameRef<'_>) -> Result<(), Error> {
-        let prefix = prefix.to_name();
-        let parameters = Parameters { name: Some(prefix.clone()), ..Parameters::default() };
-        self.command(NFD, "rib", "register", &parameters).await?;
-        if !self.prefixes.contains(&prefix) {
-            self.prefixes.push(prefix);
-        }
+        self.announce(prefix).await?;
+        self.prefixes.insert(prefix.to_name());
         Ok(())
     }
 
@@ -62,6 +58,12 @@ impl Client {
             }
             connection.exchange((!waiting.is_empty()).then_some(next_round)).await?;
         }
+    }
+
+    /// Registers a prefix for this connection only.
+    pub(super) async fn announce(&mut self, prefix: NameRef<'_>) -> Result<(), Error> {
+        let parameters = Parameters { name: Some(prefix.to_name()), ..Parameters::default() };
+        self.command(NFD, "rib", "register", &parameters).await.map(drop)
     }
 }
 

@@ -4,3 +4,37 @@
 mod common;
 
 mod basics;
+mod library;
+mod manage;
+mod transfer;
+mod trouble;
+
+use common::{Daemon, Process, random_bytes};
+
+/// Writes random bytes to `file` in the router's folder, and serves them as `/file`.
+fn serve_file(router: &Daemon, length: usize) -> (Process, Vec<u8>) {
+    let bytes = random_bytes(length as u64, length);
+    std::fs::write(router.path("file"), &bytes).unwrap();
+    (router.serve(&["/file", "file"]), bytes)
+}
+
+/// The versioned name in what `serve` or `get` has said.
+fn version_in(log: &str) -> String {
+    let word = log.split_whitespace().find(|word| word.contains("/v="));
+    word.expect("a versioned name").trim_end_matches(':').into()
+}
+
+/// Runs `hansel get ARGS`, and returns its content and its summary.
+#[track_caller]
+fn get(router: &Daemon, args: &[&str]) -> (Vec<u8>, String) {
+    let outcome = router.run(&[&["get"], args].concat());
+    assert!(outcome.status.success(), "{}", outcome.stderr);
+    (outcome.stdout, outcome.stderr)
+}
+
+#[track_caller]
+fn assert_says(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "{part:?} is missing from:\n{text}");
+    }
+}

@@ -19,6 +19,8 @@ use target::Target;
 
 /// How often a download starts again because its file has changed.
 const RESTARTS: usize = 3;
+/// Longer than caches keep answering with the version that has just ended.
+const METADATA_TIME: Duration = Duration::from_millis(50);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -94,6 +96,7 @@ async fn download(client: &mut Client, args: &Args, target: &mut Target) -> Resu
             }
             Err(Error::Output(error)) => return Err(target.failure(error)),
             Err(error @ Error::NotFound(_)) => {
+                tokio::time::sleep(METADATA_TIME).await;
                 let latest = client.discover(name, &options).await?;
                 if latest == object {
                     return Err(error.into());

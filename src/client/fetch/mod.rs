@@ -1,6 +1,8 @@
 //! Fetching a segmented object.
 
 mod pace;
+#[cfg(test)]
+mod tests;
 mod transfer;
 
 use std::io;

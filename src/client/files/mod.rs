@@ -1,6 +1,8 @@
 //! Files as versioned, segmented objects with RDR metadata.
 
 mod root;
+#[cfg(test)]
+mod tests;
 mod version;
 
 use std::fs::{self, File};

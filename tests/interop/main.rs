@@ -1,0 +1,62 @@
+//! python-ndn as producer and as consumer. With it installed, run
+//! `cargo test --test interop -- --ignored`, as `.ci/run interop` does.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+use std::fs;
+use std::process::Command;
+
+use common::{Daemon, Process, random_bytes, run};
+
+fn python(router: &Daemon, transport: &str, args: &[&str]) -> Command {
+    let mut command = Command::new("python3");
+    command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/interop/peer.py")).args(args);
+    command.env("NDN_CLIENT_TRANSPORT", router.uri(transport)).current_dir(router.path(""));
+    command
+}
+
+fn router_with_file() -> (Daemon, Vec<u8>) {
+    let (router, bytes) = (Daemon::start("r", ""), random_bytes(1, 300_000));
+    fs::write(router.path("file"), &bytes).unwrap();
+    (router, bytes)
+}
+
+#[test]
+#[ignore = "needs python-ndn"]
+fn python_produces_with_either_form_of_registration() {
+    for (role, transport) in [("produce", "unix"), ("produce", "tcp"), ("produce-v1", "unix")] {
+        let (router, bytes) = router_with_file();
+        let mut producer = Process::spawn(&mut python(&router, transport, &[role, "/py", "file"]));
+        producer.wait_for_log("registered");
+        router.run(&["get", "/py", "-o", "copy"]).ok();
+        assert!(fs::read(router.path("copy")).unwrap() == bytes, "{role} over {transport}");
+    }
+}
+
+#[test]
+#[ignore = "needs python-ndn"]
+fn python_consumes_over_every_transport() {
+    for transport in ["unix", "tcp", "udp"] {
+        let (router, bytes) = router_with_file();
+        let _producer = router.serve(&["/file", "file"]);
+        run(&mut python(&router, transport, &["consume", "/file", "copy"])).ok();
+        assert!(fs::read(router.path("copy")).unwrap() == bytes, "over {transport}");
+    }
+}
+
+#[test]
+#[ignore = "needs python-ndn"]
+fn python_fetches_from_python_then_from_the_store_and_understands_a_nack() {
+    let (router, bytes) = router_with_file();
+    let mut producer = Process::spawn(&mut python(&router, "unix", &["produce", "/py", "file"]));
+    producer.wait_for_log("registered");
+    let consume = |name, file| run(&mut python(&router, "unix", &["consume", name, file]));
+    consume("/py", "first").ok();
+    drop(producer);
+    consume("/py/v=1", "second").ok();
+    for copy in ["first", "second"] {
+        assert!(fs::read(router.path(copy)).unwrap() == bytes);
+    }
+    assert!(consume("/nowhere", "third").fails(1).contains("Nack 150"));
+}

@@ -1,0 +1,95 @@
+"""A python-ndn application: peer.py produce|produce-v1|consume PREFIX FILE."""
+
+import asyncio
+import sys
+from pathlib import Path
+
+from ndn import app, appv2
+from ndn.app_support.segment_fetcher import segment_fetcher
+from ndn.encoding import Component, MetaInfo, Name, make_data
+from ndn.security import DigestSha256Signer, KeychainDigest
+from ndn.types import InterestNack
+
+SEGMENT_SIZE = 4000
+METADATA = Component.from_str("32=metadata")
+
+
+def answer(prefix, content, name):
+    """The Data for an Interest, or None. Only the last segment has a FinalBlockId."""
+    version = [*prefix, Component.from_version(1)]
+    if Name.is_prefix([*prefix, METADATA], name):
+        name = [*name, Component.from_version(1), Component.from_segment(0)]
+        meta, payload = MetaInfo(freshness_period=10), Name.to_bytes(version)
+    else:
+        is_segment = Component.get_type(name[-1]) == Component.TYPE_SEGMENT
+        segment = Component.to_number(name[-1]) if is_segment else 0
+        start, end = segment * SEGMENT_SIZE, (segment + 1) * SEGMENT_SIZE
+        if start >= len(content):
+            return None
+        name = [*version, Component.from_segment(segment)]
+        last = name[-1] if end >= len(content) else None
+        meta = MetaInfo(freshness_period=600_000, final_block_id=last)
+        payload = content[start:end]
+    return make_data(name, meta, payload, signer=DigestSha256Signer())
+
+
+def announce(registered):
+    if not registered:
+        sys.exit("the registration failed")
+    print("registered", file=sys.stderr, flush=True)
+
+
+def produce(prefix, path):
+    node, content = appv2.NDNApp(), path.read_bytes()
+
+    def on_interest(name, _parameters, reply, _context):
+        if data := answer(prefix, content, name):
+            reply(data)
+
+    async def start():
+        node.attach_handler(prefix, on_interest)
+        announce(await node.register(prefix))
+
+    node.run_forever(start())
+
+
+def produce_v1(prefix, path):
+    node, content = app.NDNApp(keychain=KeychainDigest()), path.read_bytes()
+
+    def on_interest(name, _interest, _parameters):
+        if data := answer(prefix, content, name):
+            node.put_raw_packet(data)
+
+    async def start():
+        announce(await node.register(prefix, on_interest))
+
+    node.run_forever(start())
+
+
+def consume(prefix, path):
+    node = app.NDNApp(keychain=KeychainDigest())
+
+    async def fetch():
+        try:
+            return b"".join(
+                [bytes(part) async for part in segment_fetcher(node, prefix)]
+            )
+        finally:
+            node.shutdown()
+
+    async def start():
+        fetched.append(asyncio.ensure_future(fetch()))
+
+    fetched = []
+    node.run_forever(start())
+    try:
+        path.write_bytes(fetched[0].result())
+    except InterestNack as nack:
+        sys.exit(f"Nack {nack.reason}")
+
+
+if __name__ == "__main__":
+    role = {"produce": produce, "produce-v1": produce_v1, "consume": consume}[
+        sys.argv[1]
+    ]
+    role(Name.from_str(sys.argv[2]), Path(sys.argv[3]))
