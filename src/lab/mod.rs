@@ -11,6 +11,8 @@ mod report;
 mod scenario;
 mod sheet;
 mod sim;
+#[cfg(test)]
+mod tests;
 mod topology;
 mod workload;
 

@@ -86,8 +86,8 @@ impl Trace {
         // in a comment.
         let headings = lines.take(TITLE_LINES).flat_map(|(number, line)| {
             let line = line.trim_start_matches(['#', ' ']);
-            let fits = move |&separator: &char| separator != ' ' || line.split(' ').count() > 1;
-            let separators = [',', ';'].into_iter().chain(SEPARATORS).filter(fits);
+            // A heading of one column fits any separator, and then a comma is the safest.
+            let separators = [','].into_iter().chain(SEPARATORS);
             separators.filter_map(move |separator| {
                 Some((number, Columns::from_heading(line, separator)?))
             })
