@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, bail};
+use humantime::format_duration;
 
 use super::connect::{Connect, time};
 use crate::input::text::printable;
@@ -19,8 +20,11 @@ pub struct Args {
 /// The kernel accepts connections for a hung router too, so this asks for an answer.
 pub async fn run(args: Args) -> Result<()> {
     let ask = async { anyhow::Ok(args.router.open().await?.status().await?) };
-    let status = tokio::time::timeout(args.timeout, ask).await.map_err(|_| {
-        anyhow!("the router did not answer within {}", humantime::format_duration(args.timeout))
-    })??;
+    let status = match tokio::time::timeout(args.timeout, ask).await {
+        Ok(Ok(status)) => status,
+        // Docker defines only exit status 1 as unhealthy, so the kind of error is dropped.
+        Ok(Err(error)) => bail!("{error:#}"),
+        Err(_) => bail!("the router did not answer within {}", format_duration(args.timeout)),
+    };
     say!("{} is healthy.", printable(&status.name))
 }

@@ -30,7 +30,7 @@ pub(crate) mod service;
 pub(crate) mod settings;
 pub(crate) mod socket_path;
 mod stream;
-mod udp;
+pub(crate) mod udp;
 mod writable;
 
 use std::io;

@@ -93,6 +93,12 @@ impl UdpSocket {
         Ok(Self { socket, local, segments })
     }
 
+    /// Makes it behave as on a kernel that neither cuts nor joins datagrams.
+    pub fn without_offload(self) -> Self {
+        let _ = setsockopt(&self.socket, sockopt::UdpGroSegment, &false);
+        Self { segments: false, ..self }
+    }
+
     pub fn send_buffer_size(&self) -> usize {
         self.socket.send_buffer_size().unwrap_or(SOCKET_BUFFER)
     }

@@ -39,11 +39,11 @@ fn assert_delivers(sender: &UdpSocket, receiver: &UdpSocket) -> Path {
 
 #[test]
 fn frames_keep_their_bounds_with_and_without_offload_at_either_end() {
-    for (segments, joins) in [(true, true), (true, false), (false, true), (false, false)] {
-        let (mut sender, receiver) = (bind(), bind());
-        sender.segments &= segments;
-        let _ = setsockopt(&receiver.socket, sockopt::UdpGroSegment, &joins);
-        assert_delivers(&sender, &receiver);
+    let ends = || [bind(), bind().without_offload()];
+    for sender in ends() {
+        for receiver in ends() {
+            assert_delivers(&sender, &receiver);
+        }
     }
 }
 

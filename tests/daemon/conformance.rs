@@ -1,0 +1,18 @@
+//! The public suite of black-box cases that pass on NFD, where `../shared` has it.
+
+use std::process::Command;
+
+use crate::common::{Daemon, run, shared};
+
+#[test]
+#[ignore = "needs Python and a quiet machine; `.ci/run conformance` runs it"]
+fn every_case_passes() {
+    let Some(suite) = shared("conformance/run") else { return };
+    let daemon = Daemon::start("r", "");
+    let address = format!("127.0.0.1:{}", daemon.port);
+    let mut command = Command::new("python3");
+    command.arg(suite).arg("--unix").arg(daemon.socket());
+    let outcome = run(command.args(["--udp", &address, "--tcp", &address]));
+    println!("{}", String::from_utf8_lossy(&outcome.stdout));
+    outcome.ok();
+}

@@ -1,0 +1,13 @@
+//! The daemon on real sockets: through its API, and as the process `hansel run`.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod conformance;
+mod http;
+mod neighbors;
+mod process;
+mod reload;
+mod streams;
+mod support;
+mod udp;

@@ -1,0 +1,171 @@
+//! SIGHUP, and the messages to systemd.
+
+use std::fs;
+use std::os::unix::net::UnixDatagram;
+
+use nix::sys::signal::Signal;
+use tempfile::TempDir;
+
+use crate::common::{Daemon, PATIENCE, hansel, random_bytes, run, wait_until};
+use crate::process::{run_at, started};
+use crate::support::*;
+
+/// Writes the file, sends SIGHUP and waits for the log to mention the outcome.
+fn reload(daemon: &mut Daemon, config: &str) -> String {
+    fs::write(daemon.path("hansel.toml"), format!("log.level = 'info'\n{config}")).unwrap();
+    let process = daemon.process();
+    let before = process.stderr().len();
+    process.signal(Signal::SIGHUP);
+    wait_until("the reload", || process.stderr()[before..].contains("reloaded"));
+    process.stderr().split_off(before)
+}
+
+fn neighbor(end: &End, route: &str) -> String {
+    format!("[[neighbor]]\nuri = 'udp://{}'\nroutes = '{route}'\n", end.address())
+}
+
+#[test]
+fn a_reload_changes_neighbors_routes_and_the_store_and_keeps_the_rest() {
+    let mut daemon = Daemon::plan("r");
+    let [mut kept, gone, mut added] =
+        [(); 3].map(|()| End::udp("127.0.0.1:0").toward(([127, 0, 0, 1], daemon.port).into()));
+    daemon.launch(&(neighbor(&kept, "/old") + &neighbor(&gone, "/gone")));
+    let mut consumer = End::unix(&daemon.socket());
+    exchange(&mut consumer, &mut kept, "/old/cached");
+    consumer.send(&interest("/old/pending"));
+    assert_eq!(kept.next(), "interest /old/pending");
+
+    let cache = "cache = { capacity = 10, policy = 'none', replacement = 'fifo' }\n";
+    reload(&mut daemon, &[cache, &neighbor(&added, "/added"), &neighbor(&kept, "/new")].concat());
+
+    kept.send(&data("/old/pending", 10));
+    assert_eq!(consumer.next(), "data /old/pending");
+    for (name, answer) in [("/old/cached", "data"), ("/old/1", "nack"), ("/gone/1", "nack")] {
+        consumer.send(&interest(name));
+        assert_eq!(consumer.next(), format!("{answer} {name}"));
+    }
+    exchange(&mut consumer, &mut kept, "/new/1");
+    exchange(&mut consumer, &mut added, "/added/1");
+    let status = daemon.status();
+    assert_eq!((status.cache.capacity_packets, &*status.cache.policy), (Some(10), "none"));
+    assert_eq!(status.faces.iter().filter(|face| face.uri.starts_with("udp")).count(), 2);
+}
+
+#[test]
+fn a_bad_file_changes_nothing_and_a_fixed_setting_is_named() {
+    let mut daemon = Daemon::start("r", "cache.capacity = 7");
+    for (bad, cause) in [
+        ("cache.policy = 'lcx'", "hansel.toml:3"),
+        ("management.group = 'no-such-group'", "no group named"),
+        ("domain.key_file = 'absent.key'", "absent.key"),
+    ] {
+        let log = reload(&mut daemon, &format!("cache.capacity = 8\n{bad}"));
+        assert!(log.contains("not reloaded") && log.contains(cause), "{log}");
+        assert_eq!(daemon.status().cache.capacity_packets, Some(7));
+    }
+    for _ in 0..2 {
+        let log = reload(&mut daemon, "cache.capacity = 9\nlisten.http = '127.0.0.1:0'");
+        assert!(log.contains("a restart is needed for listen.http\n"), "{log}");
+    }
+    assert_eq!(daemon.status().cache.capacity_packets, Some(9));
+}
+
+#[test]
+fn reloads_during_a_transfer_lose_nothing() {
+    const WINDOW: usize = 20;
+    let far = Daemon::start("far", "");
+    let link = far.as_neighbor("tcp", &["/p"]);
+    let mut near = Daemon::start("near", &link);
+    near.wait_for_route("/p");
+    let (mut consumer, mut producer) = (End::unix(&near.socket()), End::unix(&far.socket()));
+    producer.register("/p");
+
+    // Nothing here asks twice, so one lost packet fails the test.
+    let changes =
+        ["", "delay = '3ms'", "cost = 5\n[cache]\ncapacity = 3", "[cache]\npolicy = 'fixed'"];
+    for (round, change) in changes.iter().cycle().take(12).enumerate() {
+        let names: Vec<_> = (0..WINDOW).map(|index| format!("/p/{round}/{index}")).collect();
+        fs::write(near.path("hansel.toml"), format!("{link}{change}")).unwrap();
+        near.process().signal(Signal::SIGHUP);
+        names.iter().for_each(|name| consumer.send(&interest(name)));
+        for (index, name) in names.iter().enumerate() {
+            assert_eq!(producer.next(), format!("interest {name}"));
+            producer.send(&data(name, 8000));
+            if index == WINDOW / 2 {
+                near.process().signal(Signal::SIGHUP);
+            }
+        }
+        names.iter().for_each(|name| assert_eq!(consumer.next(), format!("data {name}")));
+        reload(&mut near, &link);
+    }
+
+    drop(producer);
+    let content = random_bytes(1, 20 << 20);
+    fs::write(far.path("file"), &content).unwrap();
+    let _server = far.serve(&["/p/file", "file"]);
+    let mut transfer = near.spawn(&["get", "/p/file", "-o", "copy"]);
+    for change in changes.iter().cycle().take(500).take_while(|_| transfer.is_running()) {
+        reload(&mut near, &format!("{link}{change}"));
+    }
+    transfer.wait().ok();
+    assert!(fs::read(near.path("copy")).unwrap() == content);
+}
+
+#[test]
+fn systemd_hears_of_readiness_life_reloads_and_the_stop() {
+    let folder = TempDir::new().unwrap();
+    let (socket, notify) = (folder.path().join("sock"), folder.path().join("notify"));
+    let systemd = UnixDatagram::bind(&notify).unwrap();
+    systemd.set_read_timeout(Some(PATIENCE)).unwrap();
+    let next = || {
+        let mut message = [0; 1000];
+        let length = systemd.recv(&mut message).unwrap();
+        String::from_utf8_lossy(&message[..length]).into_owned()
+    };
+    let next_state = || std::iter::repeat_with(next).find(|text| text != "WATCHDOG=1").unwrap();
+
+    let mut command = run_at(&socket, &[]);
+    let process = started(command.env("NOTIFY_SOCKET", &notify).env("WATCHDOG_USEC", "90000"));
+    assert!(next_state().starts_with("READY=1\nSTATUS=listening on unix://"));
+    assert_eq!([next(), next(), next()], ["WATCHDOG=1"; 3]);
+    process.signal(Signal::SIGHUP);
+    assert!(next_state().starts_with("RELOADING=1\nMONOTONIC_USEC="));
+    assert!(next_state().starts_with("READY=1"));
+    process.signal(Signal::SIGTERM);
+    assert_eq!(next_state(), "STOPPING=1");
+    process.wait().ok();
+}
+
+#[test]
+#[ignore = "needs the domain"]
+fn a_key_is_rotated_without_an_outage() {
+    let [mut a, mut b] = ["a", "b"].map(Daemon::plan);
+    let [old, new] = ["old", "new"].map(|file| {
+        run(hansel(&["keygen"]).arg(a.path(file))).ok();
+        fs::read_to_string(a.path(file)).unwrap()
+    });
+    let domain = "domain.key_file = 'keys'\n";
+    let configs = [format!("{domain}{}", b.as_neighbor("tcp", &[])), domain.into()];
+    for (daemon, config) in [&mut a, &mut b].into_iter().zip(&configs) {
+        fs::write(daemon.path("keys"), &old).unwrap();
+        daemon.launch(config);
+    }
+    let (mut consumer, mut producer) = (End::unix(&a.socket()), End::unix(&b.socket()));
+    producer.register("/p");
+    a.wait_for_route("/p");
+
+    for (step, keys) in [format!("{old}{new}"), format!("{new}{old}"), new].iter().enumerate() {
+        for (daemon, config) in [&mut a, &mut b].into_iter().zip(&configs) {
+            fs::write(daemon.path("keys"), keys).unwrap();
+            reload(daemon, config);
+            exchange(&mut consumer, &mut producer, &format!("/p/{step}/{}", daemon.name));
+        }
+    }
+    // Control messages still pass, and under the new key alone.
+    producer.register("/later");
+    a.wait_for_route("/later");
+    assert_eq!([&a, &b].map(|daemon| daemon.status().drops["unauthenticated"]), [0, 0]);
+    fs::write(b.path("keys"), &old).unwrap();
+    reload(&mut b, domain);
+    wait_until("the peers to part", || a.status().domain.unwrap().peers.is_empty());
+}
