@@ -10,6 +10,7 @@ pub mod cli;
 pub mod client;
 pub mod config;
 pub mod daemon;
+mod domain;
 mod drops;
 mod face;
 mod forward;

@@ -1,6 +1,7 @@
 //! Faces as the router sees them: their traits, their send queues and the link protocol.
 //! Sockets belong to whoever drives the router.
 
+mod channel;
 mod queue;
 mod reassembly;
 mod set;
@@ -8,8 +9,11 @@ mod set;
 use std::fmt;
 use std::time::Duration;
 
+use crate::Time;
 use crate::status::Traffic;
+use crate::time::Throttle;
 use crate::wire::{MAX_PACKET, MAX_PEER_FRAME, Name};
+pub(crate) use channel::Channel;
 pub(crate) use queue::Marking;
 pub(crate) use reassembly::Reassembly;
 pub use set::Queue;
@@ -128,6 +132,16 @@ impl Peer {
     }
 }
 
+/// The little that is kept about greeting a neighbour, which may be anybody.
+#[derive(Debug, Default)]
+pub(crate) struct Greeting {
+    /// Sessions that the face has had. It makes each challenge a new one.
+    pub sessions: u64,
+    pub not_before: Time,
+    pub unprompted: Throttle,
+    pub complaints: Throttle,
+}
+
 #[derive(Debug)]
 pub(crate) struct Face {
     pub id: FaceId,
@@ -137,6 +151,8 @@ pub(crate) struct Face {
     pub mtu: Option<usize>,
     pub marking: Marking,
     pub peer: Option<Peer>,
+    pub channel: Option<Box<Channel>>,
+    pub greeting: Greeting,
     /// Stays when the session ends: a route to a peer that is down does not leave the domain.
     pub peer_name: Option<String>,
     /// If it is no peer: the hops to the producers behind it, and its fastest round trip.
@@ -162,6 +178,8 @@ impl Face {
             mtu: None,
             marking: Marking::default(),
             peer: None,
+            channel: None,
+            greeting: Greeting::default(),
             peer_name: None,
             distance: u8::from(!spec.local),
             fastest_reply: None,

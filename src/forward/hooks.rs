@@ -8,10 +8,12 @@ use crate::Time;
 use crate::config::Config;
 use crate::face::{FaceId, Peer};
 use crate::status::{Status, Trail};
+use crate::table::link_state::Topic;
 use crate::table::pit::InRecord;
 use crate::table::store::{Change, Details};
 use crate::table::{Key, Slot};
-use crate::wire::{Data, Field, Fields, Interest, lane};
+use crate::wire::tlv::Reader;
+use crate::wire::{Data, Field, Fields, Interest, Name, lane};
 
 /// An arriving Interest.
 #[derive(Clone, Copy, Debug)]
@@ -93,11 +95,30 @@ pub enum Steer {
     Detour(Detour),
 }
 
+/// The kind of a control record. Each scheme has its own numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Record(pub u8);
+
+impl Record {
+    /// Link state.
+    pub const PAGE: Self = Self(1);
+}
+
 /// Something that every scheme is told between packets.
 #[derive(Clone, Debug)]
 pub enum Notice {
     /// The Data for an Interest that a scheme expressed from this face.
     Reply { face: FaceId, wire: Vec<u8>, age_ms: u32 },
+    /// A session with a peer began or ended.
+    PeersChanged,
+    /// Some route has changed.
+    Routes,
+    /// The topology has been worked out anew, and its vertices renumbered.
+    Topology,
+    /// Some router has published something new under a scheme's topic.
+    Published(Topic),
+    /// An object has this newer version: the name up to its version component.
+    NewVersion(Name),
 }
 
 #[allow(unused_variables)]
@@ -169,6 +190,9 @@ pub trait Scheme: Any + Send {
 
     /// A packet entered or left the store. The store may have changed again since.
     fn on_store_change(&mut self, node: &mut Node, change: &Change) {}
+
+    /// A peer has sent a control record, which may be for another scheme.
+    fn on_record(&mut self, node: &mut Node, peer: Peer, record: Record, body: Reader<'_>) {}
 
     fn on_notice(&mut self, node: &mut Node, notice: &Notice) {}
 

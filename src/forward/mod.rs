@@ -23,10 +23,11 @@ use crate::face::{Face, FaceId, Peer};
 use crate::table::pit::Pit;
 use crate::table::store::Usage;
 use crate::table::{DeadNonces, Slot};
+use crate::wire::tlv::Reader;
 use crate::wire::{Headers, Interest};
 pub use busiest::Busiest;
-pub use hooks::{Arrival, Detour, Lookup, Notice, Request, Scheme, Steer};
-pub use node::{Counts, Node};
+pub use hooks::{Arrival, Detour, Lookup, Notice, Record, Request, Scheme, Steer};
+pub use node::Node;
 pub use send::Recipient;
 
 /// The face on which a packet arrived.
@@ -116,7 +117,14 @@ impl Forwarder {
         }
     }
 
-    pub fn notify(&mut self, notice: &Notice) {
+    pub fn on_record(&mut self, peer: Peer, record: Record, body: Reader<'_>) {
+        self.schemes
+            .iter_mut()
+            .for_each(|scheme| scheme.on_record(&mut self.node, peer, record, body.clone()));
+        self.settle();
+    }
+
+    fn notify(&mut self, notice: &Notice) {
         self.schemes.iter_mut().for_each(|scheme| scheme.on_notice(&mut self.node, notice));
     }
 

@@ -3,6 +3,7 @@
 use super::{Caller, Manager, cache, faces, routes, strategies};
 use crate::DropReason;
 use crate::config::MAX_PREFIX_DEPTH;
+use crate::domain::Domain;
 use crate::face::FaceId;
 use crate::forward::Forwarder;
 use crate::wire::mgmt::*;
@@ -12,6 +13,7 @@ use crate::wire::{Interest, Name};
 pub struct Call<'a> {
     pub manager: &'a mut Manager,
     pub forwarder: &'a mut Forwarder,
+    pub domain: &'a mut Domain,
     pub caller: &'a Caller,
     pub parameters: Parameters,
     pub is_privileged: bool,
@@ -104,11 +106,12 @@ impl Manager {
     pub(super) fn run_command(
         &mut self,
         forwarder: &mut Forwarder,
+        domain: &mut Domain,
         caller: Caller,
         interest: &Interest<'_>,
         words: &[&str],
     ) {
-        let outcome = self.outcome(forwarder, &caller, interest, words);
+        let outcome = self.outcome(forwarder, domain, &caller, interest, words);
         tracing::debug!(face = %caller.face, command = ?words, ok = outcome.is_ok(), "management");
         respond(&mut forwarder.node, &caller, outcome);
     }
@@ -116,6 +119,7 @@ impl Manager {
     fn outcome(
         &mut self,
         forwarder: &mut Forwarder,
+        domain: &mut Domain,
         caller: &Caller,
         interest: &Interest<'_>,
         words: &[&str],
@@ -142,7 +146,7 @@ impl Manager {
         }
 
         let is_privileged = self.is_privileged(&forwarder.node, caller.face);
-        let mut call = Call { manager: self, forwarder, caller, parameters, is_privileged };
+        let mut call = Call { manager: self, forwarder, domain, caller, parameters, is_privileged };
         if !is_privileged && (command.access == Access::Privileged || call.face() != caller.face) {
             return Err(refuse_unprivileged(&mut call.forwarder.node));
         }

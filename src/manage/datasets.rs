@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 use super::command::{failure, refuse_unprivileged};
 use super::records::{self, FaceFilter};
 use super::{Caller, FRESHNESS, Manager, report};
+use crate::domain::Domain;
 use crate::face::FaceId;
 use crate::forward::{Forwarder, Node};
 use crate::table::Named;
@@ -69,6 +70,7 @@ impl Manager {
     pub(super) fn serve_dataset(
         &mut self,
         forwarder: &mut Forwarder,
+        domain: &Domain,
         caller: &Caller,
         interest: &Interest<'_>,
         words: &[&str],
@@ -88,7 +90,9 @@ impl Manager {
             }
             return true;
         }
-        let Some(opened) = self.open_dataset(forwarder, caller, words) else { return false };
+        let Some(opened) = self.open_dataset(forwarder, domain, caller, words) else {
+            return false;
+        };
         let node = &mut forwarder.node;
         let (content, cursor) = match opened {
             Ok(_) if !interest.can_be_prefix => return true,
@@ -114,6 +118,7 @@ impl Manager {
     fn open_dataset(
         &self,
         forwarder: &mut Forwarder,
+        domain: &Domain,
         caller: &Caller,
         words: &[&str],
     ) -> Option<Result<(Vec<u8>, Cursor), Box<Response>>> {
@@ -138,7 +143,7 @@ impl Manager {
             ["nfd", "rib", "list"] => prefixes(records::put_rib_entry),
             ["nfd", "strategy-choice", "list"] => prefixes(records::put_strategy_choice),
             ["hansel", "status"] => {
-                whole(json(&report::status(self, forwarder, forwarder.node.now)))
+                whole(json(&report::status(self, forwarder, domain, forwarder.node.now)))
             }
             ["hansel", "preloads"] => {
                 whole(json(&report::of_schemes(forwarder, forwarder.node.now).preloads))

@@ -127,7 +127,7 @@ pub fn destroy(call: &mut Call<'_>) -> Outcome {
         .face_id
         .filter(|&id| id != 0)
         .ok_or_else(|| failure(400, "0 is no face id"))?;
-    if call.manager.remove_face(&mut call.forwarder.node, FaceId(id)) {
+    if call.manager.remove_face(&mut call.forwarder.node, call.domain, FaceId(id)) {
         call.manager.actions.push_back(Action::Close(FaceId(id)));
     }
     Ok(Some(Parameters { face_id: Some(id), ..Parameters::default() }))

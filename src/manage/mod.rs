@@ -18,6 +18,7 @@ use std::time::Duration;
 
 use crate::Time;
 use crate::config::{FaceUri, Metric, Replacement};
+use crate::domain::Domain;
 use crate::face::{FaceId, Persistency};
 use crate::forward::{Forwarder, Node, Recipient};
 use crate::wire::mgmt::{HANSEL, NFD};
@@ -101,6 +102,7 @@ impl Manager {
     pub fn handle(
         &mut self,
         forwarder: &mut Forwarder,
+        domain: &mut Domain,
         face: FaceId,
         interest: &Interest<'_>,
         token: &[u8],
@@ -115,17 +117,21 @@ impl Manager {
         let words: Vec<_> = words.collect();
         if words == ["nfd", "faces", "events"] {
             self.events.subscribe(&mut forwarder.node, caller, interest);
-        } else if !self.serve_dataset(forwarder, &caller, interest, &words) {
-            self.run_command(forwarder, caller, interest, &words);
+        } else if !self.serve_dataset(forwarder, domain, &caller, interest, &words) {
+            self.run_command(forwarder, domain, caller, interest, &words);
         }
     }
 
     /// Removes a face with its routes, and tells the subscribers.
-    pub fn remove_face(&mut self, node: &mut Node, face: FaceId) -> bool {
+    pub fn remove_face(&mut self, node: &mut Node, domain: &mut Domain, face: FaceId) -> bool {
         self.events.announce(node, face, FaceEvent::Destroyed);
         self.listings.forget(face);
         node.routes.remove_face(face);
-        node.faces.remove(face).is_some()
+        let removed = node.faces.remove(face);
+        if removed.as_ref().is_some_and(|face| face.channel.is_some()) {
+            domain.on_faces_lost(node);
+        }
+        removed.is_some()
     }
 
     pub fn announce(&mut self, node: &mut Node, face: FaceId, event: FaceEvent) {

@@ -3,6 +3,7 @@
 use super::Manager;
 use crate::Time;
 use crate::config::Capacity;
+use crate::domain::Domain;
 use crate::face::Face;
 use crate::forward::{Forwarder, Node};
 use crate::status::{self, LIST_LIMIT, Status, Trail};
@@ -10,7 +11,7 @@ use crate::table::routes::FIB_ONLY;
 use crate::wire::NameRef;
 use crate::wire::mgmt::{ORIGIN_ANNOUNCEMENT, ORIGIN_APP, ORIGIN_DOMAIN, ORIGIN_STATIC};
 
-pub fn status(manager: &Manager, forwarder: &Forwarder, now: Time) -> Status {
+pub fn status(manager: &Manager, forwarder: &Forwarder, domain: &Domain, now: Time) -> Status {
     let node = &forwarder.node;
     Status {
         name: node.name.clone(),
@@ -26,6 +27,7 @@ pub fn status(manager: &Manager, forwarder: &Forwarder, now: Time) -> Status {
         route_count: node.routes.route_count() as u64,
         routes: routes(node, now),
         busiest: forwarder.busiest.report(),
+        domain: domain.report(node),
         ..of_schemes(forwarder, now)
     }
 }

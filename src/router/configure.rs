@@ -43,6 +43,7 @@ impl Router {
             router.apply_settings(config);
             router.apply_strategies(config);
             router.apply_schemes(config, choice);
+            router.domain.configure(&mut router.forwarder, config);
         });
         Ok(())
     }

@@ -23,6 +23,9 @@ impl Router {
                 node.drops.count(DropReason::FaceLimit);
                 return None;
             }
+            if spec.persistency != Persistency::OnDemand {
+                router.domain.greet_soon(node);
+            }
             let face = node.faces.add(spec);
             router.manager.announce(node, face, FaceEvent::Created);
             Some(face)
@@ -43,6 +46,7 @@ impl Router {
                     (route.face, route.origin) == (id, ORIGIN_STATIC)
                 });
             }
+            router.domain.greet_soon(node);
             for prefix in &neighbor.routes {
                 node.routes.add(prefix, Route::new(id, ORIGIN_STATIC, neighbor.cost.into()));
             }
@@ -59,6 +63,11 @@ impl Router {
             face.spec.up = up;
             node.faces.clear_queue(id);
             node.routes.touch_face(id);
+            if up {
+                router.domain.greet_soon(node);
+            } else {
+                router.domain.on_faces_lost(node);
+            }
             router.manager.announce(node, id, if up { FaceEvent::Up } else { FaceEvent::Down });
         });
     }
@@ -72,7 +81,9 @@ impl Router {
 
     /// Removes a face with its routes and whatever waits to be sent on it.
     pub fn remove_face(&mut self, now: Time, face: FaceId) {
-        self.step(now, |router| router.manager.remove_face(&mut router.forwarder.node, face));
+        self.step(now, |router| {
+            router.manager.remove_face(&mut router.forwarder.node, &mut router.domain, face);
+        });
     }
 
     /// A face as it is now. Management can change its persistency at any time.

@@ -5,8 +5,9 @@ mod faces;
 mod receive;
 
 use crate::config::{Config, Mistake};
+use crate::domain::Domain;
 use crate::face::{FaceId, Queue, Reassembly};
-use crate::forward::{Forwarder, Node};
+use crate::forward::{Forwarder, Node, Notice};
 use crate::manage::{Action, Manager, report};
 use crate::status::{Status, Trail};
 use crate::table::Named;
@@ -33,6 +34,7 @@ pub struct Start {
 /// simulator are two such drivers.
 pub struct Router {
     forwarder: Forwarder,
+    domain: Domain,
     manager: Manager,
     reassembly: Reassembly,
     applied: configure::Applied,
@@ -44,6 +46,7 @@ impl Router {
         let name = config.router.name.clone().unwrap_or_else(|| "hansel".into());
         let mut router = Self {
             forwarder: Forwarder::new(Node::new(start.now, name, &start.seed)),
+            domain: Domain::new(start.seed),
             manager: Manager::new(start.now, start.unix_ms),
             reassembly: Reassembly::default(),
             applied: configure::Applied::default(),
@@ -56,7 +59,8 @@ impl Router {
     /// work goes on in slices; give packets a turn between them.
     #[inline]
     pub fn deadline(&self) -> Time {
-        self.forwarder.deadline().min(self.reassembly.deadline())
+        let domain = self.domain.deadline(&self.forwarder.node);
+        self.forwarder.deadline().min(self.reassembly.deadline()).min(domain)
     }
 
     /// Does what is due. Calling it early is harmless.
@@ -64,6 +68,7 @@ impl Router {
         self.step(now, |router| {
             router.reassembly.expire(now, &mut router.forwarder.node.drops);
             router.forwarder.handle_timeout();
+            router.domain.handle_timeout(&mut router.forwarder.node);
         });
     }
 
@@ -72,6 +77,7 @@ impl Router {
     #[inline]
     pub fn poll_transmit(&mut self, now: Time) -> Option<FaceId> {
         self.set_time(now);
+        self.domain.flush(&mut self.forwarder.node);
         self.forwarder.node.faces.next_ready()
     }
 
@@ -94,7 +100,7 @@ impl Router {
 
     /// The router's state and counters.
     pub fn status(&self, now: Time) -> Status {
-        report::status(&self.manager, &self.forwarder, now)
+        report::status(&self.manager, &self.forwarder, &self.domain, now)
     }
 
     /// The names in the store, in canonical order.
@@ -128,6 +134,8 @@ impl Router {
     fn on_routes_changed(&mut self) {
         for prefix in std::mem::take(&mut self.forwarder.node.routes.changed) {
             self.forwarder.on_new_routes(prefix.view());
+            self.domain.on_routes_changed(&mut self.forwarder.node, &prefix);
         }
+        self.forwarder.node.notices.push_back(Notice::Routes);
     }
 }

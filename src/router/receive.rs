@@ -1,6 +1,7 @@
 //! From a frame to the pipeline that it is for.
 
 use super::Router;
+use crate::domain::Domain;
 use crate::face::{FaceId, Kind, Transport};
 use crate::forward::Ingress;
 use crate::manage::Manager;
@@ -61,6 +62,16 @@ impl Router {
         size: usize,
     ) -> Result<(), DropReason> {
         let packet = frame.packet().map_err(|_| DropReason::Malformed)?;
+        match &packet {
+            Packet::Interest(interest) if Domain::is_addressed(interest.name) => {
+                return self.domain.receive(&mut self.forwarder, from.face, interest.name);
+            }
+            Packet::Nack(interest, _) if Domain::is_addressed(interest.name) => {
+                self.domain.on_refused(&mut self.forwarder.node, from.face);
+                return Ok(());
+            }
+            _ => {}
+        }
         if frame.payload.len() > MAX_PACKET {
             return Err(DropReason::Oversize);
         }
@@ -77,7 +88,13 @@ impl Router {
             && from.local
             && Manager::is_addressed(interest.name)
         {
-            self.manager.handle(&mut self.forwarder, from.face, interest, frame.headers.token);
+            self.manager.handle(
+                &mut self.forwarder,
+                &mut self.domain,
+                from.face,
+                interest,
+                frame.headers.token,
+            );
             return Ok(());
         }
         node.counts.traffic.count_in(kind);

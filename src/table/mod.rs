@@ -4,12 +4,14 @@ mod dead_nonces;
 mod deadlines;
 mod index;
 mod key;
+pub mod link_state;
 mod names;
 pub mod pit;
 mod replacement;
 pub mod routes;
 pub mod store;
 mod tally;
+pub mod topology;
 
 pub use dead_nonces::DeadNonces;
 pub use deadlines::Deadlines;

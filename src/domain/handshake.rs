@@ -1,0 +1,162 @@
+//! How neighbours become peers: each answers a challenge that the other has never used.
+//!
+//! ```text
+//! A -> B   opening       a
+//! B -> A   answer        b, a      A has a session
+//! A -> B   confirmation  a, b      B has one
+//! ```
+//!
+//! Nothing is kept until a challenge is answered, and a hello that echoes an unknown one gets no
+//! reply. So a recorded hello can neither start a session nor end one.
+
+use std::time::Duration;
+
+use sha2::{Digest, Sha256};
+
+use super::Domain;
+use super::message::{Challenge, Hello, Signed, kind};
+use crate::DropReason;
+use crate::face::{Face, FaceId, Kind, Persistency, Transport};
+use crate::forward::Node;
+use crate::wire::Headers;
+
+const COMPLAINT_GAP: Duration = Duration::from_secs(60);
+const UNPROMPTED_GAP: Duration = Duration::from_millis(200);
+/// A neighbour that Nacks a hello is another forwarder, and is greeted this much less often.
+const REFUSED_FACTOR: u32 = 10;
+
+impl Domain {
+    /// Greets the neighbours that an operator has set up and that are no peers yet.
+    pub(super) fn greet(&mut self, node: &mut Node) {
+        if !self.is_active() {
+            self.greet_at = crate::Time::NEVER;
+            return;
+        }
+        self.greet_at = node.now + self.settings.hello_interval;
+        let is_due = |face: &&Face| {
+            let is_set_up = face.spec.persistency != Persistency::OnDemand
+                && face.spec.transport != Transport::Unix;
+            is_set_up && face.spec.up && face.peer.is_none() && face.greeting.not_before <= node.now
+        };
+        for face in node.faces.iter().filter(is_due).map(|face| face.id).collect::<Vec<_>>() {
+            self.open(node, face);
+        }
+    }
+
+    pub fn on_refused(&self, node: &mut Node, face: FaceId) {
+        if let Some(face) = node.faces.get_mut(face) {
+            face.greeting.not_before = node.now + self.settings.hello_interval * REFUSED_FACTOR;
+        }
+    }
+
+    pub(super) fn on_hello(
+        &mut self,
+        node: &mut Node,
+        face: FaceId,
+        signed: Signed<'_>,
+    ) -> Result<(), DropReason> {
+        let verified = Hello::parse(signed.body).filter(|_| self.keys.verify(None, signed));
+        let Some(hello) = verified.filter(|hello| hello.name != node.name) else {
+            self.complain(node, face, verified.is_some());
+            // The neighbour can only log the same if it sees a hello of ours. An answer to no
+            // challenge draws no reply in turn.
+            if signed.body.first() == Some(&kind::OPENING) && may_speak(node, face) {
+                self.send_hello(node, face, kind::ANSWER, [0; 16], [0; 16]);
+            }
+            return Err(DropReason::Unauthenticated);
+        };
+
+        let offer = self.offer(node, face);
+        match self.sessions.get(&face).filter(|session| session.theirs == hello.challenge) {
+            // Both sides opened at once, or the confirmation was lost.
+            Some(_) if hello.kind == kind::CONFIRMATION => {}
+            Some(session) => {
+                self.send_hello(node, face, kind::CONFIRMATION, session.mine, hello.challenge)
+            }
+            None if hello.kind == kind::OPENING => {
+                self.send_hello(node, face, kind::ANSWER, offer, hello.challenge)
+            }
+            None if hello.echo != offer => return Err(DropReason::Unauthenticated),
+            None => {
+                if hello.kind == kind::ANSWER {
+                    self.send_hello(node, face, kind::CONFIRMATION, offer, hello.challenge);
+                }
+                self.begin_session(node, face, hello.name, offer, hello.challenge);
+            }
+        }
+        Ok(())
+    }
+
+    /// A neighbour seals messages for a session that this router does not have.
+    pub(super) fn reopen(&mut self, node: &mut Node, face: FaceId) {
+        if may_speak(node, face) {
+            self.open(node, face);
+        }
+    }
+
+    fn open(&mut self, node: &mut Node, face: FaceId) {
+        self.send_hello(node, face, kind::OPENING, self.offer(node, face), [0; 16]);
+    }
+
+    /// The challenge for a face's next session. It is derived, so that it needs no keeping.
+    fn offer(&self, node: &Node, face: FaceId) -> Challenge {
+        let sessions = node.faces.get(face).map_or(0, |face| face.greeting.sessions);
+        let digest = Sha256::new()
+            .chain_update(self.seed)
+            .chain_update("challenge")
+            .chain_update(face.0.to_be_bytes())
+            .chain_update(sessions.to_be_bytes())
+            .finalize();
+        std::array::from_fn(|index| digest[index])
+    }
+
+    fn send_hello(
+        &mut self,
+        node: &mut Node,
+        face: FaceId,
+        kind: u8,
+        challenge: Challenge,
+        echo: Challenge,
+    ) {
+        let hello = Hello { kind, challenge, echo, name: &node.name };
+        self.keys.seal(None, &hello.body(), &[], &mut self.scratch);
+        transmit(node, face, &self.scratch);
+    }
+
+    fn complain(&mut self, node: &mut Node, face: FaceId, has_own_name: bool) {
+        let Some(face) = node.faces.get_mut(face) else { return };
+        let mut for_face = face.greeting.complaints;
+        if !for_face.allows(node.now, COMPLAINT_GAP)
+            || !self.warnings.allows(node.now, Duration::from_secs(1))
+        {
+            return;
+        }
+        face.greeting.complaints = for_face;
+        if has_own_name {
+            tracing::warn!(
+                uri = face.spec.uri,
+                name = node.name,
+                "not a peer: the neighbour has this router's name; give each its own router.name"
+            );
+        } else {
+            tracing::warn!(
+                uri = face.spec.uri,
+                "not a peer: the neighbour holds a different domain key"
+            );
+        }
+    }
+}
+
+fn may_speak(node: &mut Node, face: FaceId) -> bool {
+    node.faces
+        .get_mut(face)
+        .is_some_and(|face| face.greeting.unprompted.allows(node.now, UNPROMPTED_GAP))
+}
+
+pub(super) fn transmit(node: &mut Node, face: FaceId, packet: &[u8]) {
+    if let Err(reason) =
+        node.faces.send(node.now, face, Kind::Control, &mut Headers::default(), packet)
+    {
+        node.drops.count(reason);
+    }
+}

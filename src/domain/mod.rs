@@ -1,0 +1,194 @@
+//! The domain: routers that hold the same key become peers, flood link state, and work out
+//! routes and centrality from it.
+
+mod announce;
+mod centrality;
+mod flood;
+mod handshake;
+mod message;
+mod report;
+mod routing;
+mod session;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::config::{self, Config};
+use crate::face::FaceId;
+use crate::forward::{Forwarder, Node};
+use crate::table::link_state::Topic;
+use crate::time::Throttle;
+use crate::wire::{Name, NameRef};
+use crate::{DropReason, Time};
+use message::{Keys, Message};
+use session::Session;
+
+/// A change is acted on after a short pause, to gather those that come with it, and a stream
+/// of changes no more often than its gap allows.
+#[derive(Clone, Copy, Debug)]
+struct Debounce {
+    due: Time,
+    earliest: Time,
+}
+
+impl Default for Debounce {
+    fn default() -> Self {
+        Self { due: Time::NEVER, earliest: Time::ZERO }
+    }
+}
+
+impl Debounce {
+    const PAUSE: Duration = Duration::from_millis(10);
+
+    fn request(&mut self, now: Time) {
+        self.due = self.due.min((now + Self::PAUSE).max(self.earliest));
+    }
+
+    fn fires(&mut self, now: Time, gap: Duration) -> bool {
+        let fires = self.due <= now;
+        if fires {
+            (self.due, self.earliest) = (Time::NEVER, now + gap);
+        }
+        fires
+    }
+
+    fn is_idle(self) -> bool {
+        self.due == Time::NEVER
+    }
+}
+
+/// Without a key it does nothing.
+pub struct Domain {
+    settings: config::Domain,
+    keys: Keys,
+    seed: [u8; 32],
+    sessions: BTreeMap<FaceId, Session>,
+    sessions_made: u32,
+    /// The earliest timer of any session.
+    sessions_due: Time,
+    greet_at: Time,
+    announcements: announce::Announcements,
+    flooding: flood::Flooding,
+    routing: routing::Routing,
+    centrality: centrality::Centrality,
+    warnings: Throttle,
+    scratch: Vec<u8>,
+}
+
+impl Domain {
+    pub fn new(seed: [u8; 32]) -> Self {
+        Self {
+            settings: config::Domain::default(),
+            keys: Keys::default(),
+            seed,
+            sessions: BTreeMap::new(),
+            sessions_made: 0,
+            sessions_due: Time::NEVER,
+            greet_at: Time::NEVER,
+            announcements: announce::Announcements::default(),
+            flooding: flood::Flooding::default(),
+            routing: routing::Routing::default(),
+            centrality: centrality::Centrality::default(),
+            warnings: Throttle::default(),
+            scratch: Vec::new(),
+        }
+    }
+
+    /// Sessions go on across a change of keys for as long as their messages still verify.
+    pub fn configure(&mut self, forwarder: &mut Forwarder, config: &Config) {
+        let node = &mut forwarder.node;
+        let old = std::mem::replace(&mut self.settings, config.domain.clone());
+        self.keys = Keys::new(&config.domain.keys);
+        self.centrality.is_needed =
+            forwarder.schemes.iter().any(|scheme| scheme.needs_centrality());
+        self.centrality.restart(node, self.settings.centrality);
+        if !self.is_active() {
+            while let Some(&face) = self.sessions.keys().next() {
+                self.end_session(node, face, "the domain key was removed");
+            }
+            return;
+        }
+        self.greet_soon(node);
+        self.sessions.values_mut().for_each(|session| session.on_new_interval(node.now));
+        self.sessions_due = node.now;
+        self.routing.recompute.request(node.now);
+        self.flooding.on_links_changed(node.now);
+        if old.keys.is_empty() || old.announce != self.settings.announce {
+            self.announcements.review_all(node, &self.settings.announce);
+        }
+    }
+
+    #[inline]
+    pub fn is_addressed(name: NameRef<'_>) -> bool {
+        name.starts_with(message::PREFIX)
+    }
+
+    /// Takes an Interest whose name [`Self::is_addressed`].
+    pub fn receive(
+        &mut self,
+        forwarder: &mut Forwarder,
+        face: FaceId,
+        name: NameRef<'_>,
+    ) -> Result<(), DropReason> {
+        match Message::of(name).filter(|_| self.is_active()).ok_or(DropReason::Unauthenticated)? {
+            Message::Hello(hello) => self.on_hello(&mut forwarder.node, face, hello),
+            Message::Sealed(sealed) => self.on_sealed(forwarder, face, sealed),
+        }
+    }
+
+    /// A face is new, has come up, or has become one that is greeted.
+    pub fn greet_soon(&mut self, node: &Node) {
+        if self.is_active() {
+            self.greet_at = node.now;
+        }
+    }
+
+    /// Ends the sessions whose faces are down or gone.
+    pub fn on_faces_lost(&mut self, node: &mut Node) {
+        let is_lost = |&face: &FaceId| node.faces.get(face).is_none_or(|face| !face.spec.up);
+        for face in self.sessions.keys().copied().filter(is_lost).collect::<Vec<_>>() {
+            self.end_session(node, face, "its face closed");
+        }
+    }
+
+    pub fn on_routes_changed(&mut self, node: &mut Node, prefix: &Name) {
+        if self.is_active() {
+            self.announcements.review(node, prefix, &self.settings.announce);
+        }
+    }
+
+    #[inline]
+    pub fn deadline(&self, node: &Node) -> Time {
+        let own = self
+            .sessions_due
+            .min(node.control_due)
+            .min(self.greet_at)
+            .min(self.announcements.publish.due);
+        own.min(self.flooding.deadline(node)).min(self.routing.deadline()).min(self.centrality.due)
+    }
+
+    pub fn handle_timeout(&mut self, node: &mut Node) {
+        let now = node.now;
+        if self.greet_at <= now {
+            self.greet(node);
+        }
+        if self.sessions_due <= now {
+            self.keep_alive(node);
+        }
+        if self.announcements.publish.fires(now, flood::GAP) {
+            node.publish(Topic::PREFIXES, self.announcements.items());
+        }
+        self.publish(node);
+        // One slice of one long job in a turn.
+        if self.routing.deadline() <= now {
+            self.route(node);
+        } else if self.centrality.due <= now {
+            self.centrality.advance(node, self.settings.centrality);
+        }
+        self.flush(node);
+    }
+
+    fn is_active(&self) -> bool {
+        !self.settings.keys.is_empty()
+    }
+}
