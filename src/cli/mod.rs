@@ -4,6 +4,7 @@
 mod output;
 
 mod advice;
+mod bench;
 mod cache;
 mod check;
 mod connect;
@@ -64,6 +65,8 @@ enum Command {
     Route(route::Args),
     /// Inspect and change the store
     Cache(cache::Args),
+    /// Measure how fast a forwarder is
+    Bench(bench::Args),
     /// Compare schemes on a simulated network
     Sim(sim::Args),
     /// Write a new domain key to a file
@@ -91,6 +94,7 @@ pub fn main(schemes: Schemes) -> ExitCode {
         Command::Face(args) => block_on(face::run(args)),
         Command::Route(args) => block_on(route::run(args)),
         Command::Cache(args) => block_on(cache::run(args)),
+        Command::Bench(args) => block_on(bench::run(args)),
         Command::Sim(args) => sim::run(args, &schemes),
         Command::Keygen(args) => keygen::run(args),
         Command::Manpages(args) => manual::write_pages(args),

@@ -24,6 +24,7 @@
 //! # }
 //! ```
 
+pub(crate) mod bench;
 mod connection;
 mod datasets;
 mod endpoint;

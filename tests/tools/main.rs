@@ -4,6 +4,7 @@
 mod common;
 
 mod basics;
+mod bench;
 mod library;
 mod manage;
 mod transfer;

@@ -1,0 +1,156 @@
+//! A load generator for any NDN forwarder on this host. One thread plays consumer and producer.
+
+mod floor;
+mod histogram;
+mod link;
+mod load;
+mod rig;
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
+use serde::Serialize;
+
+use crate::wire::{Component, Name};
+use load::Load;
+pub use rig::{Forwarder, Rig};
+
+/// How long a route may take to reach the consumer's router.
+const ROUTE_TIME: Duration = Duration::from_secs(10);
+/// The generator looks for signals this often.
+const SLICE: Duration = Duration::from_millis(100);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transport {
+    Unix,
+    Tcp,
+    Udp { offload: bool },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Workload {
+    pub name: &'static str,
+    transport: Transport,
+    content: usize,
+    /// Whether a few names are repeated, so that the store answers.
+    hits: bool,
+    one_at_a_time: bool,
+}
+
+impl Workload {
+    pub const ALL: [Self; 9] = {
+        let unix = Self {
+            name: "unix-miss",
+            transport: Transport::Unix,
+            content: 1000,
+            hits: false,
+            one_at_a_time: false,
+        };
+        let udp = Self { name: "udp-miss", transport: Transport::Udp { offload: false }, ..unix };
+        let gso =
+            Self { name: "udp-gso-miss", transport: Transport::Udp { offload: true }, ..unix };
+        [
+            udp,
+            gso,
+            Self { name: "udp-gso-hit", hits: true, ..gso },
+            Self { name: "tcp-miss", transport: Transport::Tcp, ..unix },
+            unix,
+            Self { name: "unix-hit", hits: true, ..unix },
+            Self { name: "unix-miss-8k", content: 8000, ..unix },
+            Self { name: "udp-latency", one_at_a_time: true, ..udp },
+            Self { name: "unix-latency", one_at_a_time: true, ..unix },
+        ]
+    };
+}
+
+pub struct Plan {
+    pub time: Duration,
+    pub window: usize,
+}
+
+/// An exchange is one Interest and its Data.
+#[derive(Debug, Serialize)]
+pub struct Figures {
+    pub workload: &'static str,
+    pub window: usize,
+    pub seconds: f64,
+    pub answered: u64,
+    pub per_second: f64,
+    pub cpu_seconds: Option<f64>,
+    pub per_cpu_second: Option<f64>,
+    pub rtt_us: histogram::Percentiles,
+    /// Interests that reached the producer.
+    pub produced: u64,
+    pub nacked: u64,
+    pub lost: u64,
+    pub wrong: u64,
+}
+
+/// A prefix that no earlier run has left in a store.
+pub fn fresh_prefix(depth: usize) -> Result<Name> {
+    let random = rand::TryRngCore::try_next_u32(&mut rand::rngs::OsRng)?;
+    let prefix: Name = format!("/bench/{random:08x}").parse()?;
+    Ok((0..depth).fold(prefix, |name, _| name.view().child(Component::generic(b"part"))))
+}
+
+/// Keeps the calling thread on the first CPU that it may use, and returns the second.
+pub fn pin_generator() -> Option<usize> {
+    let allowed = sched_getaffinity(Pid::from_raw(0)).ok()?;
+    let mut cpus = (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true));
+    pin(cpus.next()?).ok()?;
+    cpus.next()
+}
+
+fn pin(cpu: usize) -> nix::Result<()> {
+    let mut only = CpuSet::new();
+    only.set(cpu)?;
+    sched_setaffinity(Pid::from_raw(0), &only)
+}
+
+pub async fn measure(rig: &mut Rig, workload: &Workload, plan: &Plan) -> Result<Figures> {
+    let Rig { consumer, producer, prefix, meter, .. } = rig;
+    let mut load = Load::new(consumer, producer, prefix.view(), workload);
+    let window = if workload.one_at_a_time { 1 } else { plan.window };
+
+    let give_up = Instant::now() + ROUTE_TIME;
+    while load.counts.answered == 0 {
+        if Instant::now() > give_up {
+            bail!(
+                "nothing under {prefix} reaches the producer; with --producer, /bench needs a route there"
+            );
+        }
+        load.drive(1, 1, SLICE)?;
+        tokio::time::sleep(SLICE / 10).await;
+    }
+    if workload.hits {
+        load.drive(window, load::REPEATED_NAMES, ROUTE_TIME)?;
+    }
+    load.reset();
+
+    let (start, cpu_before) = (Instant::now(), meter.read()?);
+    while let Some(left) = plan.time.checked_sub(start.elapsed()) {
+        load.drive(window, u64::MAX, left.min(SLICE))?;
+        tokio::task::yield_now().await;
+    }
+    let (seconds, answered) = (start.elapsed().as_secs_f64(), load.counts.answered);
+    let cpu = meter.read()?.zip(cpu_before).map(|(after, before)| (after - before).as_secs_f64());
+    load.drive(window, 0, load::STALL)?;
+
+    let counts = load.counts;
+    Ok(Figures {
+        workload: workload.name,
+        window,
+        seconds,
+        answered,
+        per_second: answered as f64 / seconds,
+        cpu_seconds: cpu,
+        per_cpu_second: cpu.filter(|&cpu| cpu > 0.0).map(|cpu| answered as f64 / cpu),
+        rtt_us: load.round_trips.percentiles(),
+        produced: counts.produced,
+        nacked: counts.nacked,
+        lost: counts.sent - counts.answered - counts.nacked,
+        wrong: counts.wrong,
+    })
+}
