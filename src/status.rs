@@ -22,6 +22,16 @@ macro_rules! reports {
     )*};
 }
 
+impl Status {
+    pub(crate) fn add_counters(&mut self, counters: &[(&str, u64)]) {
+        self.counters.extend(counters.iter().map(|&(key, count)| (key.into(), count)));
+    }
+
+    pub(crate) fn add_gauge(&mut self, key: &str, value: usize) {
+        self.gauges.insert(key.into(), value as u64);
+    }
+}
+
 reports! {
     /// One router at one moment.
     pub struct Status {

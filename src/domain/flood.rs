@@ -62,7 +62,7 @@ impl Domain {
         if name == node.name {
             return self.on_own_page(node, topic, number, version);
         }
-        let page = Page { topic, number, version, body: body.into(), received: node.now };
+        let page = Page { topic, number, version, body: body.into() };
         let limit = node.limits.link_state;
         if !is_router_name(name) {
             node.drops.count(DropReason::Malformed);
@@ -92,13 +92,7 @@ impl Domain {
                 });
                 self.publish_page(
                     node,
-                    Page {
-                        topic,
-                        number,
-                        version: version.saturating_add(1),
-                        body,
-                        received: node.now,
-                    },
+                    Page { topic, number, version: version.saturating_add(1), body },
                 );
             }
         }
@@ -147,10 +141,7 @@ impl Domain {
                 });
             if is_due {
                 let version = old.map_or(1, |old| old.version.saturating_add(1));
-                self.publish_page(
-                    node,
-                    Page { topic, number, version, body: body.into(), received: node.now },
-                );
+                self.publish_page(node, Page { topic, number, version, body: body.into() });
             } else if old.is_none() && body.is_empty() {
                 break;
             }

@@ -40,6 +40,11 @@ impl Domain {
         };
         for face in node.faces.iter().filter(is_due).map(|face| face.id).collect::<Vec<_>>() {
             self.open(node, face);
+            // Each new face brings the next round forward, but not for the others.
+            if let Some(face) = node.faces.get_mut(face) {
+                face.greeting.not_before =
+                    node.now + UNPROMPTED_GAP.min(self.settings.hello_interval);
+            }
         }
     }
 

@@ -155,9 +155,9 @@ pub(crate) struct Face {
     pub greeting: Greeting,
     /// Stays when the session ends: a route to a peer that is down does not leave the domain.
     pub peer_name: Option<String>,
-    /// If it is no peer: the hops to the producers behind it, and its fastest round trip.
+    /// If it is no peer: the hops to the producers behind it, and its fastest round trip in microseconds.
     pub distance: u8,
-    pub fastest_reply: Option<Duration>,
+    pub fastest_reply: Option<u32>,
     /// The static routes that came from the config rather than from a command.
     pub configured_routes: Vec<Name>,
     /// The weight of its Interests in the PIT.

@@ -97,6 +97,10 @@ impl Faces {
         self.peer_on(*self.by_peer.get(&id)?)
     }
 
+    pub fn peers(&self) -> impl Iterator<Item = Peer> {
+        self.by_peer.values().filter_map(|&face| self.peer_on(face))
+    }
+
     pub fn set_peer(&mut self, id: FaceId, peer: Option<Peer>) {
         let Some(face) = self.by_id.get_mut(&id) else { return };
         if let Some(old) = std::mem::replace(&mut face.peer, peer) {

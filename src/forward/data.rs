@@ -59,11 +59,12 @@ impl Forwarder {
             face: from.face,
             peer: from.peer,
             hops: 1,
-            round_trip: entry.out(from.face).map(|out| node.now - out.sent),
+            round_trip: entry.out(from.face).map(|_| node.now - entry.created),
             sent: &entry.fields,
             memo: entry.memo,
-            by_detour: entry.diversion.is_some() && entry.out(from.face).is_some(),
+            detour: entry.out(from.face).and(entry.diversion).map(|diversion| diversion.lane),
             fields: Fields::NONE,
+            is_uncacheable: headers.no_cache,
             storable: node.store.admits
                 && !headers.no_cache
                 && !slots.iter().all(is_check)
@@ -97,7 +98,7 @@ impl Forwarder {
         for &slot in slots {
             let (entry, earlier) = (&pit[slot], served.len());
             // A peer that answered a detour from its store may still be waiting for the same Data.
-            let may_turn_back = arrival.by_detour && entry.selector.lane == lane::ORDINARY;
+            let may_turn_back = arrival.detour.is_some() && entry.selector.lane == lane::ORDINARY;
             for record in &entry.ins {
                 let is_served = served[..earlier].contains(&(record.face, &record.token[..]));
                 if is_served

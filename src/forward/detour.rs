@@ -64,7 +64,8 @@ impl Forwarder {
         // Most of the lifetime is kept for the way to the producer.
         let patience = detour.patience.min(Duration::from_millis(interest.lifetime_ms / 4));
         let deadline = if begins_here { self.node.now + patience } else { Time::NEVER };
-        entry.diversion = Some(Diversion { face: detour.face, deadline, scheme });
+        entry.diversion =
+            Some(Diversion { face: detour.face, lane: detour.lane, deadline, scheme });
         self.pit.schedule(slot);
 
         let mut wire = smallvec::SmallVec::<[u8; 128]>::from_slice(interest.wire);

@@ -49,15 +49,17 @@ pub struct Arrival<'a> {
     pub peer: Option<Peer>,
     /// This router's place below the source, from 1.
     pub hops: u32,
-    /// How long the Interest was out, if it was sent to this face at all.
+    /// How long the entry has waited, if its Interest was sent to this face at all.
     pub round_trip: Option<Duration>,
     /// The fields of the Interest as it was forwarded, and the policy's memo about it.
     pub sent: &'a Fields,
     pub memo: u32,
-    /// Whether the Interest had left its route to get this Data.
-    pub by_detour: bool,
+    /// The lane of the detour on which this router sent the Interest, if that got the Data.
+    pub detour: Option<u32>,
     /// The Data's fields, which go on to the peers that wait for it.
     pub fields: Fields,
+    /// Whether its sender has asked that it not be cached.
+    pub is_uncacheable: bool,
     /// Whether setting `store` will have it stored.
     pub storable: bool,
     pub store: bool,
@@ -68,6 +70,23 @@ impl Arrival<'_> {
     /// The lane of the Interest that it answers, as that came in.
     pub fn lane(&self) -> u32 {
         self.sent.get(Field::LANE).unwrap_or(lane::ORDINARY)
+    }
+
+    /// The one-way delay to whoever sent it. For a non-peer that is half of its fastest reply,
+    /// which creeps upward so that an old record does not stand for ever.
+    pub fn link_delay(&self, node: &mut Node) -> u32 {
+        if let Some(peer) = self.peer {
+            return peer.delay;
+        }
+        let Some(face) = node.faces.get_mut(self.face) else { return 0 };
+        if let Some(round_trip) = self.round_trip {
+            let round_trip = round_trip.as_micros().try_into().unwrap_or(u32::MAX);
+            face.fastest_reply = Some(
+                face.fastest_reply
+                    .map_or(round_trip, |old| old.saturating_add(old / 1024 + 1).min(round_trip)),
+            );
+        }
+        face.fastest_reply.unwrap_or(0) / 2
     }
 }
 

@@ -2,8 +2,12 @@
 
 use super::command::{Call, Outcome, failure};
 use crate::config::Capacity;
+use crate::forward::Node;
+use crate::scheme::find_mut;
+use crate::scheme::preload::Preloader;
 use crate::table::store::{Store, Usage};
-use crate::wire::mgmt::Parameters;
+use crate::wire::Name;
+use crate::wire::mgmt::{Parameters, Response};
 
 const ADMIT: u64 = 1;
 const SERVE: u64 = 2;
@@ -45,4 +49,30 @@ pub fn erase(call: &mut Call<'_>) -> Outcome {
     slots.iter().for_each(|&slot| store.remove(slot));
     let (capacity, count) = (has_more.then_some(ERASE_LIMIT), Some(slots.len() as u64));
     Ok(Some(Parameters { name: Some(name), capacity, count, ..Parameters::default() }))
+}
+
+pub fn preload(call: &mut Call<'_>) -> Outcome {
+    with_preloader(call, |preloader, node, name| {
+        preloader.add(node, name).map_err(|reason| failure(400, reason))
+    })
+}
+
+pub fn unpin(call: &mut Call<'_>) -> Outcome {
+    with_preloader(call, |preloader, node, name| {
+        preloader
+            .remove(node, name)
+            .then_some(())
+            .ok_or_else(|| failure(404, "that name is not preloaded"))
+    })
+}
+
+fn with_preloader(
+    call: &mut Call<'_>,
+    act: impl FnOnce(&mut Preloader, &mut Node, &Name) -> Result<(), Box<Response>>,
+) -> Outcome {
+    let name = call.name();
+    let preloader = find_mut(&mut call.forwarder.schemes)
+        .ok_or_else(|| failure(501, "advance delivery is not running"))?;
+    act(preloader, &mut call.forwarder.node, &name)?;
+    Ok(Some(Parameters { name: Some(name), ..Parameters::default() }))
 }

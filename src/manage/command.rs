@@ -98,6 +98,8 @@ fn find(words: &[&str]) -> Option<Command> {
             command(cache::configure, Privileged, &[], &[CAPACITY, FLAGS, MASK])
         }
         ["nfd", "cs", "erase"] => command(cache::erase, Privileged, &[NAME], &[COUNT]),
+        ["hansel", "cache", "preload"] => command(cache::preload, Privileged, &[NAME], &[]),
+        ["hansel", "cache", "unpin"] => command(cache::unpin, Privileged, &[NAME], &[]),
         _ => None,
     }
 }

@@ -92,6 +92,7 @@ pub fn store_info(node: &Node) -> Vec<u8> {
 pub fn channels(uris: &[String]) -> Vec<u8> {
     let mut out = Vec::new();
     uris.iter()
+        .filter(|uri| !uri.starts_with("http"))
         .for_each(|uri| out.put_nested(CHANNEL, |out| out.put_element(LOCAL_URI, uri.as_bytes())));
     out
 }

@@ -81,10 +81,16 @@ impl Router {
     }
 
     fn apply_schemes(&mut self, config: &Config, choice: Choice) {
-        let Choice { policy, routing, metric, protected, parts } = choice;
+        let Choice { policy, routing, metric, protected, needs_peers, parts } = choice;
         let (forwarder, replacement) = (&mut self.forwarder, config.cache.replacement);
         forwarder.node.store.set_replacement(replacement, protected);
         forwarder.caches_scoped = policy != "none";
+
+        if needs_peers && config.domain.keys.is_empty() {
+            tracing::warn!(
+                "cache routing, edc and mirrors work between peers, and without domain.key_file there are none"
+            );
+        }
         self.manager.in_use = InUse { policy, routing, metric, replacement };
 
         if !parts.iter().map(|part| &part.recipe).eq(&self.applied.recipes) {

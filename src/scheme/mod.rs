@@ -1,7 +1,13 @@
 //! The caching schemes, and the choice among them that a config makes.
 
 mod choice;
+mod holding;
+mod mirror;
 pub mod placement;
+pub mod preload;
+mod refresh;
+mod routing;
+mod sweep;
 
 use std::any::Any;
 use std::path::Path;

@@ -3,14 +3,14 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::index::Index;
+use super::HashSet;
 use crate::Time;
 
 #[derive(Debug, Default)]
 pub struct DeadNonces {
     pub limit: usize,
-    /// As in NFD, a 64-bit hash stands for the name and nonce: half in the tag, half in the slot.
-    index: Index,
+    /// As in NFD, a 64-bit hash stands for the name and nonce.
+    hashes: HashSet,
     queue: VecDeque<(Time, u64)>,
 }
 
@@ -23,8 +23,7 @@ impl DeadNonces {
             return false;
         }
         self.expire(now);
-        let hash = combine(name_hash, nonce);
-        self.index.candidates(hash).any(|upper| upper == (hash >> 32) as u32)
+        self.hashes.contains(combine(name_hash, nonce))
     }
 
     /// Returns false if an older nonce had to be forgotten early.
@@ -35,7 +34,7 @@ impl DeadNonces {
             self.forget_oldest();
         }
         let hash = combine(name_hash, nonce);
-        self.index.insert(hash, (hash >> 32) as u32);
+        self.hashes.insert(hash);
         self.queue.push_back((now + Self::LIFETIME, hash));
         has_room
     }
@@ -52,7 +51,7 @@ impl DeadNonces {
 
     fn forget_oldest(&mut self) {
         if let Some((_, hash)) = self.queue.pop_front() {
-            self.index.remove(hash, (hash >> 32) as u32);
+            self.hashes.remove(hash);
         }
     }
 }

@@ -63,6 +63,26 @@ impl Index {
     }
 }
 
+/// A set of 64-bit hashes that grows without a pause.
+#[derive(Debug, Default)]
+pub struct HashSet(Index);
+
+impl HashSet {
+    #[inline]
+    pub fn contains(&self, hash: u64) -> bool {
+        self.0.candidates(hash).any(|upper| upper == (hash >> 32) as u32)
+    }
+
+    /// A hash that is added twice must be removed twice.
+    pub fn insert(&mut self, hash: u64) {
+        self.0.insert(hash, (hash >> 32) as u32);
+    }
+
+    pub fn remove(&mut self, hash: u64) {
+        self.0.remove(hash, (hash >> 32) as u32);
+    }
+}
+
 fn shard(tag: u32) -> usize {
     (tag >> 24) as usize
 }

@@ -27,8 +27,6 @@ pub struct Page {
     pub number: u8,
     pub version: u64,
     pub body: Box<[u8]>,
-    /// No clock crosses a link, so lifetimes count from here.
-    pub received: Time,
 }
 
 impl Page {
@@ -89,7 +87,7 @@ impl LinkState {
             let position = self.origins.insert(Origin {
                 name: name.into(),
                 pages: Vec::new(),
-                unreachable_since: Some(page.received),
+                unreachable_since: None,
             });
             self.by_name.insert(name.into(), position);
             position

@@ -15,6 +15,7 @@ pub mod topology;
 
 pub use dead_nonces::DeadNonces;
 pub use deadlines::Deadlines;
+pub use index::HashSet;
 pub use key::{Key, NameHasher};
 pub use names::{NameTable, Named};
 pub use replacement::Protected;

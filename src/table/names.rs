@@ -8,7 +8,7 @@ use slab::Slab;
 
 use super::index::Index;
 use super::{Key, NONE, Slot};
-use crate::wire::NameRef;
+use crate::wire::{Component, NameRef};
 
 const LEFT: usize = 0;
 const RIGHT: usize = 1;
@@ -137,6 +137,15 @@ impl<T: Named> NameTable<T> {
     /// The entries that are `prefix` or extend it, in canonical order.
     pub fn under<'a>(&'a self, prefix: NameRef<'a>) -> impl Iterator<Item = Slot> {
         self.iter_from(prefix).take_while(move |&slot| self[slot].name().starts_with(prefix))
+    }
+
+    /// The entries of the same object as `versioned`, but of an earlier version.
+    pub fn older_than<'a>(&'a self, versioned: NameRef<'a>) -> impl Iterator<Item = Slot> {
+        let first = versioned
+            .split_number(Component::VERSION)
+            .map(|(prefix, _)| prefix.numbered(Component::VERSION, 0));
+        let slots = first.map(|first| self.iter_from(first.view())).into_iter().flatten();
+        slots.take_while(move |&slot| self[slot].name() < versioned)
     }
 
     /// The last entry before `name`, and the first that is not before it.

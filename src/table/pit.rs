@@ -59,6 +59,7 @@ impl OutRecord {
 #[derive(Clone, Copy, Debug)]
 pub struct Diversion {
     pub face: FaceId,
+    pub lane: u32,
     /// When to give up on it and go on.
     pub deadline: Time,
     /// The position of that scheme.

@@ -35,7 +35,7 @@ impl Route {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Hop {
     pub cost: u64,
     pub face: FaceId,
@@ -272,7 +272,7 @@ fn next_hops<'a>(prefixes: impl Iterator<Item = &'a Prefix>) -> Hops {
     }
     found.sort_unstable();
     found.dedup_by_key(|&mut (face, ..)| face);
-    let mut hops: Hops = found.iter().map(|&(face, _, cost)| Hop { cost, face }).collect();
-    hops.sort_unstable();
-    hops
+    // Of equally cheap hops, the one that registered the longer prefix is the likelier to answer.
+    found.sort_unstable_by_key(|&(face, rank, cost)| (cost, rank, face));
+    found.iter().map(|&(face, _, cost)| Hop { cost, face }).collect()
 }

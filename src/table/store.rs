@@ -34,17 +34,14 @@ impl Distance {
     }
 }
 
-/// Who wants a packet to stay. Each owner has its own bit.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Pin(pub u8);
-
 /// What comes into the store beside the packet.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Details {
     pub age_ms: u32,
     pub producer: Distance,
     pub mark: u32,
-    pub pin: Pin,
+    /// Pins are counted: each needs its own `unpin`.
+    pub pin: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -53,7 +50,7 @@ pub struct Stored {
     pub wire: Arc<[u8]>,
     name_at: u8,
     name_length: u16,
-    pins: u8,
+    pins: u16,
     arrival_age_ms: u32,
     arrived: Time,
     fresh_until: Time,
@@ -260,7 +257,7 @@ impl Store {
         details: Details,
     ) -> Option<Slot> {
         let fresh_until = now.after_millis(data.freshness_ms.saturating_sub(details.age_ms.into()));
-        let mut pins = details.pin.0;
+        let mut pins = u16::from(details.pin);
         if let Some(slot) = self.table.find(key) {
             let known = &mut self.table[slot];
             if *known.wire == *data.wire {
@@ -268,12 +265,12 @@ impl Store {
                     (known.arrived, known.arrival_age_ms, known.fresh_until) =
                         (now, details.age_ms, fresh_until);
                 }
-                let pins = pins | known.pins;
+                let pins = pins.saturating_add(known.pins);
                 self.set_pins(slot, pins);
                 return Some(slot);
             }
             // Other bytes under a pinned name replace it only if they fit in its place.
-            pins |= known.pins;
+            pins = pins.saturating_add(known.pins);
             let freed =
                 if known.is_pinned() { Usage::of(known.wire.len()) } else { Usage::default() };
             if !self.pinned.minus(freed).plus(Usage::of(data.wire.len())).fits(self.capacity) {
@@ -308,8 +305,8 @@ impl Store {
         Some(slot)
     }
 
-    pub fn unpin(&mut self, slot: Slot, pin: Pin) {
-        self.set_pins(slot, self.table[slot].pins & !pin.0);
+    pub fn unpin(&mut self, slot: Slot) {
+        self.set_pins(slot, self.table[slot].pins.saturating_sub(1));
     }
 
     pub fn remove(&mut self, slot: Slot) {
@@ -361,7 +358,7 @@ impl Store {
     }
 
     #[inline]
-    fn set_pins(&mut self, slot: Slot, pins: u8) {
+    fn set_pins(&mut self, slot: Slot, pins: u16) {
         let stored = &mut self.table[slot];
         let size = Usage::of(stored.wire.len());
         match (std::mem::replace(&mut stored.pins, pins), pins) {

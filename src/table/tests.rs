@@ -4,7 +4,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::routes::{Route, Routes};
-use super::store::{Details, Pin, Store, Usage};
+use super::store::{Details, Store, Usage};
 use super::*;
 use crate::Time;
 use crate::config::{Capacity, Replacement};
@@ -33,7 +33,7 @@ fn store(replacement: Replacement, capacity: Capacity) -> Store {
     store
 }
 
-fn put(store: &mut Store, name: &Name, size: usize, pin: Pin) -> Option<Slot> {
+fn put(store: &mut Store, name: &Name, size: usize, pin: bool) -> Option<Slot> {
     let wire = DataBuilder::new(name.view(), &vec![0; size]).encode();
     let details = Details { pin, ..Details::default() };
     store.insert(Time::ZERO, &Data::parse(&wire).unwrap(), hasher().key(name.view()), details)
@@ -46,7 +46,7 @@ fn survivors(replacement: Replacement, requests: &str) -> String {
         let name = name(&letter.to_string());
         match store.table.find(hasher().key(name.view())) {
             Some(slot) => store.touch(Time::ZERO, slot),
-            None => drop(put(&mut store, &name, 1, Pin(0))),
+            None => drop(put(&mut store, &name, 1, false)),
         }
     }
     let names =
@@ -136,10 +136,10 @@ proptest! {
         for (name, action, size) in steps {
             match (action, store.table.find(hasher().key(name.view()))) {
                 (0, Some(slot)) => (store.remove(slot), pinned.remove(&name)).0,
-                (1, Some(slot)) => (store.unpin(slot, Pin(1)), pinned.remove(&name)).0,
+                (1, Some(slot)) => (store.unpin(slot), pinned.remove(&name)).0,
                 (2, Some(slot)) => store.touch(Time::ZERO, slot),
-                (3, _) => pinned.extend(put(&mut store, &name, size, Pin(1)).map(|_| name)),
-                _ => drop(put(&mut store, &name, size, Pin(0))),
+                (3, _) if !pinned.contains(&name) => pinned.extend(put(&mut store, &name, size, true).map(|_| name)),
+                _ => drop(put(&mut store, &name, size, false)),
             }
             prop_assert!(store.usage.fits(capacity));
             prop_assert_eq!(store.usage.packets, store.table.len() as u64);
@@ -179,7 +179,7 @@ proptest! {
             }
         }
         let hops = routes.lookup(asked.view()).0;
-        prop_assert!(hops.is_sorted());
+        prop_assert!(hops.is_sorted_by_key(|hop| hop.cost));
         prop_assert_eq!(hops.iter().map(|hop| (hop.face.0, hop.cost)).collect::<BTreeMap<_, _>>(), expected);
         (0..4).for_each(|face| routes.remove_face(FaceId(face)));
         prop_assert_eq!((routes.prefix_count(), routes.route_count(), routes.routed_prefixes()), (1, 0, 0));

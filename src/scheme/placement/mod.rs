@@ -5,11 +5,14 @@
 
 mod betweenness;
 mod distance;
+mod edc;
 mod fixed;
+mod gain;
 mod lcd;
 mod lce;
 mod mcd;
 mod none;
+mod popularity;
 mod probcache;
 
 use rand::Rng;
@@ -29,6 +32,9 @@ pub(super) fn built_in(schemes: Schemes) -> Schemes {
         .with_policy::<distance::Distance>("distance")
         .with_policy::<probcache::ProbCache>("probcache")
         .with_policy::<betweenness::Betweenness>("betweenness")
+        .with_scheme("popularity", popularity::Popularity::new)
+        .with_scheme("edc", edc::Edc::new)
+        .with_scheme("gain", gain::Gain::new)
 }
 
 /// One router's share of a placement policy.

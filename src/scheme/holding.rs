@@ -1,0 +1,314 @@
+//! Fetching an object into the store and pinning it there, for preloads and mirrors.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use crate::Time;
+use crate::config::Capacity;
+use crate::face::FaceId;
+use crate::forward::Node;
+use crate::input::units::format_bytes;
+use crate::table::store::{Details, Usage};
+use crate::wire::{Component, Data, Fields, InterestBuilder, Name, NameRef};
+
+/// A fetch has this many Interests out, and sends more at this pace.
+const WINDOW: usize = 32;
+pub const PACE: Duration = Duration::from_millis(2);
+const FIRST_PATIENCE: Duration = Duration::from_millis(500);
+const MOST_DOUBLINGS: u32 = 3;
+const UNPINS_PER_TURN: u64 = 1024;
+
+/// How long to wait for an answer after this many tries without one.
+pub fn patience(failures: u32) -> Duration {
+    FIRST_PATIENCE * (1 << failures.min(MOST_DOUBLINGS))
+}
+
+/// One version of an object, or one packet.
+#[derive(Debug)]
+pub struct Fetch {
+    pub object: Name,
+    is_segmented: bool,
+    last: Option<u64>,
+    /// Each segment below this one is pinned, unless it is missing.
+    next: u64,
+    /// The segments asked for, with the time to ask again.
+    missing: BTreeMap<u64, Time>,
+    failures: u32,
+    pub held: Usage,
+    /// The size of the whole, estimated from the first segment that names the last.
+    pub size: Option<Usage>,
+}
+
+impl Fetch {
+    pub fn new(object: Name, is_segmented: bool) -> Self {
+        Self {
+            object,
+            is_segmented,
+            last: (!is_segmented).then_some(0),
+            next: 0,
+            missing: BTreeMap::new(),
+            failures: 0,
+            held: Usage::default(),
+            size: None,
+        }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.missing.is_empty() && self.last.is_some_and(|last| self.next > last)
+    }
+
+    pub fn is_stalled(&self) -> bool {
+        self.held.packets == 0 || self.failures > 1
+    }
+
+    pub fn is_segmented(&self) -> bool {
+        self.is_segmented
+    }
+
+    /// What is still to come.
+    fn promised(&self) -> Usage {
+        self.size.filter(|_| !self.is_complete()).unwrap_or_default().minus(self.held)
+    }
+
+    fn name_of(&self, segment: u64) -> Name {
+        if self.is_segmented {
+            self.object.view().numbered(Component::SEGMENT, segment)
+        } else {
+            self.object.clone()
+        }
+    }
+
+    fn segment_of(&self, name: NameRef<'_>) -> Option<u64> {
+        let (object, segment) =
+            if self.is_segmented { name.split_number(Component::SEGMENT)? } else { (name, 0) };
+        (object == self.object.view() && self.missing.contains_key(&segment)).then_some(segment)
+    }
+
+    /// Sends the Interests that are due, as far as `budget` goes, and returns when to go on.
+    fn request(&mut self, node: &mut Node, sender: &Sender, budget: &mut usize) -> Time {
+        let now = node.now;
+        let is_overdue = self.missing.values().any(|&retry| Time::ZERO < retry && retry <= now);
+        self.failures = self.failures.saturating_add(is_overdue.into());
+        // The first segment comes alone: it shows whether the object is there, and whether it fits.
+        let window = if self.held.packets == 0 { 1 } else { WINDOW };
+        while self.missing.len() < window && self.last.is_none_or(|last| self.next <= last) {
+            self.missing.insert(self.next, Time::ZERO);
+            self.next += 1;
+        }
+        let due: Vec<_> = self
+            .missing
+            .iter()
+            .filter(|(_, retry)| **retry <= now)
+            .map(|(&segment, _)| segment)
+            .take(*budget)
+            .collect();
+        *budget -= due.len();
+        let patience = patience(self.failures);
+        for segment in due {
+            self.missing.insert(segment, now + patience);
+            node.express(
+                sender.face,
+                InterestBuilder::new(self.name_of(segment).view()).lifetime(2 * patience),
+                sender.fields,
+            );
+        }
+        self.missing.values().min().map_or(Time::NEVER, |&retry| retry.max(now + PACE))
+    }
+
+    fn accept(
+        &mut self,
+        node: &mut Node,
+        segment: u64,
+        data: &Data<'_>,
+        age_ms: u32,
+        space: Space,
+    ) -> Result<(), String> {
+        let one = Usage::of(data.wire.len());
+        if let Some(last) = self
+            .last
+            .or(data.last_segment().map(|last| last.max(segment)))
+            .filter(|_| self.size.is_none())
+        {
+            let packets = last.saturating_add(1);
+            let size = Usage { packets, bytes: packets.saturating_mul(one.bytes) };
+            space.admits(size.minus(self.held))?;
+            (self.last, self.size) = (Some(last), Some(size));
+            // Interests that overshot the end stay unanswered, and must not count as pinned.
+            self.missing.retain(|&asked, _| asked <= last);
+            self.next = self.next.min(packets);
+        } else if self.size.is_none() {
+            space.admits(one)?;
+        }
+        let details = Details { age_ms, pin: true, ..Details::default() };
+        if node.store.insert(node.now, data, node.hasher.key(data.name), details).is_none() {
+            return Err(Space { limit: node.store.capacity, taken: node.store.pinned }
+                .refusal(self.promised().plus(one)));
+        }
+        self.missing.remove(&segment);
+        (self.held, self.failures) = (self.held.plus(one), 0);
+        Ok(())
+    }
+}
+
+/// Where a scheme's own Interests come from, and what they carry.
+pub struct Sender {
+    pub face: FaceId,
+    pub fields: Fields,
+}
+
+/// Room for pinned packets.
+#[derive(Clone, Copy, Debug)]
+pub struct Space {
+    pub limit: Capacity,
+    /// Pinned, or promised to a fetch.
+    pub taken: Usage,
+}
+
+impl Space {
+    pub fn admits(self, more: Usage) -> Result<(), String> {
+        if self.taken.plus(more).fits(self.limit) { Ok(()) } else { Err(self.refusal(more)) }
+    }
+
+    fn refusal(self, more: Usage) -> String {
+        let sized = |usage: Usage| {
+            format!(
+                "{} packets ({})",
+                usage.packets,
+                format_bytes(usage.charge(Capacity::Bytes(0)))
+            )
+        };
+        format!(
+            "it needs {}; the store holds {}, of which {} are pinned",
+            sized(more),
+            self.limit,
+            sized(self.taken)
+        )
+    }
+}
+
+/// An object that is kept: its current version, and the next while that is being fetched.
+#[derive(Debug)]
+pub struct Holding {
+    pub current: Fetch,
+    pub successor: Option<Fetch>,
+}
+
+impl Holding {
+    pub fn new(current: Fetch) -> Self {
+        Self { current, successor: None }
+    }
+
+    pub fn promised(&self) -> Usage {
+        self.successor.as_ref().unwrap_or(&self.current).promised()
+    }
+
+    /// All that it holds or will hold.
+    pub fn footprint(&self) -> Usage {
+        self.current
+            .held
+            .plus(self.successor.as_ref().map(|next| next.held).unwrap_or_default())
+            .plus(self.promised())
+    }
+
+    pub fn request(&mut self, node: &mut Node, sender: &Sender, budget: &mut usize) -> Time {
+        self.successor.as_mut().unwrap_or(&mut self.current).request(node, sender, budget)
+    }
+
+    pub fn wants(&self, name: NameRef<'_>) -> bool {
+        self.successor.as_ref().unwrap_or(&self.current).segment_of(name).is_some()
+    }
+
+    /// Whether the next packet has to be checked against the space that is left.
+    pub fn is_unsized(&self) -> bool {
+        self.successor.as_ref().unwrap_or(&self.current).size.is_none()
+    }
+
+    /// Pins a packet that it [`wants`](Self::wants). If a successor does not fit, the current
+    /// version stays; if that does not, the caller releases the holding.
+    pub fn accept(
+        &mut self,
+        node: &mut Node,
+        data: &Data<'_>,
+        age_ms: u32,
+        space: Space,
+        releases: &mut Releases,
+    ) -> Result<(), String> {
+        let fetch = self.successor.as_mut().unwrap_or(&mut self.current);
+        let result = fetch
+            .segment_of(data.name)
+            .map_or(Ok(()), |segment| fetch.accept(node, segment, data, age_ms, space));
+        if let Some(next) = self.successor.take_if(|next| result.is_err() || next.is_complete()) {
+            let outdated =
+                if result.is_ok() { std::mem::replace(&mut self.current, next) } else { next };
+            releases.add(outdated, result.is_ok());
+        }
+        result
+    }
+
+    /// Starts to fetch `versioned` if it is a later version of this object.
+    pub fn upgrade(&mut self, versioned: &Name, releases: &mut Releases) -> bool {
+        let latest = self.successor.as_ref().unwrap_or(&self.current);
+        if !is_later_version(versioned.view(), latest.object.view()) {
+            return false;
+        }
+        let next = Fetch::new(versioned.clone(), latest.is_segmented);
+        let outdated = if self.current.is_complete() {
+            self.successor.replace(next)
+        } else {
+            Some(std::mem::replace(&mut self.current, next))
+        };
+        outdated.into_iter().for_each(|outdated| releases.add(outdated, true));
+        true
+    }
+
+    pub fn release(self, releases: &mut Releases) {
+        [self.current]
+            .into_iter()
+            .chain(self.successor)
+            .for_each(|fetch| releases.add(fetch, false));
+    }
+}
+
+pub fn is_later_version(later: NameRef<'_>, earlier: NameRef<'_>) -> bool {
+    let versions =
+        later.split_number(Component::VERSION).zip(earlier.split_number(Component::VERSION));
+    versions.is_some_and(|(later, earlier)| later.0 == earlier.0 && later.1 > earlier.1)
+}
+
+/// Objects whose pins are being taken back, a slice at a time.
+#[derive(Debug, Default)]
+pub struct Releases(VecDeque<(Fetch, bool)>);
+
+impl Releases {
+    /// The packets stay in the store as ordinary ones, unless they are outdated.
+    fn add(&mut self, fetch: Fetch, is_outdated: bool) {
+        self.0.push_back((fetch, is_outdated));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn advance(&mut self, node: &mut Node) {
+        for _ in 0..UNPINS_PER_TURN {
+            let Some((fetch, is_outdated)) = self.0.front_mut() else { return };
+            let Some(segment) = fetch.next.checked_sub(1) else {
+                self.0.pop_front();
+                continue;
+            };
+            fetch.next = segment;
+            let name = fetch.name_of(segment);
+            if let Some(slot) = node
+                .store
+                .table
+                .find(node.hasher.key(name.view()))
+                .filter(|_| !fetch.missing.contains_key(&segment))
+            {
+                node.store.unpin(slot);
+                if *is_outdated && !node.store.table[slot].is_pinned() {
+                    node.store.remove(slot);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! Breadcrumbs (Rosensweig and Kurose, 2009): each router remembers where it last sent a Data,
+//! and guesses for a while that a copy is still there.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::{CacheInterests, Hand, SUPERSEDED_AT_ONCE, may_follow_trails};
+use crate::face::{FaceId, Peer, PeerId};
+use crate::forward::{Arrival, Node, Notice, Request, Scheme, Steer};
+use crate::input::units;
+use crate::scheme::sweep::Sweep;
+use crate::status::{Status, Trail};
+use crate::table::pit::InRecord;
+use crate::table::{Key, NameTable, Named, Slot};
+use crate::wire::{Field, Fields, NameRef, lane};
+use crate::{DropReason, Time};
+
+/// A crumb does not tell how long its trail is, so the timer allows for this many links.
+const ASSUMED_LINKS: u32 = 5;
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// For how long a crumb is followed after Data has passed, and after an Interest has.
+    #[serde(deserialize_with = "units::interval")]
+    data_time: Duration,
+    #[serde(deserialize_with = "units::duration")]
+    interest_time: Duration,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { data_time: Duration::from_secs(30), interest_time: Duration::from_secs(10) }
+    }
+}
+
+struct Crumb {
+    name: Box<[u8]>,
+    out: PeerId,
+    expiry: Time,
+}
+
+impl Named for Crumb {
+    fn name(&self) -> NameRef<'_> {
+        NameRef::trusted(&self.name)
+    }
+}
+
+pub struct Breadcrumbs {
+    settings: Settings,
+    crumbs: NameTable<Crumb>,
+    hand: Hand,
+    sweep: Sweep,
+    interests: CacheInterests,
+}
+
+impl Breadcrumbs {
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            settings,
+            crumbs: NameTable::default(),
+            hand: Hand::default(),
+            sweep: Sweep::default(),
+            interests: CacheInterests::default(),
+        }
+    }
+
+    fn leave(&mut self, node: &mut Node, key: Key<'_>, peer: Peer) {
+        let expiry = node.now + self.settings.data_time;
+        if let Some(slot) = self.crumbs.find(key) {
+            let crumb = &mut self.crumbs[slot];
+            (crumb.out, crumb.expiry) = (peer.id, expiry);
+            return;
+        }
+        if self.crumbs.len() >= node.limits.trails
+            && let Some(victim) = self.hand.victim(&self.crumbs)
+        {
+            node.drops.count(DropReason::TrailLimit);
+            self.crumbs.remove(victim);
+        }
+        self.crumbs
+            .insert(key.hash, Crumb { name: key.name.as_bytes().into(), out: peer.id, expiry });
+        self.sweep.request(expiry);
+    }
+
+    fn way(&self, node: &Node, slot: Slot) -> Option<Peer> {
+        node.faces.peer(self.crumbs.get(slot).filter(|crumb| crumb.expiry > node.now)?.out)
+    }
+}
+
+impl Scheme for Breadcrumbs {
+    fn on_hit(
+        &mut self,
+        node: &mut Node,
+        request: &Request<'_>,
+        slot: Slot,
+        _: &mut Fields,
+    ) -> bool {
+        let is_exact = node.store.table[slot].name() == request.key.name;
+        if let Some(peer) = request.peer.filter(|_| is_exact && request.lane() == lane::ORDINARY) {
+            self.leave(node, request.key, peer);
+        }
+        true
+    }
+
+    fn steer(&mut self, node: &mut Node, request: &Request<'_>, _: &mut Fields) -> Steer {
+        let Some(slot) = self.crumbs.find(request.key).filter(|_| may_follow_trails(request))
+        else {
+            return Steer::Pass;
+        };
+        // After a change of routes, the old way down may be the way up.
+        let leads_down = |peer: &Peer| {
+            peer.face != request.face && Some(peer.face) != node.upstream(request.key.name)
+        };
+        let Some(peer) = self.way(node, slot).filter(leads_down) else { return Steer::Pass };
+        let crumb = &mut self.crumbs[slot];
+        crumb.expiry = crumb.expiry.max(node.now + self.settings.interest_time);
+        self.interests.send(request, peer, ASSUMED_LINKS * peer.round_trip())
+    }
+
+    fn on_detour_failed(&mut self, node: &mut Node, key: Key<'_>, face: FaceId, lane: u32) {
+        self.interests.on_failure(lane);
+        // Data may have gone another way in the meantime.
+        if let Some(slot) = self
+            .crumbs
+            .find(key)
+            .filter(|&slot| self.way(node, slot).is_none_or(|peer| peer.face == face))
+        {
+            self.crumbs.remove(slot);
+        }
+    }
+
+    fn on_data(&mut self, _: &mut Node, arrival: &mut Arrival<'_>) {
+        self.interests.on_data(arrival);
+    }
+
+    fn on_send(
+        &mut self,
+        node: &mut Node,
+        arrival: &Arrival<'_>,
+        waiting: &InRecord,
+        peer: Peer,
+        _: &mut Fields,
+    ) {
+        // The answer to a cache Interest goes up, not down.
+        if waiting.fields.value(Field::LANE) == lane::ORDINARY
+            && !waiting.fields.has(Field::BACKGROUND)
+        {
+            self.leave(node, arrival.key, peer);
+        }
+    }
+
+    fn on_notice(&mut self, node: &mut Node, notice: &Notice) {
+        match notice {
+            Notice::PeersChanged => self.sweep.request(node.now),
+            Notice::NewVersion(versioned) => {
+                for slot in self
+                    .crumbs
+                    .older_than(versioned.view())
+                    .take(SUPERSEDED_AT_ONCE)
+                    .collect::<Vec<_>>()
+                {
+                    self.crumbs.remove(slot);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn deadline(&self) -> Time {
+        self.sweep.deadline()
+    }
+
+    fn on_timeout(&mut self, node: &mut Node) {
+        for slot in self.sweep.slice(node.now, self.crumbs.slot_limit()) {
+            if self.crumbs.get(slot).is_some() && self.way(node, slot).is_none() {
+                self.crumbs.remove(slot);
+            }
+        }
+        if !self.crumbs.is_empty() {
+            self.sweep.request(node.now + self.settings.data_time);
+        }
+    }
+
+    fn report(&self, _: &Node, _: Time, status: &mut Status) {
+        self.interests.report(status);
+        status.add_gauge("trails", self.crumbs.len());
+    }
+
+    fn describe_trail(&self, node: &Node, key: Key<'_>, trail: &mut Trail) {
+        let way = self.crumbs.find(key).and_then(|slot| self.way(node, slot));
+        trail.outs.extend(way.map(|peer| node.way_through(peer.face, None)));
+    }
+}
