@@ -33,6 +33,7 @@ pub struct Args {
     depth: u8,
     /// First register this many routes that no Interest takes
     #[arg(long, value_name = "N", default_value_t = 0)]
+    #[arg(value_parser = value_parser!(u32).range(..=10_000_000))]
     routes: u32,
     /// Attach the producer to this router, to which the first must have or learn a route
     #[arg(long, value_name = "URI")]

@@ -145,7 +145,7 @@ async fn follow_preload(client: &mut Client, name: &Name, timeout: Duration) -> 
             ),
             _ if preload.packets != bar.position() => progress = Instant::now(),
             _ if progress.elapsed() > timeout => {
-                let context = "the router keeps trying until `hansel cache unpin`, but has had";
+                let context = "the preload has stalled, and goes on until `hansel cache unpin`";
                 return Err(anyhow!(Error::NoAnswer(name.clone(), timeout)).context(context));
             }
             _ => {}

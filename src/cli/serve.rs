@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 
 use super::connect::{self, Connect};
 use super::stop::Signals;
-use crate::client::{Answer, Files, FilesOptions};
+use crate::client::{Answer, Error, Files, FilesOptions};
 use crate::input::{text::printable, units};
 use crate::wire::Name;
 
@@ -49,7 +49,10 @@ pub async fn run(args: Args) -> Result<()> {
     let mut signals = Signals::catch()?;
     let serving = signals.guard(async {
         let name = first_version(&mut files, &prefix).await;
-        if client.register(prefix.view()).await.is_err() {
+        if let Err(error) = client.register(prefix.view()).await {
+            if !matches!(error, Error::Disconnected(_)) {
+                return Err(error.into());
+            }
             // The router may have restarted while the input was being read.
             client.reconnect().await?;
             client.register(prefix.view()).await?;

@@ -1,6 +1,6 @@
 //! Commands to the router.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rand::Rng;
 
@@ -8,10 +8,11 @@ use super::connection::resolve;
 use super::{Client, Error, unix_ms};
 use crate::config::FaceUri;
 use crate::wire::mgmt::{self, HANSEL, NFD, Parameters, Response};
-use crate::wire::{InterestBuilder, NameRef};
+use crate::wire::{Fields, Interest, InterestBuilder, Name, NameRef, Packet};
 
 /// Longer than a router takes to give up dialling.
 const COMMAND_TIME: Duration = Duration::from_secs(12);
+const COMMANDS_AT_ONCE: usize = 32;
 const OK: u64 = 200;
 const EXISTS: u64 = 409;
 
@@ -101,7 +102,7 @@ impl Client {
         Ok(face)
     }
 
-    pub(super) async fn command(
+    async fn command(
         &mut self,
         root: NameRef<'_>,
         module: &str,
@@ -118,13 +119,41 @@ impl Client {
         verb: &str,
         parameters: &Parameters,
     ) -> Result<Response, Error> {
-        // NFD takes a time that does not rise for a replay.
-        self.last_signed_ms = unix_ms().max(self.last_signed_ms + 1);
         let name = parameters.command(root, module, verb);
-        let interest = InterestBuilder::new(name.view()).must_be_fresh(true).lifetime(COMMAND_TIME);
-        let interest = interest.signed(self.last_signed_ms, self.random.random());
+        let interest = self.signed(name.view());
         let reply = self.express(interest).await.map_err(unmanaged)?;
         Ok(Response::parse(reply.data().content)?)
+    }
+
+    /// Registers prefixes for this connection only, without a round trip for each.
+    pub(super) async fn announce(&mut self, prefixes: &[Name]) -> Result<(), Error> {
+        for batch in prefixes.chunks(COMMANDS_AT_ONCE) {
+            let mut pending = Vec::new();
+            for prefix in batch {
+                let name = named(prefix.view()).command(NFD, "rib", "register");
+                let interest = self.signed(name.view());
+                pending.push(Interest::parse(&self.send(interest, Fields::NONE)?)?.name.to_name());
+            }
+            while !pending.is_empty() {
+                let reply = self.receive(Instant::now() + COMMAND_TIME, |_, packet| {
+                    let (name, response) = match packet {
+                        Packet::Data(data) => (data.name, Some(Response::parse(data.content))),
+                        Packet::Nack(asked, _) | Packet::Interest(asked) => (asked.name, None),
+                    };
+                    pending.swap_remove(pending.iter().position(|sent| sent.view() == name)?);
+                    Some(response)
+                });
+                accepted(reply.await?.flatten().ok_or(Error::RouterSilent)??)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn signed<'a>(&mut self, command: NameRef<'a>) -> InterestBuilder<'a> {
+        // NFD takes a time that does not rise for a replay.
+        self.last_signed_ms = unix_ms().max(self.last_signed_ms + 1);
+        let interest = InterestBuilder::new(command).must_be_fresh(true).lifetime(COMMAND_TIME);
+        interest.signed(self.last_signed_ms, self.random.random())
     }
 }
 

@@ -98,10 +98,7 @@ impl Client {
     pub async fn reconnect(&mut self) -> Result<(), Error> {
         self.connection = open(&self.endpoint).await?;
         self.waiting.clear();
-        for prefix in self.prefixes.clone() {
-            self.announce(prefix.view()).await?;
-        }
-        Ok(())
+        self.announce(&Vec::from_iter(self.prefixes.clone())).await
     }
 
     /// Gives up the connection's socket, which does not block. Its routes stay.

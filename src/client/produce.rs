@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 
 use super::request::unwrap;
 use super::{Client, Error};
-use crate::wire::mgmt::{NFD, Parameters};
 use crate::wire::{Headers, Interest, MAX_PACKET, NackReason, NameRef, Packet};
 
 const MAX_WAITING: usize = 256;
@@ -29,7 +28,7 @@ pub enum Answer {
 impl Client {
     /// Asks the router for the Interests under a prefix, for as long as the connection lasts.
     pub async fn register(&mut self, prefix: NameRef<'_>) -> Result<(), Error> {
-        self.announce(prefix).await?;
+        self.announce(&[prefix.to_name()]).await?;
         self.prefixes.insert(prefix.to_name());
         Ok(())
     }
@@ -58,12 +57,6 @@ impl Client {
             }
             connection.exchange((!waiting.is_empty()).then_some(next_round)).await?;
         }
-    }
-
-    /// Registers a prefix for this connection only.
-    pub(super) async fn announce(&mut self, prefix: NameRef<'_>) -> Result<(), Error> {
-        let parameters = Parameters { name: Some(prefix.to_name()), ..Parameters::default() };
-        self.command(NFD, "rib", "register", &parameters).await.map(drop)
     }
 }
 

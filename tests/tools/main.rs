@@ -7,6 +7,7 @@ mod basics;
 mod bench;
 mod library;
 mod manage;
+mod schemes;
 mod transfer;
 mod trouble;
 

@@ -83,11 +83,9 @@ impl Forwarder {
 
     /// Registers routes that no Interest takes. They go when this is dropped.
     pub async fn add_routes(&mut self, under: NameRef<'_>, count: u32) -> Result<()> {
-        for number in 0..count {
-            let prefix = under.child(Component::generic(number.to_string().as_bytes()));
-            self.near.announce(prefix.view()).await.context("cannot add the routes")?;
-        }
-        Ok(())
+        let route = |number: u32| under.child(Component::generic(number.to_string().as_bytes()));
+        let routes: Vec<_> = (0..count).map(route).collect();
+        self.near.announce(&routes).await.context("cannot add the routes")
     }
 
     pub async fn attach(&mut self, workload: &Workload, prefix: Name) -> Result<Rig> {
