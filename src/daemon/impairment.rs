@@ -9,6 +9,9 @@ use rand_pcg::Pcg64Mcg;
 use super::link::frames;
 use crate::{DropReason, FaceId, Router, Time};
 
+/// The most that frames are released early to make up for a late wake-up.
+const MAX_HEAD_START: Duration = Duration::from_micros(500);
+
 pub struct Impairment {
     pub delay: Duration,
     pub loss: f64,
@@ -40,7 +43,7 @@ impl Impairment {
         if self.input.size() > self.limit || self.random.random_bool(self.loss) {
             router.count_drop(DropReason::LinkLoss);
         } else {
-            self.input.push(now + self.delay, frame);
+            self.input.push(now, self.delay, frame);
         }
     }
 
@@ -67,7 +70,7 @@ impl Impairment {
             if self.random.random_bool(self.loss) {
                 lost += 1;
             } else {
-                self.output.push(now + self.delay, frame);
+                self.output.push(now, self.delay, frame);
             }
         }
         queue.consume(taken);
@@ -82,6 +85,8 @@ struct Line {
     bytes: Vec<u8>,
     /// Where the first frame starts.
     start: usize,
+    /// The running median of how long after its time a frame is taken out.
+    lateness: Duration,
 }
 
 impl Line {
@@ -94,7 +99,8 @@ impl Line {
         self.frames.front().map_or(Time::NEVER, |&(due, _)| due)
     }
 
-    fn push(&mut self, due: Time, frame: &[u8]) {
+    fn push(&mut self, now: Time, delay: Duration, frame: &[u8]) {
+        let due = now + (delay - self.lateness.min(delay / 4));
         if self.start > self.bytes.len() / 2 {
             self.bytes.drain(..self.start);
             self.start = 0;
@@ -104,7 +110,10 @@ impl Line {
     }
 
     fn pop(&mut self, now: Time) -> Option<&[u8]> {
-        let (_, length) = self.frames.pop_front_if(|(due, _)| *due <= now)?;
+        let (due, length) = self.frames.pop_front_if(|(due, _)| *due <= now)?;
+        let step = Duration::from_micros(2);
+        let (least, most) = (self.lateness.saturating_sub(step), self.lateness + step);
+        self.lateness = (now - due).clamp(least, most).min(MAX_HEAD_START);
         self.start += length;
         Some(&self.bytes[self.start - length..self.start])
     }
@@ -118,12 +127,25 @@ mod tests {
     fn a_line_holds_frames_for_exactly_their_time_and_reuses_its_memory() {
         let (mut line, at) = (Line::default(), Time::from_micros);
         for step in 0..10_000 {
-            line.push(at(step + 20), &step.to_be_bytes());
+            line.push(at(step), Duration::from_micros(20), &step.to_be_bytes());
             let expected = step.checked_sub(20).map(u64::to_be_bytes);
             assert_eq!(line.pop(at(step)), expected.as_ref().map(|bytes| &bytes[..]));
             assert_eq!(line.pop(at(step)), None);
         }
         assert_eq!(line.deadline(), at(10_000));
         assert!(line.bytes.capacity() < 1024);
+    }
+
+    #[test]
+    fn a_line_learns_to_make_up_for_late_wake_ups() {
+        let (mut line, delay) = (Line::default(), Duration::from_millis(2));
+        let mut held = Vec::new();
+        for start in (0..100).map(|second| Time::ZERO + Duration::from_secs(second)) {
+            line.push(start, delay, b"frame");
+            let woken = line.deadline() + Duration::from_micros(80);
+            assert!(line.pop(woken).is_some());
+            held.push((woken - start).as_micros());
+        }
+        assert_eq!((held[0], held[99]), (2080, 2000));
     }
 }

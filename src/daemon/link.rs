@@ -49,6 +49,13 @@ pub struct Sent {
     pub error: Option<io::Error>,
 }
 
+impl Sent {
+    pub fn then(self, next: Self) -> Self {
+        let (bytes, dropped) = (self.bytes + next.bytes, self.dropped + next.dropped);
+        Self { bytes, dropped, error: next.error.or(self.error) }
+    }
+}
+
 impl Link {
     pub fn remote(&mut self) -> Option<&mut Remote> {
         match &mut self.socket {
@@ -87,8 +94,7 @@ impl Link {
             self.unsent.extend_from_slice(&bytes[more.bytes..end]);
             is_behind = more.bytes < bytes.len();
             queue.consume(end);
-            sent.dropped += more.dropped;
-            sent.error = more.error.or(sent.error);
+            sent = sent.then(more);
         }
         self.blocked = is_behind;
         sent
@@ -100,11 +106,7 @@ impl Socket {
         match self {
             Self::Down => Sent { bytes: bytes.len(), dropped: frames(bytes).count(), error: None },
             Self::Stream(stream) => stream.send(bytes),
-            Self::Udp(remote) => {
-                let port = &ports[remote.port];
-                let budget = if has_waited { port.share } else { usize::MAX };
-                port.socket.get_ref().send(&mut remote.path, bytes, budget)
-            }
+            Self::Udp(remote) => remote.send(&ports[remote.port], bytes, has_waited),
         }
     }
 }

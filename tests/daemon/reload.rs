@@ -137,7 +137,6 @@ fn systemd_hears_of_readiness_life_reloads_and_the_stop() {
 }
 
 #[test]
-#[ignore = "needs the domain"]
 fn a_key_is_rotated_without_an_outage() {
     let [mut a, mut b] = ["a", "b"].map(Daemon::plan);
     let [old, new] = ["old", "new"].map(|file| {

@@ -1,8 +1,10 @@
 //! UDP faces.
 
-use hansel::wire::Frame;
+use std::process::Command;
 
-use crate::common::{free_port, wait_until};
+use hansel::wire::{Frame, InterestBuilder};
+
+use crate::common::{free_port, run, wait_until};
 use crate::support::*;
 
 /// Guards against faces keyed by IP address alone, and replies from another address or port.
@@ -85,4 +87,37 @@ fn without_a_listener_a_neighbor_is_reached_from_a_socket_that_ignores_strangers
     wait_until("the stranger to be refused", || daemon.drops("face_limit") == 1);
     exchange(&mut daemon.unix(), &mut neighbor.toward(own), "/n/1");
     assert_eq!(daemon.faces().len(), 1);
+}
+
+/// Guards against one face's backlog filling the socket that all share.
+#[test]
+#[ignore = "needs root and iproute2; `.ci/run slow_link` runs it"]
+#[allow(unsafe_code)]
+fn a_face_on_a_slow_link_holds_up_no_other_on_its_socket() {
+    // SAFETY: this takes no pointer. The new network is this thread's and its children's alone.
+    if unsafe { libc::unshare(libc::CLONE_NEWNET) } != 0 {
+        return eprintln!("skipped: cannot make a network namespace");
+    }
+    let network = "ip link set lo up
+        ip link add slow type veth peer name sink
+        ip address add 10.99.0.1/24 dev slow
+        ip link set slow up
+        ip link set sink up
+        ip neighbour add 10.99.0.2 lladdr 02:00:00:00:00:02 dev slow
+        tc qdisc add dev slow root tbf rate 8kbit burst 4k limit 100m";
+    run(Command::new("sh").args(["-ec", network])).ok();
+    let neighbor = "[[neighbor]]\nuri = 'udp://10.99.0.2'\nroutes = '/slow'";
+    let daemon = Local::listening("udp = '0.0.0.0:6363'\ntcp = []", neighbor);
+    let mut other = End::udp("127.0.0.1:0").toward(([127, 0, 0, 1], 6363).into());
+    let mut application = daemon.unix();
+    for index in 0..2000 {
+        let name = name(&format!("/slow/{index}"));
+        application.send(&InterestBuilder::new(name.view()).parameters(&[0; 8000]).encode());
+        if index % 100 == 0 {
+            other.knock();
+        }
+    }
+    wait_until("the slow face's queue to fill", || daemon.drops("queue_full") > 0);
+    (0..20).for_each(|_| other.knock());
+    assert_eq!(daemon.drops("send_error"), 0);
 }

@@ -12,7 +12,7 @@ use std::time::Duration;
 use tokio::io::unix::AsyncFd;
 
 use super::hub::{Hub, readable};
-use super::link::{Link, Socket};
+use super::link::{Link, Sent, Socket};
 use crate::config::{FaceUri, Protocol};
 use crate::wire::Frame;
 use crate::{DropReason, FaceId, FaceSpec, Persistency, Time, Transport};
@@ -20,6 +20,8 @@ use socket::{Arrival, Path, UdpSocket};
 
 /// An on-demand face that is silent for this long is closed, as in NFD.
 pub const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
+/// About what the kernel adds to a datagram when it charges the send buffer.
+const KERNEL_OVERHEAD: usize = 1024;
 
 #[derive(Default)]
 pub struct Udp {
@@ -36,9 +38,13 @@ pub struct Port {
     /// Otherwise it was opened to reach a neighbour, and strangers get no face on it.
     listening: bool,
     pub waiting: VecDeque<FaceId>,
-    /// What a waiting face may send in one turn. The kernel reports room when half the buffer
-    /// is free, so a face on a slow link leaves most of that half to the others.
-    pub share: usize,
+    send_buffer: usize,
+}
+
+impl Port {
+    const fn share(&self) -> usize {
+        self.send_buffer / 32
+    }
 }
 
 /// The far end of a UDP face.
@@ -47,6 +53,36 @@ pub struct Remote {
     pub path: Path,
     heard: Time,
     filed: Time,
+    /// What it may send before it next looks at how full the socket is.
+    credit: usize,
+}
+
+impl Remote {
+    /// Frames for a slow link stay in the shared send buffer, and must not fill it. So a face
+    /// that finds three quarters of it taken stops, until the kernel reports half of it free.
+    /// It then sends one share for each such report, until its own queue is empty.
+    pub fn send(&mut self, port: &Port, bytes: &[u8], has_waited: bool) -> Sent {
+        let (socket, share) = (port.socket.get_ref(), port.share());
+        if has_waited {
+            return socket.send(&mut self.path, bytes, share);
+        }
+        let mut sent = Sent::default();
+        while sent.bytes < bytes.len() {
+            if self.credit == 0 {
+                if socket.unsent() > port.send_buffer / 4 * 3 {
+                    break;
+                }
+                self.credit = share;
+            }
+            let more = socket.send(&mut self.path, &bytes[sent.bytes..], self.credit);
+            if more.bytes == 0 {
+                break;
+            }
+            self.credit = self.credit.saturating_sub(more.bytes + KERNEL_OVERHEAD);
+            sent = sent.then(more);
+        }
+        sent
+    }
 }
 
 impl Udp {
@@ -75,10 +111,10 @@ impl Udp {
 
 impl Hub {
     pub fn add_udp_socket(&mut self, socket: UdpSocket, listening: bool) -> io::Result<usize> {
-        let (index, share) = (self.udp.ports.len(), socket.send_buffer_size() / 8);
+        let (index, send_buffer) = (self.udp.ports.len(), socket.send_buffer_size());
         let socket = readable(socket)?;
         self.serve(socket.clone(), move |hub, socket| hub.read_datagrams(index, socket));
-        self.udp.ports.push(Port { socket, listening, waiting: VecDeque::new(), share });
+        self.udp.ports.push(Port { socket, listening, waiting: VecDeque::new(), send_buffer });
         Ok(index)
     }
 
@@ -193,7 +229,8 @@ impl Hub {
         }
         self.udp.faces.insert(path.remote, face);
         self.udp.by_silence.insert((now, face));
-        link.socket = Socket::Udp(Remote { port, path, heard: now, filed: now });
+        let credit = self.udp.ports[port].share();
+        link.socket = Socket::Udp(Remote { port, path, heard: now, filed: now, credit });
     }
 
     fn udp_uris(&self, port: usize, path: &Path) -> (String, String) {

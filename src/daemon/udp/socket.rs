@@ -103,6 +103,14 @@ impl UdpSocket {
         self.socket.send_buffer_size().unwrap_or(SOCKET_BUFFER)
     }
 
+    /// How much of the send buffer is taken by datagrams that have yet to leave the host.
+    pub fn unsent(&self) -> usize {
+        let mut bytes: c_int = 0;
+        // SAFETY: this request writes one integer.
+        unsafe { libc::ioctl(self.as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes) };
+        bytes as usize
+    }
+
     /// Reads one batch into `buffer`, and returns whether that emptied the socket.
     pub fn receive(
         &self,
