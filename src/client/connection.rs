@@ -34,7 +34,10 @@ impl Connection {
             }
             Endpoint::Tcp(uri) => timeout(CONNECT_TIME, dial(uri)).await??,
         };
-        Ok(Self { socket: AsyncFd::new(socket)?, inbox: Inbox::default(), outbox: Vec::new() })
+        // SAFETY: a `Socket` owns its descriptor, and nothing replaces it while it is registered.
+        #[allow(unsafe_code)]
+        let socket = unsafe { AsyncFd::register(socket) }?;
+        Ok(Self { socket, inbox: Inbox::default(), outbox: Vec::new() })
     }
 
     pub fn into_socket(self) -> Socket {

@@ -135,7 +135,7 @@ fn a_closed_pipe_ends_a_tool_quietly() {
 }
 
 #[test]
-#[ignore = "takes 2 GiB of disk; run it with --release --ignored --nocapture"]
+#[ignore = "takes 2 GiB of disk; run it with --ignored --nocapture"]
 fn a_gibibyte_takes_little_memory() {
     let peak_kib = |process: &Process| {
         let status = fs::read_to_string(format!("/proc/{}/status", process.id())).ok()?;
