@@ -176,7 +176,7 @@ impl Hub {
         let face = self.router.add_face(now, spec.clone()).or_else(|| {
             let limit = self.settings.config.limits.faces;
             self.warn(now, "faces", format_args!("limits.faces ({limit}) has been reached"));
-            self.close_idlest(now, now).then(|| self.router.add_face(now, spec))?
+            self.close_idlest(now, Duration::ZERO).then(|| self.router.add_face(now, spec))?
         })?;
         self.links.insert(face, Link::default());
         Some(face)
@@ -257,10 +257,7 @@ impl Hub {
         if self.router.deadline() <= now {
             self.router.handle_timeout(now);
         }
-        if self.udp.deadline() <= now {
-            let since = Time::ZERO + (now - Time::ZERO).saturating_sub(IDLE_TIMEOUT);
-            self.close_idlest(now, since);
-        }
+        self.close_idlest(now, IDLE_TIMEOUT);
         self.settle(now);
     }
 

@@ -21,7 +21,7 @@ pub struct Kept {
     pub face: FaceId,
     /// As the router was last told.
     neighbor: Neighbor,
-    _resolver: Option<Task>,
+    resolver: Option<Task>,
 }
 
 impl Hub {
@@ -54,11 +54,11 @@ impl Hub {
         info!("{uri} is a neighbor, on face {face}");
         self.router.set_neighbor(now, face, &neighbor);
         self.impair(face, &neighbor);
-        self.neighbors.insert(uri.clone(), Kept { face, neighbor, _resolver: None });
+        self.neighbors.insert(uri.clone(), Kept { face, neighbor, resolver: None });
         let is_placed = |hub: &mut Self, address| hub.place(now, &uri, &[address]).is_ok();
         if uri.protocol == Protocol::Udp && !uri.address().is_some_and(|to| is_placed(self, to)) {
             let resolver = Task::spawn(keep_resolving(self.shared(), uri.clone()));
-            self.neighbors.entry(uri).and_modify(|kept| kept._resolver = Some(resolver));
+            self.neighbors.entry(uri).and_modify(|kept| kept.resolver = Some(resolver));
         }
     }
 

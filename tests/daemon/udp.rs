@@ -4,7 +4,7 @@ use std::process::Command;
 
 use hansel::wire::{Frame, InterestBuilder};
 
-use crate::common::{free_port, run, wait_until};
+use crate::common::{Daemon, free_port, run, wait_for, wait_until};
 use crate::support::*;
 
 /// Guards against faces keyed by IP address alone, and replies from another address or port.
@@ -64,6 +64,27 @@ fn at_the_face_limit_the_longest_idle_udp_face_makes_room() {
     application.knock();
     assert_eq!(uris(), [expected[0].clone(), expected[2].clone()]);
     assert_eq!(daemon.drops("face_limit"), 2);
+}
+
+#[test]
+fn a_flood_of_source_ports_does_not_push_out_a_peer() {
+    let mut flooded = Daemon::plan("flooded");
+    flooded.run(&["keygen", "key"]).ok();
+    let key =
+        format!("domain = {{ key_file = {:?}, hello_interval = '20s' }}\n", flooded.path("key"));
+    flooded.launch(&format!("{key}limits.faces = 8"));
+    let _peer = Daemon::start("peer", &(key + &flooded.as_neighbor("udp", &[])));
+    let peer_face = || flooded.status().faces.into_iter().find(|face| face.peer.is_some());
+    let before = wait_for("the peering", peer_face);
+    let mut sources: Vec<_> = (0..30)
+        .map(|_| End::udp("127.0.0.1:0").toward(([127, 0, 0, 1], flooded.port).into()))
+        .collect();
+    sources.iter_mut().for_each(End::knock);
+    assert_eq!(
+        peer_face().map(|face| (face.id, face.persistency)),
+        Some((before.id, "on-demand".into()))
+    );
+    assert!(flooded.status().drops["face_limit"] > 20);
 }
 
 #[test]

@@ -10,10 +10,10 @@ const html = (tag, attributes, ...children) => fill(document.createElement(tag),
 const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-/** The first of 1, 2, 4, 6, 8, 10, 20... that is at least `value`. */
+/** The first of 1, 2, 3, 4, 6, 8, 10, 20... that is at least `value`. */
 function roundUp(value) {
   const power = 10 ** Math.floor(Math.log10(Math.max(value, 1)));
-  return power * [1, 2, 4, 6, 8, 10].find((step) => step * power >= value);
+  return power * [1, 2, 3, 4, 6, 8, 10].find((step) => step * power >= value);
 }
 
 /** Draws `samples[i][key]` for each key of `series`, whose values are colours. Null is a gap. */

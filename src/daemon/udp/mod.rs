@@ -14,7 +14,7 @@ use tokio::io::unix::AsyncFd;
 use super::hub::{Hub, readable};
 use super::link::{Link, Sent, Socket};
 use crate::config::{FaceUri, Protocol};
-use crate::wire::Frame;
+use crate::wire::{Frame, MAX_PACKET};
 use crate::{DropReason, FaceId, FaceSpec, Persistency, Time, Transport};
 use socket::{Arrival, Path, UdpSocket};
 
@@ -143,20 +143,26 @@ impl Hub {
         Ok(())
     }
 
-    /// Closes the on-demand face that has been silent longest, if that is since `since` or
-    /// earlier. Returns whether there was one.
-    pub fn close_idlest(&mut self, now: Time, since: Time) -> bool {
+    /// Closes the on-demand face that has been silent longest, if that is for `silence` or
+    /// more. Returns whether there was one.
+    pub fn close_idlest(&mut self, now: Time, silence: Duration) -> bool {
         let mut kept = Vec::new();
         let mut idlest = None;
-        while idlest.is_none() && self.udp.by_silence.first().is_some_and(|first| first.0 <= since)
+        while let Some(&(filed, face)) = self.udp.by_silence.first()
+            && filed + silence <= now
+            && idlest.is_none()
         {
-            let Some((filed, face)) = self.udp.by_silence.pop_first() else { break };
+            self.udp.by_silence.pop_first();
             let Some(remote) = self.links.get_mut(&face).and_then(Link::remote) else { continue };
-            if self.router.face(face).is_some_and(|spec| spec.persistency != Persistency::OnDemand)
-            {
-                // It stays filed, because `faces/update` may yet make it on-demand.
-                remote.filed = now;
-                kept.push((now, face));
+            let is_on_demand =
+                self.router.face(face).is_none_or(|spec| spec.persistency == Persistency::OnDemand);
+            // Only a face that has proved the domain key may send larger frames. Between two
+            // greetings it is silent for longer than any source of a flood.
+            let is_peer = self.router.frame_limit(face) > MAX_PACKET;
+            if !is_on_demand || (is_peer && now - remote.heard < IDLE_TIMEOUT) {
+                // It stays filed, because it may yet fall silent or be made on-demand.
+                remote.filed = if is_on_demand { remote.heard } else { now };
+                kept.push((remote.filed, face));
             } else if remote.heard > filed {
                 remote.filed = remote.heard;
                 self.udp.by_silence.insert((remote.heard, face));
