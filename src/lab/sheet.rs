@@ -8,12 +8,16 @@ pub(super) type Flaw = (Option<usize>, String);
 /// The separators of columns, in order of preference. A space stands for any white space.
 pub(super) const SEPARATORS: [char; 5] = ['\t', ';', ',', '|', ' '];
 
-/// The lines that are neither blank nor comments, each with its number.
+/// The lines that hold more than separators, each with its number.
+pub(super) fn filled_lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
+    let is_filled = |line: &str| line.chars().any(|c| !c.is_whitespace() && !",;|\"".contains(c));
+    (1..).zip(text.lines()).filter(move |(_, line)| is_filled(line))
+}
+
+/// Those of the filled lines that are not comments.
 pub(super) fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
-    let is_empty = |line: &str| line.chars().all(|c| c.is_whitespace() || ",;|\"".contains(c));
-    (1..).zip(text.lines()).filter(move |(_, line)| {
-        !is_empty(line) && !line.trim_start().starts_with(['#', '%']) && !line.starts_with("//")
-    })
+    filled_lines(text)
+        .filter(|(_, line)| !line.trim_start().starts_with(['#', '%']) && !line.starts_with("//"))
 }
 
 /// Cuts a line into trimmed cells. A cell in double quotes may hold the separator.
@@ -94,6 +98,7 @@ impl Numbers {
             .find(|&(at, c)| (c.is_alphabetic() || c == '%') && !is_exponent(at));
         let (number, unit) = cell.split_at(unit.map_or(cell.len(), |(at, _)| at));
         let number = number.trim();
+        let number = &*ungrouped(number, number.chars().find(|c| c.is_whitespace()).unwrap_or(' '));
         let plain = match (number.contains(','), self.decimal_comma, self.decimal_point) {
             (_, true, false) => Cow::Owned(ungrouped(number, '.').replace(',', ".")),
             (false, ..) => Cow::Borrowed(number),
@@ -111,6 +116,11 @@ impl Numbers {
             Ok(number) if number >= 0.0 && number.is_finite() => Ok((number, unit.trim())),
             _ => Err(format!("{cell:?} is not a number of 0 or more")),
         }
+    }
+
+    /// Whether the column shows that its points are decimal points.
+    pub const fn has_decimal_points(self) -> bool {
+        self.decimal_point
     }
 
     /// Reads a time as seconds. A bare number is in `unit`.

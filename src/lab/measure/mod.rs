@@ -70,7 +70,7 @@ figures! {
     f_score: f64,
 }
 
-/// One of a hundred stretches of a run, warm-up included.
+/// One of up to a hundred stretches of a run, warm-up included.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub(crate) struct Moment {
     /// When its last Data came, from the start of the workload.

@@ -15,6 +15,8 @@ use crate::wire::{Field, Fields, Name, lane};
 use crate::{Time, router_tag};
 
 const MOMENTS: u64 = 100;
+/// In requests. Fewer would plot as noise.
+const SHORTEST_STRETCH: u64 = 250;
 
 /// One Data that answered one request.
 pub struct Delivery<'a> {
@@ -78,7 +80,7 @@ impl Tally {
         let tags = plan.graph.nodes.iter().map(|node| router_tag(&node.name));
         Self {
             warmup: plan.demand.warmup,
-            stretch_length: plan.demand.total().div_ceil(MOMENTS),
+            stretch_length: plan.demand.total().div_ceil(MOMENTS).max(SHORTEST_STRETCH),
             catalog: plan.catalog.clone(),
             consumers: plan.consumers.clone(),
             groups: Groups::new(plan),
@@ -97,6 +99,9 @@ impl Tally {
 
     pub fn start_measuring(&mut self, now: Time) {
         self.measuring_from = now;
+        if self.warmup == 0 {
+            self.start = now;
+        }
     }
 
     #[inline]

@@ -10,7 +10,7 @@ const LONGEST_NAME: usize = 26;
 
 /// The classes that give a series its colour and its dashes.
 pub fn style(series: usize) -> String {
-    format!("c{} d{}", series % 10, series / 10 % 3)
+    format!("c{} d{}", series % 14, series / 14 % 3)
 }
 
 /// Maps values to pixels.

@@ -102,7 +102,11 @@ impl Report {
         self.table(page);
         let settings = toml::to_string(scenario.settings()).unwrap_or_default();
         let settings: Vec<_> = settings.lines().map(escape).collect();
-        put!(page, "<h2>Scenario</h2><pre>{}</pre></html>\n", settings.join("\n"));
+        put!(
+            page,
+            "<details><summary>The scenario</summary><pre>{}</pre></details>\n",
+            settings.join("\n")
+        );
         Ok(whole)
     }
 

@@ -35,7 +35,7 @@ fn mini_ndn_link(draft: &mut Draft, line: &str) -> Result<(), String> {
     for (index, &piece) in pieces.iter().enumerate().skip(1) {
         let cut = piece.rsplit_once(char::is_whitespace).filter(|_| index + 1 < pieces.len());
         let (value, next) = cut.unwrap_or((piece, ""));
-        let value = value.trim_end_matches([';', ',', ' ']);
+        let value = value.trim_matches([';', ',', ' ', '"', '\'']);
         let numbers = Numbers::of([value]);
         match &*key.to_lowercase() {
             "delay" => stated.delay = Some(delay(numbers.seconds(value, "ms")?)?),

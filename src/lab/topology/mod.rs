@@ -70,9 +70,21 @@ impl Draft {
         let text = text.map_err(|(line, message)| InputError::at(file, line, message))?;
         let draft = Self::detect(&text).and_then(|draft| match draft.nodes.len() {
             0 => Err((None, "holds no routers".into())),
-            _ => Ok(draft),
+            _ => Ok(draft.warning_of_near_twins()),
         });
         draft.map_err(|(line, message)| InputError::at(file, line, message))
+    }
+
+    /// A slip in a name makes a router of its own, which nothing else would show.
+    fn warning_of_near_twins(mut self) -> Self {
+        let mut keys: Vec<_> = self.by_key.keys().map(|key| (key.to_lowercase(), key)).collect();
+        keys.sort_unstable();
+        if let Some([(_, a), (_, b)]) = keys.array_windows().find(|[a, b]| a.0 == b.0) {
+            let warning =
+                format!("`{a}` and `{b}` differ only in letter case, and are two routers");
+            self.warnings.push(warning);
+        }
+        self
     }
 
     fn detect(text: &str) -> Result<Self, Flaw> {

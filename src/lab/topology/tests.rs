@@ -55,7 +55,7 @@ fn emulator_files_keep_their_link_properties() {
     let millis = |millis: f64| Link::new(Duration::from_secs_f64(millis / 1000.0));
     let expected = [([0, 2], millis(1.5).bandwidth(10_000_000).loss(0.05)), ([2, 1], DEFAULT)];
     assert_eq!(graph(MINI_NDN).links, expected);
-    let untidy = "[NODES] \r\n a : _\r\nb:\r\ns:\r\n[Links]\r\n A : s  DELAY = 1,5 MS bw=10 loss=5% # x\r\n\r\ns:b";
+    let untidy = "[NODES] \r\n a : _\r\nb:\r\ns:\r\n[Links]\r\n A : s  DELAY = 1,5 MS bw='10' loss=5% # x\r\n\r\ns:b";
     assert_eq!(graph(untidy), graph(MINI_NDN));
     assert_eq!(graph(NDNSIM).links, [([0, 1], millis(5.0).bandwidth(10_000_000).loss(0.1))]);
 }
@@ -119,6 +119,15 @@ fn the_largest_part_is_used_with_a_warning() {
     let mut warnings = Vec::new();
     assert_eq!(graph("x y\na b\nb c").largest_part(&mut warnings), graph("a b\nb c"));
     assert!(warnings[0].contains("3 of 5 routers"), "{warnings:?}");
+}
+
+#[test]
+fn names_that_differ_only_in_case_get_a_warning() {
+    let draft = Draft::parse(Path::new("net"), b"oslo rome\nRome bern\nbern oslo").unwrap();
+    assert_eq!(
+        draft.warnings,
+        ["`Rome` and `rome` differ only in letter case, and are two routers"]
+    );
 }
 
 #[test]

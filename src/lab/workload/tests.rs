@@ -130,7 +130,7 @@ fn traces_read_the_same_however_they_were_saved() {
     assert_eq!(rows, [(0, 0, 1), (500_000, 1, 0), (2_250_000, 0, 0)]);
     assert_eq!(clean.sizes, [Some(2000), None]);
     for text in [
-        "\u{feff}Content requests;;\r\n;;\r\n TIME ; Client ;URL;Size\r\n10;ann;/b\r\n10,5;bob;/a;2000\r\n12,25;ann; /a ;2 kB\r\n",
+        "\u{feff}Content requests;;\r\n;;\r\n TIME ; Client ;URL;Size\r\n10;ann;/b\r\n10,5;bob;/a;2\u{a0}000\r\n12,25;ann; /a ;2 kB\r\n",
         "name\tuser\ttime (ms)\tbytes\n/b\tann\t0\t\n/a\tann\t2250\t2000\n/a\tbob\t500\t2000\n",
         "# time consumer content size\n0 ann /b\n0.5 bob /a 2000\n2.25 ann /a 2000\n",
         "timestamp,user,url,size\n2024-01-31 23:59:59,ann,\"/b,\"\"c\"\"\",\n2024-01-31T23:59:59.5Z,bob,/a,2000\n2024-02-01 00:00:01.25,ann,/a,2000",
@@ -150,6 +150,8 @@ fn mistakes_in_a_trace_name_their_line_and_cause() {
         ("time,content\n0,5,/a", "t.csv:2: has 3 columns where the heading has 2"),
         ("time;content\n1,500;/a", "t.csv:2: the time \"1,500\" has a comma"),
         ("time,content\n\n01/02/2024,/a", "t.csv:3: the time \"01/02/2024\" is neither"),
+        ("time,content\n# a comment\n#DIV/0!,/a", "t.csv:3: the time \"#DIV/0!\""),
+        ("content;size\n/a;100\n/b;2.000", "t.csv:3: the size \"2.000\" can be read two ways"),
         ("time,content\n1,", "t.csv:2: has no content"),
         ("time,content\n0,/a\n99999999999,/a", "t.csv: spans over a year"),
     ] {

@@ -98,8 +98,10 @@ impl Trace {
             let line = sheet::lines(text).next().map(|(number, _)| number);
             (line, "needs a heading with the column `content`, and perhaps `time`, `consumer` and `size`".into())
         })?;
-        let rows = sheet::lines(text)
-            .filter(|(number, _)| *number > heading)
+        // Not every `#` starts a comment: it may be a content's name, or a spreadsheet's error.
+        let is_comment = |line: &str| line.split_whitespace().next() == Some("#");
+        let rows = sheet::filled_lines(text)
+            .filter(|(number, line)| *number > heading && !is_comment(line))
             .map(|(number, line)| (number, sheet::cells(line, columns.separator)));
 
         let mut reader = Reader::default();
@@ -211,6 +213,11 @@ impl Reader {
         let (number, written) =
             self.numbers[1].read(cell).map_err(|why| format!("the size {why}"))?;
         let bytes = match if written.is_empty() { unit } else { written } {
+            "" | "bytes" if cell.contains('.') && !self.numbers[1].has_decimal_points() => {
+                return Err(format!(
+                    "the size {cell:?} can be read two ways; write it without a thousands separator"
+                ));
+            }
             "" | "bytes" if number.fract() != 0.0 => {
                 return Err(format!("the size {cell:?} is not a whole number of bytes"));
             }
