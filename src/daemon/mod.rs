@@ -87,8 +87,10 @@ pub struct Handle {
     http_limit: Arc<AtomicUsize>,
 }
 
+type Step = Box<dyn FnOnce(&mut Hub, Time) + Send>;
+
 enum Command {
-    Step(Box<dyn FnOnce(&mut Hub, Time) + Send>),
+    Step(Step),
     Stop,
 }
 
