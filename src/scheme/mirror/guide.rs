@@ -31,7 +31,7 @@ impl Guides {
                     Some(slot) if path.cost < table[slot].path.cost => table[slot].path = path,
                     Some(_) => {}
                     None => {
-                        drop(table.insert(key.hash, Guide { object: held.object.to_name(), path }))
+                        table.insert(key.hash, Guide { object: held.object.to_name(), path });
                     }
                 }
             }
