@@ -1,0 +1,11 @@
+//! Real routers joined in virtual time: the domain and every scheme.
+
+mod domain;
+mod edc;
+mod mirrors;
+mod placement;
+mod preload;
+mod refresh;
+mod routing;
+mod suite;
+mod world;

@@ -1,0 +1,146 @@
+//! Where each policy leaves its copies on a chain. Router 0 is nearest to the producer.
+
+use hansel::lab::{Link, Side};
+use hansel::placement::{Here, Passing, Placement};
+use hansel::wire::{Field, Fields, InterestBuilder};
+use hansel::{Config, Schemes};
+
+use crate::world::*;
+
+/// The holders after each of several requests from the chain's end.
+fn history(world: &mut World, requests: usize) -> Vec<Vec<usize>> {
+    let last = world.routers.len() - 1;
+    (0..requests).map(|_| (world.fetch(last, &item(1)), world.holders(&item(1))).1).collect()
+}
+
+/// For each router of a chain of four, the share of new Data that it stores.
+fn shares(settings: &str) -> Vec<f64> {
+    const REQUESTS: usize = 2000;
+    let mut world = World::chain(4, &format!("cache.capacity = {REQUESTS}\n{settings}"));
+    (0..REQUESTS).for_each(|number| world.send(3, InterestBuilder::new(item(number).view())));
+    world.run(secs(1));
+    (0..4).map(|router| world.stored(router).len() as f64 / REQUESTS as f64).collect()
+}
+
+#[track_caller]
+fn assert_near(shares: &[f64], expected: [f64; 4]) {
+    assert!(
+        shares.iter().zip(expected).all(|(share, expected)| (share - expected).abs() < 0.035),
+        "{shares:?}"
+    );
+}
+
+#[test]
+fn copies_go_everywhere_nowhere_or_one_step_down() {
+    let of = |policy| history(&mut World::chain(3, &format!("cache.policy = '{policy}'")), 4);
+    assert_eq!(of("lce")[0], [0, 1, 2]);
+    assert!(of("none").concat().is_empty());
+    assert_eq!(of("lcd"), [&[0][..], &[0, 1], &[0, 1, 2], &[0, 1, 2]]);
+    assert_eq!(of("mcd"), [[0], [1], [2], [2]]);
+}
+
+#[test]
+fn random_policies_store_with_their_probabilities() {
+    assert_near(&shares("cache.policy = 'fixed'\ncache.fixed.probability = 0.3"), [0.3; 4]);
+    assert_near(&shares("cache.policy = 'distance'"), [1.0, 0.5, 0.333, 0.25]);
+    assert_near(
+        &shares("cache.policy = 'probcache'\ncache.probcache.window = 2"),
+        [0.5, 0.75, 0.75, 0.5],
+    );
+    assert_near(
+        &shares("cache.policy = 'probcache'\ncache.probcache = { window = 1, power = true }"),
+        [0.016, 0.188, 0.633, 1.0],
+    );
+}
+
+#[test]
+fn betweenness_stores_at_the_most_central_router_below_the_source() {
+    // Routers 1 and 2 tie, and the one nearer to the consumer wins.
+    let mut world = World::chain(4, "cache.policy = 'betweenness'");
+    assert_eq!(history(&mut world, 2), [&[2][..], &[2, 3]]);
+    let mut world = World::tree(&[0, 1, 2], |router| {
+        format!("cache.policy = 'betweenness'\ndomain.centrality = {}", 9 - router)
+    });
+    assert_eq!(history(&mut world, 1), [[0]]);
+}
+
+#[test]
+fn popularity_relocates_once_to_the_most_central_router() {
+    // The last router alone has `lce`'s certainty of storing, and is then switched over.
+    let mut world = World::tree(&[0, 1, 2, 3], |router| {
+        format!("cache.policy = '{}'", if router == 4 { "lce" } else { "none" })
+    });
+    world.fetch(4, &item(1));
+    (0..5).for_each(|router| world.reconfigure(router, &keyed("cache.policy = 'popularity'")));
+    world.run(secs(1));
+    assert_eq!(history(&mut world, 4), [&[4][..], &[4], &[2, 4], &[2, 4]]);
+    assert_eq!((world.take_asked(), world.total("relocations")), (2, 1));
+    assert_eq!(world.status(2).cache.misses, 1, "a relocation is no consumer's request");
+
+    // The winner has it now, so its own relocation ends inside the domain.
+    (0..3).for_each(|_| _ = world.fetch(2, &item(1)));
+    assert_eq!(
+        (world.take_asked(), world.total("relocations"), world.holders(&item(1))),
+        (0, 2, vec![2, 4])
+    );
+}
+
+#[test]
+fn gain_keeps_what_is_asked_for_most() {
+    let mut world = World::chain(1, "cache.policy = 'gain'\ncache.capacity = 2");
+    for round in 0..30 {
+        [100 + round, 1, 200 + round, 2]
+            .into_iter()
+            .for_each(|number| _ = world.fetch(0, &item(number)));
+    }
+    assert_eq!(world.stored(0), [item(1), item(2)]);
+}
+
+#[test]
+fn a_router_outside_the_domain_counts_as_the_producer() {
+    let mut world = World::new(1);
+    let (mcd, plain) =
+        (keyed("cache.policy = 'mcd'"), Config::parse("cache.policy = 'none'").unwrap());
+    [&mcd, &plain, &mcd, &mcd].into_iter().for_each(|config| _ = world.add(config));
+    for below in [1, 2] {
+        world.net.link_sides(
+            (world.routers[below - 1], None),
+            (world.routers[below], Some(Side::route(name("/p")))),
+            Link::new(ms(2)),
+        );
+    }
+    world.link(2, 3);
+    world.add_producer(0, "/p");
+    world.run(secs(1));
+    // The copy above the gap cannot move into it, and so it stays.
+    assert_eq!(history(&mut world, 2), [[0, 2], [0, 3]]);
+}
+
+#[test]
+fn a_copy_does_not_get_fresher_by_moving() {
+    let mut world = World::chain(3, "cache.policy = 'mcd'");
+    world.producer().freshness = ms(1400);
+    assert_eq!(history(&mut world, 3), [[0], [1], [2]]);
+    let reply = world.ask(2, InterestBuilder::new(item(1).view()).must_be_fresh(true)).unwrap();
+    assert_eq!(reply.took, ms(28));
+}
+
+#[test]
+fn a_users_policy_has_its_own_settings_and_fields() {
+    #[derive(serde::Deserialize)]
+    struct Every {
+        step: u32,
+    }
+
+    impl Placement for Every {
+        fn admit(&mut self, _: &mut Here<'_>, _: &Passing<'_>, fields: &mut Fields) -> bool {
+            let since_copy = (fields.value(Field::USER[0]) + 1) % self.step;
+            fields.set(Field::USER[0], since_copy);
+            since_copy == 0
+        }
+    }
+
+    let mut world = World::with_schemes(1, Schemes::default().with_policy::<Every>("every"));
+    world.grow_tree(&[0, 1, 2, 3], |_| keyed("cache.policy = 'every'\ncache.every.step = 2"));
+    assert_eq!(history(&mut world, 1), [[1, 3]]);
+}

@@ -1,0 +1,286 @@
+//! A network with producers that answer by themselves and consumers that a test drives.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use hansel::config::DomainKey;
+use hansel::lab::{Link, LinkId, Network, PortId, RouterId, Side};
+use hansel::status::Status;
+use hansel::wire::{
+    Component, Data, DataBuilder, Frame, Interest, InterestBuilder, Name, NameRef, Packet,
+};
+use hansel::{Config, Schemes, Time};
+
+pub const HOUR: Duration = Duration::from_secs(3600);
+
+pub fn name(text: &str) -> Name {
+    text.parse().unwrap()
+}
+
+/// The first segment of version 1 of a numbered object.
+pub fn item(number: usize) -> Name {
+    name(&format!("/p/{number}/v=1/seg=0"))
+}
+
+pub const fn ms(millis: u64) -> Duration {
+    Duration::from_millis(millis)
+}
+
+pub const fn secs(seconds: u64) -> Duration {
+    Duration::from_secs(seconds)
+}
+
+pub fn keyed(settings: &str) -> Config {
+    let mut config = Config::parse(settings).unwrap();
+    config.domain.keys = vec![DomainKey::new([1; 32])];
+    config
+}
+
+/// Serves every `PREFIX/v=N/seg=K` of its current version, and RDR.
+pub struct Producer {
+    pub version: u64,
+    pub segments: u64,
+    /// Of a whole packet.
+    pub size: usize,
+    pub freshness: Duration,
+    pub answers_metadata: bool,
+    pub is_away: bool,
+    pub asked: Vec<(Time, Name)>,
+}
+
+impl Default for Producer {
+    fn default() -> Self {
+        Self {
+            version: 1,
+            segments: 1,
+            size: 200,
+            freshness: HOUR,
+            answers_metadata: true,
+            is_away: false,
+            asked: Vec::new(),
+        }
+    }
+}
+
+impl Producer {
+    pub fn packet(&self, name: NameRef<'_>) -> Vec<u8> {
+        let encode = |length| {
+            let content: Vec<u8> = name.as_bytes().iter().copied().cycle().take(length).collect();
+            DataBuilder::new(name, &content)
+                .freshness(self.freshness)
+                .last_segment(self.segments - 1)
+                .encode()
+        };
+        let overhead = encode(self.size).len() - self.size;
+        encode(self.size - overhead)
+    }
+
+    fn answer(&mut self, now: Time, interest: &Interest<'_>) -> Option<Vec<u8>> {
+        if self.is_away || interest.name.starts_with(name("/localhop").view()) {
+            return None;
+        }
+        self.asked.push((now, interest.name.to_name()));
+        let (parent, last) = interest.name.split_last()?;
+        let first_of = |versioned: Name| versioned.view().numbered(Component::SEGMENT, 0);
+        match last.kind {
+            Component::KEYWORD => {
+                let latest = parent.numbered(Component::VERSION, self.version);
+                let content =
+                    [&[7, latest.view().as_bytes().len() as u8], latest.view().as_bytes()].concat();
+                let reply = first_of(interest.name.numbered(Component::VERSION, now.as_micros()));
+                self.answers_metadata
+                    .then(|| DataBuilder::new(reply.view(), &content).freshness(ms(10)).encode())
+            }
+            Component::IMPLICIT_DIGEST => Some(self.packet(parent)),
+            Component::SEGMENT => (last.number(Component::SEGMENT)? < self.segments)
+                .then(|| self.packet(interest.name)),
+            _ if !interest.can_be_prefix => Some(self.packet(interest.name)),
+            Component::VERSION => Some(self.packet(first_of(interest.name.to_name()).view())),
+            _ => {
+                Some(self.packet(
+                    first_of(interest.name.numbered(Component::VERSION, self.version)).view(),
+                ))
+            }
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Reply {
+    pub name: Name,
+    pub took: Duration,
+}
+
+pub struct World {
+    pub net: Network,
+    pub routers: Vec<RouterId>,
+    /// One on each router.
+    pub consumers: Vec<PortId>,
+    pub producers: BTreeMap<PortId, Producer>,
+    /// What has reached the consumers: when, where, and the frame.
+    pub inbox: Vec<(Time, PortId, Vec<u8>)>,
+    nonce: u32,
+}
+
+impl World {
+    pub fn new(seed: u64) -> Self {
+        Self::with_schemes(seed, Schemes::default())
+    }
+
+    pub fn with_schemes(seed: u64, schemes: Schemes) -> Self {
+        Self {
+            net: Network::new(seed, schemes),
+            routers: Vec::new(),
+            consumers: Vec::new(),
+            producers: BTreeMap::new(),
+            inbox: Vec::new(),
+            nonce: 0,
+        }
+    }
+
+    /// Router 0 has the producer, and router `n + 1` hangs below `parents[n]` by a link of 2 ms.
+    pub fn tree(parents: &[usize], settings: impl Fn(usize) -> String) -> Self {
+        let mut world = Self::new(1);
+        world.grow_tree(parents, |index| keyed(&settings(index)));
+        world
+    }
+
+    pub fn grow_tree(
+        &mut self,
+        parents: &[usize],
+        config: impl Fn(usize) -> Config,
+    ) -> Vec<LinkId> {
+        (0..=parents.len()).for_each(|index| _ = self.add(&config(index)));
+        let links = parents
+            .iter()
+            .enumerate()
+            .map(|(index, &parent)| self.link(parent, index + 1))
+            .collect();
+        self.add_producer(0, "/p");
+        self.run(secs(1));
+        links
+    }
+
+    pub fn chain(length: usize, settings: &str) -> Self {
+        Self::tree(&(0..length - 1).collect::<Vec<_>>(), |_| settings.into())
+    }
+
+    pub fn add(&mut self, config: &Config) -> usize {
+        let router = self.net.add_router(config).unwrap();
+        self.consumers.push(self.net.attach_app(router, false));
+        self.routers.push(router);
+        self.routers.len() - 1
+    }
+
+    pub fn link(&mut self, a: usize, b: usize) -> LinkId {
+        self.net.link(self.routers[a], self.routers[b], Link::new(ms(2)))
+    }
+
+    /// A producer outside the domain, 10 ms away.
+    pub fn add_producer(&mut self, router: usize, prefix: &str) -> PortId {
+        let port = self.net.attach_remote(
+            self.routers[router],
+            Link::new(ms(10)),
+            Some(Side::route(name(prefix))),
+        );
+        self.producers.insert(port, Producer::default());
+        port
+    }
+
+    /// The first producer.
+    pub fn producer(&mut self) -> &mut Producer {
+        self.producers.values_mut().next().unwrap()
+    }
+
+    /// How many Interests have reached the producers since the last call.
+    pub fn take_asked(&mut self) -> usize {
+        self.producers.values_mut().map(|producer| std::mem::take(&mut producer.asked).len()).sum()
+    }
+
+    pub fn run(&mut self, span: Duration) {
+        let until = self.net.now() + span;
+        while self.step(until) {}
+    }
+
+    /// Runs until a condition holds, and returns how long that took.
+    #[track_caller]
+    pub fn run_until(&mut self, limit: Duration, holds: impl Fn(&Self) -> bool) -> Duration {
+        let start = self.net.now();
+        while !holds(self) {
+            assert!(self.net.now() - start < limit, "still not so after {limit:?}");
+            self.run(limit / 200);
+        }
+        self.net.now() - start
+    }
+
+    pub fn send(&mut self, router: usize, interest: InterestBuilder<'_>) {
+        self.nonce += 1;
+        self.net.send(self.consumers[router], &interest.nonce(self.nonce).encode());
+    }
+
+    /// Sends one Interest and waits out its lifetime. A Nack counts as no answer.
+    pub fn ask(&mut self, router: usize, interest: InterestBuilder<'_>) -> Option<Reply> {
+        let start = self.net.now();
+        self.inbox.clear();
+        self.send(router, interest);
+        while self.inbox.is_empty() && self.step(start + secs(4)) {}
+        let (at, _, frame) = self.inbox.pop()?;
+        let data = Data::parse(Frame::parse(&frame).unwrap().payload).ok()?;
+        Some(Reply { name: data.name.to_name(), took: at - start })
+    }
+
+    /// Fetches a name, lets the network come to rest, and returns the round trip in milliseconds.
+    #[track_caller]
+    pub fn fetch(&mut self, router: usize, wanted: &Name) -> u128 {
+        let reply = self.ask(router, InterestBuilder::new(wanted.view())).expect("an answer");
+        assert_eq!(&reply.name, wanted);
+        self.run(ms(500));
+        reply.took.as_millis()
+    }
+
+    pub fn status(&self, router: usize) -> Status {
+        self.net.status(self.routers[router]).unwrap()
+    }
+
+    pub fn stored(&self, router: usize) -> Vec<Name> {
+        self.net
+            .router(self.routers[router])
+            .into_iter()
+            .flat_map(|router| router.stored().map(NameRef::to_name))
+            .collect()
+    }
+
+    pub fn holders(&self, name: &Name) -> Vec<usize> {
+        (0..self.routers.len()).filter(|&router| self.stored(router).contains(name)).collect()
+    }
+
+    /// A counter or gauge, summed over the routers that run.
+    pub fn total(&self, key: &str) -> u64 {
+        let statuses = self.routers.iter().filter_map(|&router| self.net.status(router));
+        statuses
+            .filter_map(|status| status.counters.get(key).or(status.gauges.get(key)).copied())
+            .sum()
+    }
+
+    pub fn reconfigure(&mut self, router: usize, config: &Config) {
+        self.net.reconfigure(self.routers[router], config).unwrap();
+    }
+
+    fn step(&mut self, until: Time) -> bool {
+        let mut frame = Vec::new();
+        let Some(port) = self.net.next_frame(until, &mut frame) else { return false };
+        let now = self.net.now();
+        let Some(producer) = self.producers.get_mut(&port) else {
+            self.inbox.push((now, port, frame));
+            return true;
+        };
+        let parsed = Frame::parse(&frame).unwrap();
+        assert!(parsed.headers.fields.is_empty(), "scheme fields have left the domain");
+        if let Ok(Packet::Interest(interest)) = parsed.packet()
+            && let Some(data) = producer.answer(now, &interest)
+        {
+            self.net.send(port, &data);
+        }
+        true
+    }
+}
