@@ -204,6 +204,12 @@ impl Face {
         self.mtu.unwrap_or(if self.peer.is_some() { MAX_PEER_FRAME } else { MAX_PACKET })
     }
 
+    /// Whether it is a remote host that came by itself and holds no key.
+    pub fn is_stranger(&self) -> bool {
+        !self.spec.local && self.peer.is_none() && self.spec.persistency == Persistency::OnDemand
+    }
+
+    #[inline]
     pub fn queued(&self) -> usize {
         self.queue.bytes().len()
     }

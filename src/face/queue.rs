@@ -16,13 +16,18 @@ pub struct SendQueue {
 }
 
 impl SendQueue {
+    #[inline]
     pub fn bytes(&self) -> &[u8] {
         &self.buffer[self.start..]
     }
 
+    #[inline]
     pub fn consume(&mut self, bytes: usize) {
         self.start += bytes;
-        if self.start >= self.buffer.len() / 2 {
+        if self.start == self.buffer.len() {
+            self.buffer.clear();
+            self.start = 0;
+        } else if self.start >= self.buffer.len() / 2 {
             self.buffer.drain(..self.start);
             self.start = 0;
         }

@@ -244,6 +244,21 @@ impl Queue<'_> {
         std::iter::from_fn(move || rest.split_off(..frame_length(rest, usize::MAX).ok()??))
     }
 
+    /// If the queue holds exactly one frame, exchanges that for `empty` rather than copy it.
+    #[inline]
+    pub(crate) fn take_only_frame(&mut self, empty: &mut Vec<u8>) -> bool {
+        let whole = self.face.queue.buffer.len();
+        let is_only = self.bytes().len() == whole
+            && frame_length(self.bytes(), usize::MAX) == Ok(Some(whole));
+        if is_only {
+            empty.clear();
+            std::mem::swap(empty, &mut self.face.queue.buffer);
+            self.pool.queued -= whole;
+            self.consume(0);
+        }
+        is_only
+    }
+
     /// Removes bytes from the front.
     #[inline]
     pub fn consume(&mut self, bytes: usize) {

@@ -9,9 +9,9 @@ const TRACKED: usize = 64;
 const SHOWN: usize = 10;
 const LONGEST: usize = 256;
 /// Samples in one window. The first window takes every Interest, so a new router shows something.
-const WINDOW: u32 = 512;
+const WINDOW: u32 = 256;
 /// A prime, so that it keeps step with no batch size.
-const STRIDE: u32 = 251;
+const STRIDE: u32 = 509;
 
 #[derive(Debug)]
 pub struct Busiest {

@@ -21,7 +21,7 @@ use std::collections::BTreeSet;
 use crate::Time;
 use crate::face::{Face, FaceId, Peer};
 use crate::table::pit::Pit;
-use crate::table::store::Usage;
+use crate::table::store::{Event, Usage};
 use crate::table::{DeadNonces, Slot};
 use crate::wire::tlv::Reader;
 use crate::wire::{Headers, Interest};
@@ -134,6 +134,9 @@ impl Forwarder {
             self.schemes
                 .iter_mut()
                 .for_each(|scheme| scheme.on_store_change(&mut self.node, &change));
+            if change.event != Event::Added {
+                self.node.store.recycle(change.stored);
+            }
         }
         // Handing the buffer back saves an allocation for each packet.
         changes.append(&mut self.node.store.changes);

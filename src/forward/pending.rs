@@ -11,6 +11,8 @@ use crate::wire::{Fields, Interest, NackReason, lane};
 
 /// NFD's limit.
 const LONGEST_LIFETIME_MS: u64 = 10 * 24 * 3600 * 1000;
+/// With this many faces waiting for one name, no more strangers may join them.
+const MOST_STRANGERS: usize = 1024;
 const EXPIRIES_PER_TURN: usize = 1024;
 /// A full PIT sheds the oldest of this many entries, picked at random.
 const SHEDDING_SAMPLE: usize = 6;
@@ -26,6 +28,12 @@ impl Forwarder {
     ) -> Result<(), DropReason> {
         let weight = InRecord::weight(request.interest.wire.len());
         let limits = &self.node.limits;
+        // Each Interest scans those that wait with it, and UDP source ports cost a sender nothing.
+        if own.is_some_and(|slot| self.pit[slot].ins.len() >= MOST_STRANGERS)
+            && self.node.faces.get(request.face).is_some_and(|face| face.is_stranger())
+        {
+            return Err(DropReason::PitLimit);
+        }
         if self.pit.weight + weight <= limits.pit.min(limits.pit_per_face) {
             return Ok(());
         }

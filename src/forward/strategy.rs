@@ -5,7 +5,7 @@ use crate::config::StrategyName;
 use crate::face::FaceId;
 use crate::table::Slot;
 use crate::table::routes::{Hops, Strategy};
-use crate::wire::{NackReason, NameRef, lane};
+use crate::wire::{NackReason, Name, NameRef, lane};
 use crate::{DropReason, Time};
 
 impl Forwarder {
@@ -22,13 +22,22 @@ impl Forwarder {
         }
     }
 
-    /// Sends the multicast Interests that wait under a prefix to the hops it has gained.
-    pub fn on_new_routes(&mut self, prefix: NameRef<'_>) {
-        let waiting = self
-            .multicast
-            .iter()
-            .copied()
-            .filter(|&slot| self.pit[slot].name().starts_with(prefix));
+    /// Sends the multicast Interests that wait under these prefixes to the hops they have gained.
+    pub fn on_new_routes(&mut self, prefixes: &mut [Name]) {
+        if self.multicast.is_empty() {
+            return;
+        }
+        // Among prefixes of which none extends another, only the last one up to a name can match it.
+        prefixes.sort_unstable();
+        let mut outermost: Vec<_> = prefixes.iter().map(Name::view).collect();
+        outermost.dedup_by(|later, earlier| later.starts_with(*earlier));
+        let is_concerned = |name: NameRef<'_>| {
+            outermost[..outermost.partition_point(|&prefix| prefix <= name)]
+                .last()
+                .is_some_and(|&prefix| name.starts_with(prefix))
+        };
+        let waiting =
+            self.multicast.iter().copied().filter(|&slot| is_concerned(self.pit[slot].name()));
         for slot in waiting.collect::<Vec<_>>() {
             self.replay(slot, |forwarder, request| {
                 for hop in forwarder.eligible_hops(request).0 {

@@ -10,6 +10,9 @@ use crate::wire::mgmt::*;
 use crate::wire::tlv::NAME;
 use crate::wire::{Interest, Name};
 
+/// With this, `limits.routes` bounds the memory of routes too.
+const LONGEST_PREFIX: usize = 1024;
+
 pub struct Call<'a> {
     pub manager: &'a mut Manager,
     pub forwarder: &'a mut Forwarder,
@@ -38,9 +41,18 @@ impl Call<'_> {
 
     /// The name, for a command that puts it into the table of prefixes.
     pub fn prefix(&self) -> Result<Name, Box<Response>> {
-        let too_deep =
-            || failure(414, format!("a prefix may have at most {MAX_PREFIX_DEPTH} components"));
-        Some(self.name()).filter(|name| name.view().len() <= MAX_PREFIX_DEPTH).ok_or_else(too_deep)
+        let too_deep = || {
+            failure(
+                414,
+                format!(
+                    "a prefix may have at most {MAX_PREFIX_DEPTH} components and {LONGEST_PREFIX} bytes"
+                ),
+            )
+        };
+        let fits = |name: &Name| {
+            name.view().len() <= MAX_PREFIX_DEPTH && name.view().as_bytes().len() <= LONGEST_PREFIX
+        };
+        Some(self.name()).filter(fits).ok_or_else(too_deep)
     }
 }
 

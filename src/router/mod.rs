@@ -132,8 +132,9 @@ impl Router {
     }
 
     fn on_routes_changed(&mut self) {
-        for prefix in std::mem::take(&mut self.forwarder.node.routes.changed) {
-            self.forwarder.on_new_routes(prefix.view());
+        let mut changed = std::mem::take(&mut self.forwarder.node.routes.changed);
+        self.forwarder.on_new_routes(&mut changed);
+        for prefix in changed {
             self.domain.on_routes_changed(&mut self.forwarder.node, &prefix);
         }
         self.forwarder.node.notices.push_back(Notice::Routes);

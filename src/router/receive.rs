@@ -34,7 +34,8 @@ impl Router {
             return Err(DropReason::Oversize);
         }
         let from = Ingress::of(face);
-        let frame = Frame::parse(wire).map_err(|_| DropReason::Malformed)?;
+        let mut frame = Frame::default();
+        frame.read(wire).map_err(|_| DropReason::Malformed)?;
         if frame.payload.is_empty() {
             return Ok(());
         }

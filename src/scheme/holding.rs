@@ -124,10 +124,12 @@ impl Fetch {
         space: Space,
     ) -> Result<(), String> {
         let one = Usage::of(data.wire.len());
-        if let Some(last) = self
-            .last
-            .or(data.last_segment().map(|last| last.max(segment)))
-            .filter(|_| self.size.is_none())
+        // A producer may name a last segment before one that it has already sent.
+        let highest_held =
+            || (0..self.next).rev().find(|held| !self.missing.contains_key(held)).unwrap_or(0);
+        let named_last = || Some(data.last_segment()?.max(segment).max(highest_held()));
+        if self.size.is_none()
+            && let Some(last) = self.last.or_else(named_last)
         {
             let packets = last.saturating_add(1);
             let size = Usage { packets, bytes: packets.saturating_mul(one.bytes) };
@@ -171,11 +173,20 @@ impl Space {
 
     fn refusal(self, more: Usage) -> String {
         let sized = |usage: Usage| {
-            format!(
-                "{} packets ({})",
-                usage.packets,
-                format_bytes(usage.charge(Capacity::Bytes(0)))
-            )
+            {
+                // A capacity in bytes also pays for what the store keeps about each packet.
+                let bytes = if let Capacity::Bytes(_) = self.limit {
+                    usage.charge(self.limit)
+                } else {
+                    usage.bytes
+                };
+                format!(
+                    "{} packet{} ({})",
+                    usage.packets,
+                    if usage.packets == 1 { "" } else { "s" },
+                    format_bytes(bytes)
+                )
+            }
         };
         format!(
             "it needs {}; the store holds {}, of which {} are pinned",
@@ -234,9 +245,10 @@ impl Holding {
         releases: &mut Releases,
     ) -> Result<(), String> {
         let fetch = self.successor.as_mut().unwrap_or(&mut self.current);
-        let result = fetch
-            .segment_of(data.name)
-            .map_or(Ok(()), |segment| fetch.accept(node, segment, data, age_ms, space));
+        let segment =
+            fetch.segment_of(data.name).filter(|_| data.content_type != Data::APPLICATION_NACK);
+        let result =
+            segment.map_or(Ok(()), |segment| fetch.accept(node, segment, data, age_ms, space));
         if let Some(next) = self.successor.take_if(|next| result.is_err() || next.is_complete()) {
             let outdated =
                 if result.is_ok() { std::mem::replace(&mut self.current, next) } else { next };

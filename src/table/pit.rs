@@ -68,14 +68,14 @@ pub struct Diversion {
 
 #[derive(Debug, Default)]
 pub struct Entry {
-    name: Vec<u8>,
+    name: SmallVec<[u8; 64]>,
     /// Of the name without an implicit digest, which is what arriving Data is hashed by.
     pub hash: u64,
     by_digest: bool,
     pub selector: Selector,
     pub created: Time,
-    pub ins: Vec<InRecord>,
-    pub outs: Vec<OutRecord>,
+    pub ins: SmallVec<[InRecord; 1]>,
+    pub outs: SmallVec<[OutRecord; 1]>,
     /// The scheme fields with which it is forwarded.
     pub fields: Fields,
     /// What the placement policy wants to remember.
@@ -119,7 +119,7 @@ impl Entry {
     }
 }
 
-/// Entries are reused with their buffers, so an ordinary Interest allocates nothing.
+/// An ordinary Interest fits its entry whole, so it allocates nothing.
 #[derive(Debug, Default)]
 pub struct Pit {
     entries: Vec<Entry>,
@@ -162,7 +162,7 @@ impl Pit {
         let Entry { selector, name, .. } = &self[slot];
         (selector.can_be_prefix, selector.must_be_fresh)
             == (interest.can_be_prefix, interest.must_be_fresh)
-            && name == interest.name.as_bytes()
+            && name[..] == *interest.name.as_bytes()
     }
 
     /// The entries that a Data satisfies.
@@ -197,11 +197,7 @@ impl Pit {
     #[inline]
     pub fn insert(&mut self, now: Time, interest: &Interest<'_>, hash: u64, lane: u32) -> Slot {
         let slot = self.free.pop().unwrap_or_else(|| {
-            self.entries.push(Entry {
-                ins: Vec::with_capacity(1),
-                outs: Vec::with_capacity(1),
-                ..Entry::default()
-            });
+            self.entries.push(Entry::default());
             self.slot_limit() - 1
         });
         let Interest { can_be_prefix, must_be_fresh, .. } = *interest;
@@ -225,9 +221,9 @@ impl Pit {
         if entry.selector.can_be_prefix {
             self.prefix_lengths.remove(entry.name());
         }
-        reset(&mut entry.name, 2 * INLINE_INTEREST);
-        reset(&mut entry.ins, 1);
-        reset(&mut entry.outs, 4);
+        reset(&mut entry.name);
+        reset(&mut entry.ins);
+        reset(&mut entry.outs);
         self.deadlines.remove(slot);
         self.free.push(slot);
     }
@@ -243,9 +239,11 @@ impl Pit {
 }
 
 #[inline]
-fn reset<T>(items: &mut Vec<T>, kept_capacity: usize) {
+fn reset<A: smallvec::Array>(items: &mut SmallVec<A>) {
     items.clear();
-    items.shrink_to(kept_capacity);
+    if items.spilled() {
+        items.shrink_to_fit();
+    }
 }
 
 impl std::ops::Index<Slot> for Pit {

@@ -160,6 +160,8 @@ pub struct Store {
     /// Whether a scheme wants `changes`.
     pub is_watched: bool,
     pub changes: Vec<Change>,
+    /// The memory of the latest packet to leave. The next is often of the same size.
+    spare: Option<Arc<[u8]>>,
 }
 
 impl Default for Store {
@@ -175,6 +177,7 @@ impl Default for Store {
             serves: true,
             is_watched: false,
             changes: Vec::new(),
+            spare: None,
         }
     }
 }
@@ -283,7 +286,7 @@ impl Store {
         }
         let name = key.name.as_bytes();
         let stored = Stored {
-            wire: data.wire.into(),
+            wire: self.copy(data.wire),
             name_at: (data.name.as_bytes().as_ptr().addr() - data.wire.as_ptr().addr()) as u8,
             name_length: name.len() as u16,
             pins: 0,
@@ -348,7 +351,27 @@ impl Store {
         }
         if self.is_watched {
             self.report(event, stored, hash);
+        } else {
+            self.recycle(stored);
         }
+    }
+
+    /// Takes back a packet that has left, once nothing else needs it.
+    #[inline]
+    pub fn recycle(&mut self, stored: Stored) {
+        self.spare = Some(stored.wire);
+    }
+
+    #[inline]
+    fn copy(&mut self, wire: &[u8]) -> Arc<[u8]> {
+        if let Some(mut spare) = self.spare.take()
+            && spare.len() == wire.len()
+            && let Some(bytes) = Arc::get_mut(&mut spare)
+        {
+            bytes.copy_from_slice(wire);
+            return spare;
+        }
+        wire.into()
     }
 
     fn report(&mut self, event: Event, stored: Stored, hash: u64) {

@@ -34,6 +34,7 @@ impl Field {
         Self::from_kind(kind).expect("a type that is set aside for schemes")
     }
 
+    #[inline]
     pub(super) const fn from_kind(kind: u32) -> Option<Self> {
         let index = kind.wrapping_sub(FIRST) / 4;
         if kind.is_multiple_of(4) && index < COUNT as u32 { Some(Self(index as u8)) } else { None }
@@ -106,6 +107,7 @@ impl Fields {
 
     /// These fields and one more.
     #[must_use]
+    #[inline]
     pub fn with(mut self, field: Field, value: u32) -> Self {
         self.set(field, value);
         self
@@ -138,7 +140,12 @@ impl Fields {
 
     #[inline]
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
-        self.iter().for_each(|(kind, value)| out.put_number(kind, value));
+        for (kind, value) in self.iter() {
+            match u8::try_from(value) {
+                Ok(small) => out.extend_from_slice(&[253, (kind >> 8) as u8, kind as u8, 1, small]),
+                Err(_) => out.put_number(kind, value),
+            }
+        }
     }
 
     #[inline]

@@ -209,7 +209,7 @@ impl<'a> Headers<'a> {
 }
 
 /// A checked view of a frame: a bare packet or an LpPacket.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Frame<'a> {
     /// Its headers; a bare packet has none.
@@ -222,12 +222,18 @@ impl<'a> Frame<'a> {
     /// Checks the link layer of exactly one frame.
     #[inline]
     pub fn parse(wire: &'a [u8]) -> Result<Self, Malformed> {
+        let mut frame = Self::default();
+        frame.read(wire).map(|()| frame)
+    }
+
+    /// Parses into a default frame. Headers are large, so the router fills them in place.
+    #[inline]
+    pub(crate) fn read(&mut self, wire: &'a [u8]) -> Result<(), Malformed> {
         let outer = Element::whole(wire)?;
-        let mut frame = Self { headers: Headers::default(), payload: wire };
         if outer.kind != LP_PACKET {
-            return Ok(frame);
+            self.payload = wire;
+            return Ok(());
         }
-        frame.payload = &[];
         let mut latest = 0;
         for element in Elements(outer.value) {
             let element = element?;
@@ -238,11 +244,11 @@ impl<'a> Frame<'a> {
             latest = rank;
             match element.kind {
                 FRAGMENT if element.value.is_empty() => return Err(Malformed("an empty fragment")),
-                FRAGMENT => frame.payload = element.value,
-                _ => frame.headers.read(element)?,
+                FRAGMENT => self.payload = element.value,
+                _ => self.headers.read(element)?,
             }
         }
-        Ok(frame)
+        Ok(())
     }
 
     /// Whether the payload is only a piece of a packet.

@@ -41,10 +41,22 @@ impl<'a> Component<'a> {
     }
 
     /// The number it holds, if it is of this kind.
+    #[inline]
     pub fn number(self, kind: u16) -> Option<u64> {
         tlv::number(self.value).filter(|_| self.kind == kind)
     }
 
+    /// The first component of `input`, and what follows it.
+    fn parse(input: &'a [u8]) -> Result<(Self, &'a [u8]), Malformed> {
+        let (rest, element) = tlv::element(input).map_err(|_| Malformed("a name is cut short"))?;
+        let component = Self::from_element(element)?;
+        if component.size() + rest.len() != input.len() {
+            return Err(Malformed("a name component is not in its shortest encoding"));
+        }
+        Ok((component, rest))
+    }
+
+    #[inline]
     pub(super) fn from_element(element: tlv::Element<'a>) -> Result<Self, Malformed> {
         let kind =
             element.kind.try_into().map_err(|_| Malformed("a component type above 65535"))?;
@@ -55,6 +67,7 @@ impl<'a> Component<'a> {
         Ok(Self { kind, value: element.value })
     }
 
+    #[inline]
     pub(crate) const fn size(self) -> usize {
         tlv::element_size(self.kind as u32, self.value.len())
     }
@@ -69,6 +82,7 @@ impl<'a> NameRef<'a> {
     pub(crate) const LOCALHOP: NameRef<'static> = NameRef(b"\x08\x08localhop");
 
     /// Checks the value of a Name element.
+    #[inline]
     pub fn parse(value: &'a [u8]) -> Result<Self, Malformed> {
         Self::inspect(value, |_| ())
     }
@@ -78,14 +92,20 @@ impl<'a> NameRef<'a> {
         value: &'a [u8],
         mut see: impl FnMut(Component<'a>),
     ) -> Result<Self, Malformed> {
-        let mut shortest = 0;
-        for element in tlv::Elements(value) {
-            let component = Component::from_element(element?)?;
-            shortest += component.size();
+        let mut rest = value;
+        while !rest.is_empty() {
+            let component;
+            (component, rest) = match *rest {
+                // The usual component: no digest, and one byte each for its type and length.
+                [kind @ 3..=252, length @ 0..=252, ref tail @ ..]
+                    if tail.len() >= length.into() =>
+                {
+                    let (value, after) = tail.split_at(length.into());
+                    (Component { kind: kind.into(), value }, after)
+                }
+                _ => Component::parse(rest)?,
+            };
             see(component);
-        }
-        if shortest != value.len() {
-            return Err(Malformed("a name component is not in its shortest encoding"));
         }
         Ok(Self(value))
     }

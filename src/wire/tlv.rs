@@ -1,8 +1,10 @@
 //! Type-length-value elements, from which everything else is built.
 
 use bytes::BufMut;
-use nom::bytes::complete::take;
-use nom::number::complete::{be_u8, be_u16, be_u32, be_u64};
+use nom::branch::alt;
+use nom::bytes::complete::{tag, take};
+use nom::number::complete::{be_u32, be_u64};
+use nom::sequence::preceded;
 use nom::{IResult, Parser};
 
 use super::Malformed;
@@ -19,7 +21,7 @@ pub struct Element<'a> {
 
 impl<'a> Element<'a> {
     /// Reads `wire` as exactly one element.
-    #[inline]
+    #[inline(always)]
     pub fn whole(wire: &'a [u8]) -> Result<Self, Malformed> {
         match element(wire) {
             Ok(([], element)) => Ok(element),
@@ -33,34 +35,42 @@ impl<'a> Element<'a> {
     }
 
     /// Whether a reader that does not expect this element must refuse the packet.
+    #[inline]
     pub fn is_critical(self) -> bool {
         self.kind <= 31 || self.kind % 2 == 1
     }
 }
 
 /// The value of `wire`, which must be exactly one element of this kind.
-#[inline]
+#[inline(always)]
 pub fn unwrap(kind: u32, wire: &[u8]) -> Result<&[u8], Malformed> {
     let element = Element::whole(wire)?;
     (element.kind == kind).then_some(element.value).ok_or(Malformed("an element of another type"))
 }
 
+/// Nearly every number takes one byte, or three for the length of a packet. Matching those
+/// directly spares each packet dozens of calls into nom.
 #[inline(always)]
 pub fn varnum(input: &[u8]) -> IResult<&[u8], u64, ()> {
-    let (input, first) = be_u8(input)?;
-    match first {
-        0..=252 => Ok((input, first.into())),
-        253 => be_u16.map(u64::from).parse(input),
-        254 => be_u32.map(u64::from).parse(input),
-        255 => be_u64(input),
+    match input {
+        [first @ 0..=252, rest @ ..] => Ok((rest, (*first).into())),
+        [253, high, low, rest @ ..] => Ok((rest, u16::from_be_bytes([*high, *low]).into())),
+        _ => long_varnum(input),
     }
+}
+
+#[cold]
+fn long_varnum(input: &[u8]) -> IResult<&[u8], u64, ()> {
+    alt((preceded(tag(&[254][..]), be_u32.map(u64::from)), preceded(tag(&[255][..]), be_u64)))
+        .parse(input)
 }
 
 /// A length and that many bytes.
 #[inline(always)]
 pub fn sized(input: &[u8]) -> IResult<&[u8], &[u8], ()> {
     let (input, length) = varnum(input)?;
-    take(usize::try_from(length).unwrap_or(usize::MAX))(input)
+    let parts = input.split_at_checked(usize::try_from(length).unwrap_or(usize::MAX));
+    parts.map(|(value, rest)| (rest, value)).ok_or(nom::Err::Error(()))
 }
 
 #[inline(always)]
@@ -126,6 +136,7 @@ impl Order {
     }
 }
 
+#[inline]
 pub const fn varnum_size(number: u64) -> usize {
     match number {
         0..=252 => 1,
@@ -135,6 +146,7 @@ pub const fn varnum_size(number: u64) -> usize {
     }
 }
 
+#[inline]
 pub const fn number_size(number: u64) -> usize {
     match number {
         0..=0xff => 1,
@@ -144,6 +156,7 @@ pub const fn number_size(number: u64) -> usize {
     }
 }
 
+#[inline]
 pub const fn element_size(kind: u32, length: usize) -> usize {
     varnum_size(kind as u64) + varnum_size(length as u64) + length
 }

@@ -111,10 +111,8 @@ fn an_old_version_goes_only_once_the_new_one_is_whole() {
             assert!(held(&world, 1) == segments || held(&world, 2) == segments);
         }
         // Two versions of twelve packets do not fit a store of twenty, so the old one stays.
-        assert_eq!(
-            (held(&world, version), world.status(1).cache.pinned), (segments, segments)
-        );
-assert!(version == 1 || held(&world, 1) == 0);
+        assert_eq!((held(&world, version), world.status(1).cache.pinned), (segments, segments));
+        assert!(version == 1 || held(&world, 1) == 0);
         assert_eq!(world.status(1).preloads[0].reason.is_some(), version == 1);
     }
 }

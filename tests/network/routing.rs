@@ -179,3 +179,14 @@ fn trails_keep_to_their_limit() {
         assert_eq!((status.gauges["trails"], status.drops["trail_limit"]), (5, 15), "{routing}");
     }
 }
+
+#[test]
+fn a_router_without_a_store_passes_its_turn_down() {
+    let mut world = World::tree(&[0, 1, 2], |router| {
+        format!("cache.routing = 'ccd'\ncache.capacity = {}", router % 2)
+    });
+    for holder in [1, 3] {
+        world.fetch(3, &item(1));
+        assert_eq!(world.holders(&item(1)), [holder]);
+    }
+}

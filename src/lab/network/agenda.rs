@@ -79,6 +79,11 @@ impl Agenda {
         buffer
     }
 
+    #[inline]
+    pub fn bytes(&mut self, buffer: Buffer) -> &mut Vec<u8> {
+        &mut self.buffers[buffer.0 as usize]
+    }
+
     /// Frees a buffer. Its bytes can be used until the next frame is kept.
     #[inline]
     pub fn release(&mut self, buffer: Buffer) -> &mut Vec<u8> {

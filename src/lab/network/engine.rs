@@ -45,7 +45,12 @@ impl Medium {
             }
         }
         let buffer = self.agenda.keep(frame);
-        if wire.local && from.side() == 0 {
+        self.launch(from, arrival, buffer);
+    }
+
+    #[inline]
+    fn launch(&mut self, from: EndId, arrival: Time, buffer: Buffer) {
+        if self.wires[from.link()].local && from.side() == 0 {
             self.arrivals.push_back((arrival, PortId(from.link() as u32), buffer));
         } else {
             self.agenda.schedule(arrival, Event::Arrive(from.opposite(), buffer));
@@ -56,6 +61,15 @@ impl Medium {
     #[inline]
     fn drain(&mut self, router: &mut Router, face: FaceId, from: EndId) {
         let Some(mut queue) = router.queue(face) else { return };
+        // On the usual link, the usual lone frame travels in the buffer that it was written to.
+        let wire = &self.wires[from.link()];
+        if wire.is_plain() && wire.link.bandwidth.is_none() {
+            let (arrival, buffer) = (self.now + wire.link.delay, self.agenda.keep(&[]));
+            if queue.take_only_frame(self.agenda.bytes(buffer)) {
+                return self.launch(from, arrival, buffer);
+            }
+            self.agenda.release(buffer);
+        }
         let mut sent = 0;
         for frame in queue.frames() {
             let now = self.now;

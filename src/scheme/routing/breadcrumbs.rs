@@ -67,6 +67,9 @@ impl Breadcrumbs {
     }
 
     fn leave(&mut self, node: &mut Node, key: Key<'_>, peer: Peer) {
+        if key.name.as_bytes().len() > super::LONGEST_NAME {
+            return;
+        }
         let expiry = node.now + self.settings.data_time;
         if let Some(slot) = self.crumbs.find(key) {
             let crumb = &mut self.crumbs[slot];

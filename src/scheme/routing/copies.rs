@@ -8,11 +8,11 @@ use crate::face::Peer;
 use crate::forward::{Arrival, Node, Record, Request};
 use crate::table::pit::InRecord;
 use crate::table::store::{Change, Details, Distance, Event};
-use crate::table::{Key, Slot};
+use crate::table::{Key, Named, Slot};
 use crate::wire::tlv::{Put, Reader};
 use crate::wire::{Data, Field, Fields, MAX_PACKET, NameRef, lane};
 
-/// On an Interest: 1 once it has passed a trail, else 0. A router that could not take the copy omits it.
+/// On an Interest: 1 once it has passed a trail, else 0. It is missing if no router so far could take a copy.
 const TRAIL_BELOW: Field = Field::of(920);
 /// On Data: the router that receives it is to store it.
 const STORE_NEXT: Field = Field::of(920);
@@ -25,8 +25,13 @@ const CONFIRMATION_TIME: Duration = Duration::from_secs(2);
 /// The router just below the lowest copy or trail stores; with neither, the first below the producer.
 pub(super) fn is_to_store(arrival: &mut Arrival<'_>) -> bool {
     let is_first = arrival.hops == 1 && !arrival.fields.has(PRODUCER_HOPS);
-    arrival.fields.take(STORE_NEXT).is_some()
-        || (is_first && arrival.sent.get(TRAIL_BELOW) == Some(0))
+    let is_turn = arrival.fields.take(STORE_NEXT).is_some()
+        || (is_first && arrival.sent.get(TRAIL_BELOW) == Some(0));
+    // A router without room passes its turn down.
+    if is_turn && !arrival.storable && !arrival.is_uncacheable {
+        arrival.fields.set(STORE_NEXT, 1);
+    }
+    is_turn
 }
 
 pub(super) fn mark_data(arrival: &Arrival<'_>, waiting: &InRecord, fields: &mut Fields) {
@@ -39,14 +44,15 @@ pub(super) fn mark_data(arrival: &Arrival<'_>, waiting: &InRecord, fields: &mut 
 
 impl Trails {
     pub(super) fn mark_interest(&self, node: &Node, request: &Request<'_>, onward: &mut Fields) {
-        let below = onward.take(TRAIL_BELOW).unwrap_or(0);
+        let below = onward.take(TRAIL_BELOW);
         let has_trail = || {
             self.table
                 .find(request.key)
                 .is_some_and(|slot| self.ways(node, slot, Some(request.face)).next().is_some())
         };
-        if request.lane() == lane::ORDINARY && node.store.slots() > 0 {
-            onward.set(TRAIL_BELOW, u32::from(below > 0 || has_trail()));
+        let can_be_stored = below.is_some() || node.store.slots() > 0;
+        if request.lane() == lane::ORDINARY && can_be_stored {
+            onward.set(TRAIL_BELOW, u32::from(below > Some(0) || has_trail()));
         }
     }
 
@@ -66,7 +72,8 @@ impl Trails {
             return false;
         };
         reply.set(STORE_NEXT, 1);
-        if node.store.table[slot].is_pinned() {
+        let stored = &node.store.table[slot];
+        if stored.is_pinned() || stored.name().as_bytes().len() > super::LONGEST_NAME {
             return false;
         }
         // Expecting the copy below saves telling the routers above that it went and came back.

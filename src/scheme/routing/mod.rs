@@ -18,6 +18,9 @@ pub use trails::{Rule, Trails};
 /// How many trails of a superseded object go at once. The rest go with their copies or their time.
 const SUPERSEDED_AT_ONCE: usize = 4096;
 
+/// A longer name gets no trail, so that `limits.trails` bounds their memory too.
+const LONGEST_NAME: usize = 512;
+
 /// The cache Interests that began at this router, and what became of them.
 #[derive(Debug, Default)]
 struct CacheInterests {

@@ -77,7 +77,10 @@ impl Trails {
         if ![HAS, GONE, QUERY].contains(&record) {
             return Some(());
         }
-        let key = node.hasher.key(body.name().filter(|name| !name.is_scoped())?);
+        let key =
+            node.hasher.key(body.name().filter(|name| {
+                !name.is_scoped() && name.as_bytes().len() <= super::LONGEST_NAME
+            })?);
         let mut above = Above::AsRecorded;
         match record {
             HAS => {
@@ -168,7 +171,9 @@ impl Trails {
         };
         let producer =
             trail.map(|slot| self.table[slot].producer).or(stored.map(|stored| stored.producer));
-        let upstream = producer.and_then(|_| node.faces.peer_on(node.upstream(key.name)?));
+        let upstream = producer
+            .filter(|_| key.name.as_bytes().len() <= super::LONGEST_NAME)
+            .and_then(|_| node.faces.peer_on(node.upstream(key.name)?));
         let nearest = upstream.and_then(|upstream| {
             // A copy that lies beyond the router above is no news to it.
             let below = || {
