@@ -22,6 +22,7 @@ mod sim;
 mod status;
 mod stop;
 mod table;
+mod testbed;
 mod trace;
 
 use std::process::ExitCode;
@@ -69,6 +70,8 @@ enum Command {
     Bench(bench::Args),
     /// Compare schemes on a simulated network
     Sim(sim::Args),
+    /// Run a scenario on real routers, in Docker or as processes
+    Testbed(testbed::Args),
     /// Write a new domain key to a file
     Keygen(keygen::Args),
     /// Write the man pages to a folder
@@ -96,6 +99,7 @@ pub fn main(schemes: Schemes) -> ExitCode {
         Command::Cache(args) => block_on(cache::run(args)),
         Command::Bench(args) => block_on(bench::run(args)),
         Command::Sim(args) => sim::run(args, &schemes),
+        Command::Testbed(args) => block_on(testbed::run(args, &schemes)),
         Command::Keygen(args) => keygen::run(args),
         Command::Manpages(args) => manual::write_pages(args),
         Command::Completions(args) => manual::write_completions(args),

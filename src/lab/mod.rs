@@ -11,6 +11,7 @@ mod report;
 mod scenario;
 mod sheet;
 mod sim;
+pub(crate) mod testbed;
 #[cfg(test)]
 mod tests;
 mod topology;
@@ -21,7 +22,7 @@ use std::path::Path;
 use crate::Schemes;
 use crate::input::InputError;
 pub use network::{Arrival, Crossing, Link, LinkId, Network, PortId, RouterId, Side};
-pub(crate) use report::Report;
+pub(crate) use report::{Report, Run};
 pub(crate) use scenario::Scenario;
 pub(crate) use sim::simulate;
 

@@ -1,0 +1,275 @@
+//! `hansel testbed`.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::output::{self, counted};
+use super::sim::{Changes, Outputs};
+use super::stop::Signals;
+use super::table::Table;
+use crate::Schemes;
+use crate::input::text::printable;
+use crate::lab::testbed::{Blueprint, Driver, Forecast, Testbed, measure, settle};
+use crate::lab::{Report, Run, Scenario};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Start a scenario's routers, and leave them running for your own applications
+    Up(Standing),
+    /// Run a scenario's workload on real routers, and report as the simulator does
+    ///
+    /// If the scenario's testbed is up with the same settings, that one is measured. Otherwise
+    /// each run gets a testbed of its own, which is removed afterwards.
+    Run {
+        #[command(flatten)]
+        setup: Setup,
+        #[command(flatten)]
+        outputs: Outputs,
+    },
+    /// Remove a scenario's testbed, whichever options it was started with
+    Down(Standing),
+    /// Kill a router of a testbed that is up
+    Stop(Router),
+    /// Start a stopped router again, with an empty store
+    Start(Router),
+    /// Make a link of a testbed that is up lose every frame
+    Cut(Link),
+    /// Restore a link that was cut
+    Restore(Link),
+    /// Remove the testbed in a folder once standard input ends
+    #[command(hide = true)]
+    Sweep { folder: PathBuf },
+}
+
+#[derive(clap::Args)]
+struct Setup {
+    /// The scenario
+    scenario: PathBuf,
+    /// What runs the routers [default: docker, or that of the testbed that is up]
+    #[arg(long)]
+    driver: Option<Driver>,
+    /// The containers' image [default: one that is made of this program]
+    #[arg(long, value_name = "NAME")]
+    image: Option<String>,
+    #[command(flatten)]
+    changes: Changes,
+}
+
+#[derive(clap::Args)]
+struct Standing {
+    #[command(flatten)]
+    setup: Setup,
+    /// Print JSON instead of text
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(clap::Args)]
+struct Router {
+    /// The scenario whose testbed is up
+    scenario: PathBuf,
+    /// The router's name
+    router: String,
+}
+
+#[derive(clap::Args)]
+struct Link {
+    /// The scenario whose testbed is up
+    scenario: PathBuf,
+    /// The router at one end
+    a: String,
+    /// The router at the other
+    b: String,
+}
+
+pub async fn run(args: Args, schemes: &Schemes) -> Result<()> {
+    match args.command {
+        Command::Up(args) => up(&args.setup, args.json, schemes).await,
+        Command::Run { setup, outputs } => run_all(&setup, &outputs, schemes).await,
+        Command::Down(args) => down(&args.setup.scenario, args.json).await,
+        Command::Stop(router) => router.set(false, "stopped").await,
+        Command::Start(router) => router.set(true, "running").await,
+        Command::Cut(link) => link.set(false, "cut").await,
+        Command::Restore(link) => link.set(true, "whole").await,
+        Command::Sweep { folder } => {
+            io::copy(&mut io::stdin(), &mut io::sink())?;
+            let Some(testbed) = Testbed::open(&folder)? else { return Ok(()) };
+            testbed.remove().await
+        }
+    }
+}
+
+impl Setup {
+    /// The driver, once it is known to work here and to hold the scenario.
+    async fn prepare(
+        &self,
+        scenario: &mut Scenario,
+        standing: Option<&Testbed>,
+        schemes: &Schemes,
+    ) -> Result<(Driver, Forecast)> {
+        let driver = self.driver.or(standing.map(Testbed::driver)).unwrap_or(Driver::Docker);
+        ensure!(self.image.is_none() || driver == Driver::Docker, "--image needs --driver docker");
+        let forecast = Forecast::new(scenario, driver, schemes)?;
+        driver.check().await?;
+        forecast.warnings.iter().for_each(|warning| warn(warning));
+        scenario.warnings.extend_from_slice(&forecast.warnings);
+        Ok((driver, forecast))
+    }
+}
+
+async fn up(setup: &Setup, json: bool, schemes: &Schemes) -> Result<()> {
+    let mut scenario = setup.changes.load(Some(&setup.scenario), schemes)?;
+    let standing = Testbed::find(&setup.scenario)?;
+    let (driver, _) = setup.prepare(&mut scenario, standing.as_ref(), schemes).await?;
+    let plan = scenario.plan(scenario.jobs()[0], schemes)?;
+    if let [first, _, ..] = &scenario.cases[..] {
+        let (count, label) = (scenario.cases.len(), &first.label);
+        warn(&format!("of {count} cases this is `{label}`; choose one with --set or --variant"));
+    }
+    let blueprint = Blueprint::new(&plan);
+    if let Some(testbed) = standing {
+        if testbed.driver() != driver || *testbed.blueprint() != blueprint {
+            let file = setup.scenario.display();
+            bail!("{file} is up with other settings; first run `hansel testbed down {file}`");
+        }
+        note!("It is up already.");
+        return describe(&testbed, json).await;
+    }
+
+    let mut signals = Signals::catch()?;
+    note!("Starting {}.", counted(plan.graph.nodes.len() as u64, "router"));
+    let testbed = Testbed::standing(&setup.scenario, blueprint, driver)?;
+    let started = signals.guard(async {
+        testbed.start(setup.image.as_deref()).await?;
+        settle(&testbed, &plan).await.iter().for_each(|warning| warn(warning));
+        Ok(())
+    });
+    match started.await.unwrap_or_else(|stopped| Err(stopped.into())) {
+        Ok(()) => describe(&testbed, json).await,
+        failure => failure.and(remove(testbed).await),
+    }
+}
+
+async fn describe(testbed: &Testbed, json: bool) -> Result<()> {
+    let (routers, compose_file) = (testbed.list().await, testbed.compose_file());
+    if json {
+        return output::json(&serde_json::json!({
+            "driver": testbed.driver(),
+            "folder": testbed.folder().to_string_lossy(),
+            "compose_file": compose_file.as_deref().map(Path::to_string_lossy),
+            "routers": routers,
+        }));
+    }
+    let mut table = Table::new(&["ROUTER", "STATE", "CONNECT"]);
+    for router in routers {
+        let state = if router.running { "running" } else { "stopped" };
+        table.row([router.name, state.into(), router.connect]);
+    }
+    say!("{table}\n\nApplications reach a router with NDN_CLIENT_TRANSPORT or --connect.")?;
+    match compose_file {
+        Some(file) => say!("The Compose file is {}.", printable(&file.to_string_lossy())),
+        None => {
+            say!("Settings and logs are in {}.", printable(&testbed.folder().to_string_lossy()))
+        }
+    }
+}
+
+async fn run_all(setup: &Setup, outputs: &Outputs, schemes: &Schemes) -> Result<()> {
+    let mut scenario = setup.changes.load(Some(&setup.scenario), schemes)?;
+    outputs.check(Some(&setup.scenario))?;
+    let mut standing = Testbed::find(&setup.scenario)?;
+    let (driver, forecast) = setup.prepare(&mut scenario, standing.as_ref(), schemes).await?;
+    let jobs = scenario.jobs();
+    if let Some(testbed) = &standing {
+        let is_alike = *testbed.blueprint() == Blueprint::new(&scenario.plan(jobs[0], schemes)?);
+        if is_alike && jobs.len() == 1 && testbed.driver() == driver && setup.image.is_none() {
+            note!("Measuring the testbed that is up.");
+        } else {
+            warn("the testbed that is up is left alone: this needs other settings or several runs");
+            standing = None;
+        }
+    }
+
+    let mut signals = Signals::catch()?;
+    let span = output::span(forecast.duration.as_secs().saturating_mul(1000));
+    note!("{} in real time will take about {span}.", counted(jobs.len() as u64, "run"));
+    let style = ProgressStyle::with_template("{wide_bar} {human_pos} of {human_len} requests")?;
+    let bar = ProgressBar::new(scenario.requests).with_style(style);
+    let (progress, mut runs) = (&|requests| bar.inc(requests), Vec::new());
+    for job in jobs {
+        let plan = scenario.plan(job, schemes)?;
+        let metrics = match &standing {
+            Some(testbed) => signals.guard(measure(testbed, &plan, progress)).await,
+            None => {
+                let testbed = Testbed::temporary(Blueprint::new(&plan), driver)?;
+                let metrics = signals.guard(async {
+                    testbed.start(setup.image.as_deref()).await?;
+                    measure(&testbed, &plan, progress).await
+                });
+                let metrics = metrics.await;
+                // What was measured is worth having even if something is left behind.
+                let _ = remove(testbed).await;
+                metrics
+            }
+        };
+        runs.push(Run::new(&scenario, job, metrics??));
+    }
+    bar.finish_and_clear();
+    outputs.write(&scenario, &Report::new(&scenario, driver.name(), runs), schemes)
+}
+
+async fn down(scenario: &Path, json: bool) -> Result<()> {
+    let removed = match Testbed::find(scenario)? {
+        Some(testbed) => testbed.remove().await.map(|()| true)?,
+        None => Testbed::remove_remains(scenario).await?,
+    };
+    let file = printable(&scenario.to_string_lossy());
+    match removed {
+        _ if json => output::json(&serde_json::json!({ "removed": removed })),
+        true => say!("Removed the testbed of {file}."),
+        false => say!("No testbed of {file} is up."),
+    }
+}
+
+impl Router {
+    async fn set(&self, up: bool, state: &str) -> Result<()> {
+        let changed = standing(&self.scenario)?.set_router(&self.router, up).await?;
+        tell(&self.router, changed, state)
+    }
+}
+
+impl Link {
+    async fn set(&self, up: bool, state: &str) -> Result<()> {
+        let changed = standing(&self.scenario)?.set_link([&self.a, &self.b], up).await?;
+        tell(&format!("The link between {} and {}", self.a, self.b), changed, state)
+    }
+}
+
+fn standing(scenario: &Path) -> Result<Testbed> {
+    let file = scenario.display();
+    let absent = || format!("no testbed of {file} is up; start it with `hansel testbed up {file}`");
+    Testbed::find(scenario)?.with_context(absent)
+}
+
+/// For where another outcome matters more than this one.
+async fn remove(testbed: Testbed) -> Result<()> {
+    let removed = testbed.remove().await;
+    removed.inspect_err(|error| warn(&format!("the testbed was not removed: {error:#}")))
+}
+
+fn tell(subject: &str, changed: bool, state: &str) -> Result<()> {
+    say!("{} {} {state}.", printable(subject), if changed { "is now" } else { "was already" })
+}
+
+fn warn(warning: &str) {
+    note!("hansel: warning: {}", printable(warning));
+}

@@ -1,0 +1,72 @@
+//! What a user should know before a scenario runs in real time.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+
+use super::Driver;
+use crate::Schemes;
+use crate::lab::plan::Plan;
+use crate::lab::scenario::{Job, Scenario};
+
+/// A Linux bridge has 1023 ports, and the producers' hosts need some.
+const MAX_ROUTERS: usize = 900;
+/// The pace of this many requests is taken for that of all.
+const SAMPLE: usize = 20_000;
+/// Requests per second that a small machine may no longer make on time.
+const BRISK: f64 = 5000.0;
+
+pub(crate) struct Forecast {
+    /// Of all runs together, with starting and removing their testbeds.
+    pub duration: Duration,
+    /// Where the testbed will differ from the simulator.
+    pub warnings: Vec<String>,
+}
+
+impl Forecast {
+    /// Fails for a scenario that no testbed can hold.
+    pub fn new(scenario: &Scenario, driver: Driver, schemes: &Schemes) -> Result<Self> {
+        let (mut seconds, mut peak, mut has_bandwidth) = (0.0, 0f64, false);
+        for (case, known) in scenario.cases.iter().enumerate() {
+            let seeds = known.seeds();
+            let plan = scenario.plan(Job { case, seed: seeds.start }, schemes)?;
+            let routers = plan.graph.nodes.len();
+            ensure!(
+                routers <= MAX_ROUTERS,
+                "{routers} routers are over a testbed's limit of {MAX_ROUTERS}; use `hansel sim`"
+            );
+            let overhead = match driver {
+                Driver::Docker => 8.0 + 0.6 * routers as f64,
+                Driver::Process => 2.0 + 0.01 * routers as f64,
+            };
+            let workload = workload_seconds(&plan);
+            seconds += (overhead + workload) * (seeds.end - seeds.start) as f64;
+            peak = peak.max(plan.demand.total() as f64 / workload.max(1.0));
+            let links = plan.graph.links.iter().map(|&(_, link)| link);
+            let mut links = links.chain(plan.producers.iter().filter_map(|producer| producer.link));
+            has_bandwidth |= links.any(|link| link.bandwidth.is_some());
+        }
+        let mut warnings = Vec::new();
+        if has_bandwidth {
+            warnings.push(
+                "a testbed's links have no bandwidth limit, so delays can be shorter than in the \
+                 simulator"
+                    .into(),
+            );
+        }
+        if peak > BRISK {
+            warnings.push(format!(
+                "{peak:.0} requests a second may be more than this machine can carry; if delays \
+                 rise, lower workload.rate"
+            ));
+        }
+        Ok(Self { duration: Duration::from_secs(seconds.ceil() as u64), warnings })
+    }
+}
+
+fn workload_seconds(plan: &Plan) -> f64 {
+    let last = (1..).zip(plan.demand.stream(plan.seed)).take(SAMPLE).last();
+    last.map_or(0.0, |(count, request)| {
+        request.after.as_secs_f64() * plan.demand.total() as f64 / f64::from(count)
+    })
+}

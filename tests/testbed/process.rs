@@ -1,0 +1,102 @@
+use nix::sys::signal::Signal;
+
+use super::*;
+
+#[test]
+fn a_standing_testbed_serves_applications_through_failures() {
+    let mut site = Site::new(RING);
+    site.listing = site.json("up", &["--driver", "process"]);
+    assert_eq!(site.json("up", &[]), site.listing);
+    assert!(site.testbed("up", &["--set", "cache.capacity=5"]).fails(1).contains("other settings"));
+    assert!(site.testbed("stop", &["z"]).fails(1).contains("unknown router"));
+    assert!(site.testbed("cut", &["a", "d"]).fails(1).contains("no link joins"));
+    use_the_ring(&site);
+    assert!(site.testbed("stop", &["a"]).fails(1).contains("hansel testbed up"));
+}
+
+#[test]
+fn daemons_agree_with_the_simulator() {
+    let site = Site::new(
+        "topology = { roots = 2, depth = 2 }
+         workload = { contents = 100, zipf = 0.8, rate = 50, warmup = 200, requests = 1500 }
+         cache = { capacity = 10, policy = 'lce' }",
+    );
+    let outputs = ["--driver", "process", "--csv", "runs.csv", "--report", "runs.html"];
+    let (real, simulated) = (site.json("run", &outputs), site.simulated(&[]));
+    assert_eq!(real["driver"], "process");
+    assert_answered(&real["runs"][0], 1500);
+    let both = |key: &str| [&real, &simulated].map(|all| all["runs"][0][key].as_f64().unwrap());
+    for (key, tolerance) in [("hit_ratio", 0.03), ("mean_hops", 0.1), ("routers", 0.0)] {
+        let [real, simulated] = both(key);
+        assert!((real - simulated).abs() <= tolerance, "{key}: {real} and {simulated}");
+    }
+    // Load can only lengthen it.
+    let [real, simulated] = both("mean_rtt_ms");
+    assert!(real > 0.9 * simulated, "the links' delays are missing: {real} and {simulated}");
+    for file in ["runs.csv", "runs.html"] {
+        assert!(fs::metadata(site.home.path().join(file)).unwrap().len() > 100);
+    }
+    assert!(site.is_clean());
+}
+
+#[test]
+fn events_take_down_routers_and_links() {
+    // Nothing is cached and nobody waits, so what is asked in an outage stays unanswered.
+    let scenario = "topology = { links = [['a', 'b'], ['b', 'c']], bandwidth = '1Gbps' }
+        producer = [{ at = 'c', local = true }]
+        cache.capacity = 0
+        [workload]
+        consumers = 'a'
+        rate = 20
+        warmup = 0
+        requests = 200
+        patience = '1s'
+        [[event]]
+        down = '1s'\n";
+    let outages = ["link = ['a', 'b']", "router = 'b'", "router = 'c'\nup = '5s'"];
+    std::thread::scope(|scope| {
+        for outage in outages {
+            scope.spawn(move || {
+                let site = Site::new(&format!("{scenario}{outage}"));
+                let report = site.json("run", &["--driver", "process"]);
+                let run = &report["runs"][0];
+                assert!(run["unanswered"].as_u64().unwrap() > 10, "{outage}");
+                let last = run["timeline"].as_array().unwrap().last().unwrap();
+                assert_eq!(last["requests"] == 200, outage.contains("up"), "{outage}");
+                assert!(report["warnings"].to_string().contains("no bandwidth limit"));
+                assert!(site.is_clean());
+            });
+        }
+    });
+}
+
+#[test]
+fn nothing_is_left_however_a_run_is_ended() {
+    for signal in [Signal::SIGINT, Signal::SIGKILL] {
+        let site = Site::new("topology.depth = 2");
+        let mut running =
+            Process::spawn(&mut site.testbed_command("run", &["--driver", "process"]));
+        running.wait_for_log("will take about 2h");
+        // Three routers, the producer's host and the sweeper.
+        wait_until("the daemons", || site.processes() == 5);
+        running.signal(signal);
+        let outcome = running.wait();
+        if signal == Signal::SIGINT {
+            outcome.fails(130);
+            assert!(site.is_clean());
+        }
+        wait_until("the testbed to go", || site.is_clean());
+    }
+}
+
+#[test]
+fn what_cannot_run_is_refused_with_the_alternative() {
+    let site = Site::new(RING);
+    for verb in ["up", "run"] {
+        let error = run(site.testbed_command(verb, &[]).env("PATH", "/nonexistent")).fails(1);
+        assert!(error.contains("Docker is not available") && error.contains("--driver process"));
+    }
+    let large = Site::new("topology.depth = 10");
+    assert!(large.testbed("run", &["--driver", "process"]).fails(1).contains("hansel sim"));
+    assert!(site.is_clean() && large.is_clean());
+}
