@@ -48,10 +48,18 @@ impl Bench {
     }
 }
 
+/// What a simulation prints. It has no deadline, since its time depends only on the CPU it gets.
+#[track_caller]
+fn output(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
 /// The runs of a command that must succeed and deliver no wrong Data.
 #[track_caller]
 fn runs(command: &mut Command) -> Vec<Value> {
-    let report: Value = serde_json::from_str(&common::run(command.arg("--json")).ok()).unwrap();
+    let report: Value = serde_json::from_str(&output(command.arg("--json"))).unwrap();
     let runs = report["runs"].as_array().unwrap().clone();
     runs.iter().for_each(|run| assert_eq!(run["wrong"], 0));
     runs

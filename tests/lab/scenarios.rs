@@ -1,7 +1,7 @@
 //! The scenarios that ship, and the public topologies.
 
 use crate::common::{hansel, run, shared};
-use crate::{Bench, number, runs};
+use crate::{Bench, number, output, runs};
 
 const BRIEFLY: [&str; 4] = ["--set", "workload.warmup=100", "--set", "workload.requests=200"];
 
@@ -37,7 +37,7 @@ fn every_shipped_scenario_runs() {
 
 #[test]
 fn without_a_scenario_the_schemes_are_compared() {
-    let table = run(hansel(&["sim", "--set", "repeats=1"]).args(BRIEFLY)).ok();
+    let table = output(hansel(&["sim", "--set", "repeats=1"]).args(BRIEFLY));
     for scheme in ["lce", "lcd", "probcache", "ccd", "gain"] {
         assert!(table.lines().any(|line| line.starts_with(scheme)), "{table}");
     }

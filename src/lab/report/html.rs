@@ -11,6 +11,7 @@ use super::{Estimate, Report, Run};
 use crate::Schemes;
 use crate::input::InputError;
 use crate::input::text::printable;
+use crate::input::units::parse_duration;
 use crate::lab::measure::{Figures, Moment};
 use crate::lab::scenario::{Job, Label, Scenario};
 
@@ -79,7 +80,8 @@ impl Report {
             // The details of a sweep are shown at its middle.
             let middle = section.series.iter().map(|points| points[(points.len() - 1) / 2].1);
             let cases: Vec<_> = middle.collect();
-            let at = across.map(|key| format!(", at {key} = {}", cases[0][0].label.sweep[key]));
+            let at = across
+                .map(|key| format!(", at {key} = {}", Label::show(&cases[0][0].label.sweep[key])));
             let at = escape(&at.unwrap_or_default());
             put!(page, "<h3>Spread and warm-up{at}</h3>");
             details(page, &section.names, &cases);
@@ -162,6 +164,10 @@ impl Report {
         if across.is_some() {
             legend(page, &section.names);
         }
+        let caption = across.map(|key| match self.runs[0].label.sweep[key] {
+            Value::String(_) => format!("{key}, seconds"),
+            _ => key.to_owned(),
+        });
         put!(page, r#"<div class="plots">"#);
         for column in self.columns() {
             let estimates = section.names.iter().zip(&section.series).map(|(name, points)| {
@@ -173,7 +179,7 @@ impl Report {
             let series: Vec<_> = estimates.collect();
             let values: Vec<_> =
                 series.iter().flat_map(|(_, points)| points.iter().map(|point| point.1)).collect();
-            match across {
+            match &caption {
                 _ if !values.iter().any(|value| value.mean > 0.0) => {}
                 Some(key) => {
                     chart::lines(page, column.title, column.unit, &Across::Sweep(key), &series)
@@ -276,9 +282,11 @@ fn busiest_share(run: &Run) -> f64 {
     most as f64 / run.metrics.figures.packets.max(1) as f64
 }
 
+/// A swept value's place on an axis. Times are in seconds.
 fn number(value: &Value) -> Option<f64> {
-    value
-        .as_float()
-        .or(value.as_integer().map(|whole| whole as f64))
-        .filter(|number| number.is_finite())
+    match value {
+        Value::Integer(whole) => Some(*whole as f64),
+        Value::String(text) => parse_duration(text).ok().map(|time| time.as_secs_f64()),
+        other => other.as_float().filter(|number| number.is_finite()),
+    }
 }
