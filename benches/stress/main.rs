@@ -1,0 +1,61 @@
+//! Puts real daemons under faults and floods on loopback. See `docs/robustness.md`.
+
+#[path = "../../tests/common/mod.rs"]
+mod common;
+mod flood;
+#[path = "../../tests/robustness/rig.rs"]
+#[allow(dead_code, reason = "the tests use the rest")]
+mod rig;
+mod scale;
+mod soak;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+#[derive(Parser)]
+struct Cli {
+    #[command(subcommand)]
+    run: Option<Run>,
+    /// Cargo passes this.
+    #[arg(long, hide = true, global = true)]
+    bench: bool,
+}
+
+#[derive(Subcommand)]
+enum Run {
+    /// Verified traffic while routers are killed, paused, restarted and cut off
+    Soak(soak::Args),
+    /// Well-behaved consumers beside a flood
+    Flood(flood::Args),
+    /// The cost of ten times the routes, faces, packets, routers and trace
+    Scale(scale::Args),
+}
+
+fn main() -> ExitCode {
+    let failures = match Cli::parse().run {
+        Some(Run::Soak(args)) => soak::run(&args),
+        Some(Run::Flood(args)) => flood::run(&args),
+        Some(Run::Scale(args)) => {
+            scale::run(&args);
+            Vec::new()
+        }
+        None => {
+            println!("For the runs on offer: cargo bench --bench stress -- --help");
+            Vec::new()
+        }
+    };
+    failures.iter().for_each(|failure| println!("FAILED: {failure}"));
+    if failures.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+/// A line of `/proc/PID/status` that is given in kB, such as `VmRSS`, in MiB.
+fn memory(process: u32, key: &str) -> Option<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix(':'))?;
+    Some(line.trim().strip_suffix(" kB")?.parse::<f64>().ok()? / 1024.0)
+}
+
+fn block_on<T>(work: impl Future<Output = T>) -> T {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work)
+}
