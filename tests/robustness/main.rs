@@ -1,0 +1,11 @@
+//! A router under bad input, hostile neighbours and full tables, in virtual time.
+
+mod forwarding;
+mod guards;
+mod limits;
+mod links;
+mod management;
+mod peer;
+mod properties;
+mod rig;
+mod targets;

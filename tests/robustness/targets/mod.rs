@@ -1,0 +1,41 @@
+//! The bodies of the fuzz targets. Each takes any bytes, and panics only if Hansel is wrong.
+
+mod control;
+mod dice;
+mod manage;
+mod parsers;
+mod stage;
+mod traffic;
+
+pub use parsers::{files, packets};
+use stage::Stage;
+
+/// Commands and dataset requests, between packets.
+pub fn management(bytes: &[u8]) {
+    Stage::play(bytes, &[manage::command, manage::command, manage::dataset, traffic::exchange]);
+}
+
+/// Control messages, most of them correctly sealed, between packets.
+pub fn control(bytes: &[u8]) {
+    Stage::play(bytes, &[control::page, control::record, control::message, traffic::exchange]);
+}
+
+/// Everything that can happen to a router.
+pub fn router(bytes: &[u8]) {
+    Stage::play(
+        bytes,
+        &[
+            traffic::interest,
+            traffic::data,
+            traffic::exchange,
+            traffic::exchange,
+            traffic::answer,
+            traffic::fragments,
+            traffic::raw,
+            Stage::change,
+            control::page,
+            control::record,
+            manage::command,
+        ],
+    );
+}
