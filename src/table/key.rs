@@ -1,5 +1,7 @@
 //! Hashing names. A packet's name is hashed once, for all tables.
 
+use std::hash::Hasher;
+
 use siphasher::sip::SipHasher13;
 
 use crate::wire::NameRef;
@@ -16,6 +18,18 @@ impl NameHasher {
     #[inline]
     pub fn key<'a>(&self, name: NameRef<'a>) -> Key<'a> {
         Key { name, hash: self.0.hash(name.as_bytes()) }
+    }
+
+    /// Hashes ever longer prefixes of one name, and reads each byte once. Hashing each from its
+    /// start would let a name of thousands of components cost milliseconds.
+    #[inline]
+    pub fn of_prefixes(&self) -> impl FnMut(NameRef<'_>) -> u64 {
+        let (mut state, mut done) = (self.0, 0);
+        move |prefix| {
+            state.write(&prefix.as_bytes()[done..]);
+            done = prefix.as_bytes().len();
+            state.finish()
+        }
     }
 }
 

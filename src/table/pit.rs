@@ -180,6 +180,7 @@ impl Pit {
             }
         }
         if !self.prefix_lengths.is_empty() {
+            let mut hash_of = hasher.of_prefixes();
             for prefix in key.name.prefixes() {
                 if prefix.as_bytes().len() < key.name.as_bytes().len()
                     && self.prefix_lengths.may_hold(prefix)
@@ -187,7 +188,7 @@ impl Pit {
                     let fits = |&slot: &Slot| {
                         self[slot].selector.can_be_prefix && self[slot].name() == prefix
                     };
-                    slots.extend(self.namesakes(hasher.key(prefix).hash).filter(fits));
+                    slots.extend(self.namesakes(hash_of(prefix)).filter(fits));
                 }
             }
         }
