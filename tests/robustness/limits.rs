@@ -65,6 +65,31 @@ fn a_pit_that_many_faces_have_filled_sheds_old_entries_for_new_ones() {
 }
 
 #[test]
+fn only_so_many_strangers_wait_for_one_name_and_a_local_client_still_can() {
+    let mut rig = Rig::new("");
+    let (client, producer) = (rig.app(), rig.producer("/a"));
+    let faces: Vec<_> = (0..1100).map(|_| rig.remote()).chain([client]).collect();
+    faces.iter().for_each(|&face| rig.send(face, &interest("/a")));
+    rig.send(producer, &data("/a"));
+    assert_eq!(rig.drops("pit_limit"), 1100 - 1024);
+    assert_eq!([rig.seen(faces[1099]), rig.seen(client)], [["congestion /a"], ["data /a"]]);
+}
+
+#[test]
+fn a_long_name_gets_neither_a_route_nor_a_trail() {
+    let long = format!("/a/{}", "x".repeat(1100));
+    for routing in ["breadcrumbs", "cls", "ccd"] {
+        let mut rig = Rig::new(&format!("cache.routing = '{routing}'"));
+        let (face, producer) = (rig.remote(), rig.producer("/a"));
+        let mut peer = Peer::join(&mut rig, face, "peer", 1).unwrap();
+        exchange(&mut rig, face, producer, &long);
+        peer.tell(&mut rig, HAS, &has(&long));
+        assert_eq!((rig.seen(face).len(), rig.status().gauges["trails"]), (1, 0));
+        assert_eq!(order(&mut rig, producer, "nfd/rib/register", &[prefix(&long)]), 414);
+    }
+}
+
+#[test]
 fn dead_nonces_are_forgotten_early() {
     let mut rig = Rig::new("limits.dead_nonces = 10");
     let (flooder, _) = (rig.remote(), rig.producer("/void"));
