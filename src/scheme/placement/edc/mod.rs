@@ -19,7 +19,7 @@ use crate::input::{typed, units};
 use crate::status::Status;
 use crate::table::Slot;
 use crate::wire::tlv::Reader;
-use crate::wire::{Field, Fields};
+use crate::wire::{Field, Fields, lane};
 use refresh::Refresh;
 
 /// On an Interest: `RESERVED`, or one more than the milliseconds for which the oldest victim has been idle.
@@ -108,9 +108,10 @@ impl Edc {
 
 impl Scheme for Edc {
     fn on_interest(&mut self, node: &mut Node, request: &Request<'_>) -> Lookup {
-        if let Some(peer) = request.peer.filter(|_| {
-            request.fields.value(MEMBERS) > 0 && request.lane() == crate::wire::lane::ORDINARY
-        }) {
+        if let Some(peer) = request
+            .peer
+            .filter(|_| request.fields.value(MEMBERS) > 0 && request.lane() == lane::ORDINARY)
+        {
             self.refresh.add_branch(node, peer);
         }
         Lookup::Store

@@ -7,7 +7,7 @@ use rand::Rng;
 use serde::Deserialize;
 
 use crate::config::{Config, Mistake};
-use crate::forward::{Arrival, Node, Request, Scheme};
+use crate::forward::{Arrival, Lookup, Node, Request, Scheme};
 use crate::input::{typed, units};
 use crate::table::Slot;
 use crate::wire::{Field, Fields, lane};
@@ -16,12 +16,20 @@ use sketch::Sketch;
 /// On Data: the one-way delay, in microseconds, from its sender to the nearest copy or producer.
 const DISTANCE: Field = Field::of(932);
 /// The packets compared for each eviction.
-const SAMPLE: u32 = 8;
+const SAMPLE: usize = 8;
+/// Taken off a passing packet's count, because it is seen just after a request.
+const NEWCOMER_HANDICAP: f32 = 0.25;
+/// How many times a count may exceed what the idle time implies, and still be believed.
+const BELIEVED: f32 = 1.5;
+/// At this many times, the packet's popularity has fallen.
+const FALLEN: f32 = 4.0;
+/// All counts are halved once one packet in this many of the store has fallen.
+const FALL_WEIGHT: u64 = 20;
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Settings {
-    /// Counts are halved after this many requests for each slot of the store.
+    /// Counts are halved, at the latest, after this many requests for each slot of the store.
     #[serde(deserialize_with = "units::count")]
     window: usize,
 }
@@ -43,35 +51,46 @@ impl Gain {
     }
 
     fn count(&mut self, node: &Node, hash: u64) {
-        self.requests.add(hash, self.window.saturating_mul(node.store.slots()));
+        self.requests.add(node.now, hash, self.window.saturating_mul(node.store.slots()));
     }
 
     /// The worth and the slot of the cheapest of a few packets.
-    fn cheapest(&self, node: &mut Node) -> Option<(u64, Slot)> {
+    fn cheapest(&mut self, node: &mut Node) -> Option<(f32, Slot)> {
         let limit = node.store.table.slot_limit();
         let (start, due) = (node.rng.random_range(0..limit.max(1)), node.store.victim());
-        let table = &node.store.table;
-        let sample = (start..limit).chain(0..start).take(SAMPLE as usize).chain(due);
-        let worth = |slot| {
-            Some((
-                u64::from(table.get(slot).filter(|stored| !stored.is_pinned())?.mark)
-                    * u64::from(self.requests.count(table.key(slot).hash)),
-                slot,
-            ))
-        };
-        sample.filter_map(worth).min()
+        let sample = (start..limit).chain(0..start).take(SAMPLE).chain(due);
+        let worths = sample.filter_map(|slot| Some((self.appraise(node, slot)?, slot)));
+        worths.min_by(|a, b| a.0.total_cmp(&b.0))
+    }
+
+    /// A long memory tells steady popularities apart, but is slow to see them change. So a count
+    /// is believed only as far as it agrees with the packet's idle time, and counts that turn
+    /// out to be far too high shorten the memory.
+    fn appraise(&mut self, node: &Node, slot: Slot) -> Option<f32> {
+        let stored = node.store.table.get(slot).filter(|stored| !stored.is_pinned())?;
+        let hash = node.store.table.key(slot).hash;
+        let mut count = f32::from(self.requests.count(hash));
+        let idle = node.now.as_micros().saturating_sub(stored.used.as_micros()).max(1);
+        // The count of a packet that is asked for once in that time.
+        let implied = self.requests.horizon(node.now) as f32 / idle as f32;
+        if count > FALLEN * implied {
+            count = implied.floor();
+            self.requests.lower(hash, count as u16);
+            self.requests.hasten(FALL_WEIGHT * self.window);
+        }
+        Some(count.min(BELIEVED * implied) * stored.mark as f32)
     }
 }
 
 impl Scheme for Gain {
-    fn on_interest(&mut self, node: &mut Node, request: &Request<'_>) -> crate::forward::Lookup {
+    fn on_interest(&mut self, node: &mut Node, request: &Request<'_>) -> Lookup {
         if request.lane() == lane::ORDINARY
             && request.is_from_consumer()
             && !request.interest.can_be_prefix
         {
             self.count(node, request.key.hash);
         }
-        crate::forward::Lookup::Store
+        Lookup::Store
     }
 
     fn on_hit(
@@ -98,11 +117,11 @@ impl Scheme for Gain {
         let store = &node.store;
         let mut stores = arrival.storable
             && (store.has_room(arrival.data.wire.len()) || store.table.find(arrival.key).is_some());
-        let worth = u64::from(self.requests.count(arrival.key.hash).saturating_sub(1))
-            * u64::from(distance);
+        let worth = (f32::from(self.requests.count(arrival.key.hash)) - NEWCOMER_HANDICAP)
+            * distance as f32;
         if arrival.storable
             && !stores
-            && worth > 0
+            && worth > 0.0
             && let Some((_, victim)) = self.cheapest(node).filter(|&(least, _)| least < worth)
         {
             node.store.evict(victim);
