@@ -49,14 +49,26 @@ fn large_tables() {
     let mut spec = FaceSpec::new(Transport::Unix, "", "");
     spec.privileged = true;
     let client = router.add_face(now, spec).unwrap();
-    for dataset in ["/localhost/nfd/fib/list", "/localhost/nfd/rib/list", "/localhost/hansel/status", "/localhost/hansel/stored"] {
+    for dataset in [
+        "/localhost/nfd/fib/list",
+        "/localhost/nfd/rib/list",
+        "/localhost/hansel/status",
+        "/localhost/hansel/stored",
+    ] {
         let mut wanted: Option<Name> = dataset.parse().ok();
         while let Some(name) = wanted {
-            longest.time(|| router.receive(now, client, &InterestBuilder::new(name.view()).can_be_prefix(true).encode()));
+            longest.time(|| {
+                router.receive(
+                    now,
+                    client,
+                    &InterestBuilder::new(name.view()).can_be_prefix(true).encode(),
+                )
+            });
             let mut queue = router.queue(client).unwrap();
             let data = Data::parse(queue.bytes()).unwrap();
             let (versioned, segment) = data.name.split_number(Component::SEGMENT).unwrap();
-            wanted = (data.last_segment() != Some(segment)).then(|| versioned.numbered(Component::SEGMENT, segment + 1));
+            wanted = (data.last_segment() != Some(segment))
+                .then(|| versioned.numbered(Component::SEGMENT, segment + 1));
             queue.consume(usize::MAX);
         }
         longest.report(&format!("a segment of {dataset}"));
@@ -87,7 +99,11 @@ fn large_domain() {
             longest.time(|| router.handle_timeout(due));
         }
         let domain = router.status(now).domain.unwrap();
-        assert!(domain.settled && domain.router_count == ROUTERS as u64 && domain.routers[0].centrality.is_some());
+        assert!(
+            domain.settled
+                && domain.router_count == ROUTERS as u64
+                && domain.routers[0].centrality.is_some()
+        );
     });
     longest.report("a slice of the routes and centrality for 1,000 routers");
 }

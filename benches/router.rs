@@ -62,19 +62,33 @@ mod tables {
 
     #[divan::bench(args = [4096, 65_536, 1_048_576])]
     fn store_hit(bencher: Bencher, packets: u64) {
-        exchanges(bencher, Chain::new(1, &format!("cache.capacity = {packets}")), packets, stored_names);
+        exchanges(
+            bencher,
+            Chain::new(1, &format!("cache.capacity = {packets}")),
+            packets,
+            stored_names,
+        );
     }
 
     #[divan::bench(args = ["lru", "fifo", "lfu", "slru", "s3-fifo"])]
     fn store_replacement(bencher: Bencher, policy: &str) {
-        exchanges(bencher, Chain::new(1, &format!("cache.replacement = '{policy}'")), 65_536, new_names);
+        exchanges(
+            bencher,
+            Chain::new(1, &format!("cache.replacement = '{policy}'")),
+            65_536,
+            new_names,
+        );
     }
 
     #[divan::bench(args = [0, 10_000, 100_000])]
     fn routes(bencher: Bencher, count: usize) {
         let mut chain = Chain::new(1, "cache.policy = 'none'");
         for number in 0..count {
-            chain.routers[0].add_route(chain.now, &format!("/other/{number:08}").parse().unwrap(), FaceId(257));
+            chain.routers[0].add_route(
+                chain.now,
+                &format!("/other/{number:08}").parse().unwrap(),
+                FaceId(257),
+            );
         }
         exchanges(bencher, chain, 65_536, new_names);
     }

@@ -1,6 +1,6 @@
 //! Counts what a router allocates for each packet, once its tables are warm.
 
-#[path = "../benches/chain.rs"]
+#[path = "../benches/chain/mod.rs"]
 mod chain;
 
 use chain::{BATCH, Chain, SCHEMES};
@@ -10,8 +10,13 @@ const MEASURED: u64 = 4096;
 
 /// Allocations for each exchange and router. `number` turns a running count into a packet's number.
 fn allocations(routers: usize, settings: &str, number: fn(u64) -> u64) -> f64 {
-    let mut chain = Chain::new(routers, &format!("cache.capacity = {CAPACITY}\nlimits.trails = {}\n{settings}", 4 * CAPACITY));
-    let mut fetch = |counts: std::ops::Range<u64>| counts.step_by(BATCH as usize).for_each(|count| chain.fetch_batch(number(count)));
+    let mut chain = Chain::new(
+        routers,
+        &format!("cache.capacity = {CAPACITY}\nlimits.trails = {}\n{settings}", 4 * CAPACITY),
+    );
+    let mut fetch = |counts: std::ops::Range<u64>| {
+        counts.step_by(BATCH as usize).for_each(|count| chain.fetch_batch(number(count)))
+    };
     fetch(0..2 * MEASURED);
     let counted = allocation_counter::measure(|| fetch(2 * MEASURED..3 * MEASURED));
     counted.count_total as f64 / (MEASURED * routers as u64) as f64
@@ -27,7 +32,8 @@ fn a_hit_allocates_nothing() {
 #[test]
 fn a_miss_allocates_nothing_but_its_trail() {
     for (scheme, settings) in SCHEMES {
-        let allowed = if ["breadcrumbs", "cls", "ccd", "gain"].contains(&scheme) { 1.1 } else { 0.05 };
+        let allowed =
+            if ["breadcrumbs", "cls", "ccd", "gain"].contains(&scheme) { 1.1 } else { 0.05 };
         let counted = allocations(3, settings, |count| count);
         assert!(counted < allowed, "{scheme}: {counted}");
     }

@@ -54,10 +54,15 @@ impl Chain {
             let start = Start { seed: [index as u8; 32], now: Time::ZERO, unix_ms: 0 };
             let mut router = Router::new(&config, &Schemes::default(), start).unwrap();
             for face in [DOWN, UP] {
-                assert_eq!(router.add_face(Time::ZERO, FaceSpec::new(Transport::Udp, "", "")), Some(face));
+                assert_eq!(
+                    router.add_face(Time::ZERO, FaceSpec::new(Transport::Udp, "", "")),
+                    Some(face)
+                );
             }
             let mut neighbor = Neighbor::new("udp://next".parse().unwrap());
-            neighbor.routes.extend((index + 1 == length).then(|| "/bench".parse::<Name>().unwrap()));
+            neighbor
+                .routes
+                .extend((index + 1 == length).then(|| "/bench".parse::<Name>().unwrap()));
             router.set_neighbor(Time::ZERO, UP, &neighbor);
             router
         };
@@ -66,7 +71,9 @@ impl Chain {
             routers: (0..length).map(router).collect(),
             now: Time::ZERO,
             interest: InterestBuilder::new(name.view()).nonce(0).encode(),
-            data: DataBuilder::new(name.view(), &[0; 1000]).freshness(Duration::from_secs(3600)).encode(),
+            data: DataBuilder::new(name.view(), &[0; 1000])
+                .freshness(Duration::from_secs(3600))
+                .encode(),
             frames: Vec::new(),
             nonce: 0,
             answered: 0,
@@ -93,7 +100,10 @@ impl Chain {
     fn advance(&mut self, span: Duration) {
         self.now = self.now + span;
         let now = self.now;
-        self.routers.iter_mut().filter(|router| router.deadline() <= now).for_each(|router| router.handle_timeout(now));
+        self.routers
+            .iter_mut()
+            .filter(|router| router.deadline() <= now)
+            .for_each(|router| router.handle_timeout(now));
         while (0..self.routers.len()).filter(|&index| self.carry_from(index)).count() > 0 {}
     }
 
