@@ -33,6 +33,9 @@ enum Cursor {
     Stored(Name),
 }
 
+/// The beginning of a dataset and where it goes on, or a refusal.
+type Opened = Result<(Vec<u8>, Cursor), Box<Response>>;
+
 struct Listing {
     owner: FaceId,
     /// Up to the version.
@@ -121,7 +124,7 @@ impl Manager {
         domain: &Domain,
         caller: &Caller,
         words: &[&str],
-    ) -> Option<Result<(Vec<u8>, Cursor), Box<Response>>> {
+    ) -> Option<Opened> {
         let whole = |content| Ok((content, Cursor::Done));
         let written = |cursor| Ok((Vec::new(), cursor));
         let prefixes = |put| written(Cursor::Prefixes(Name::default(), put));

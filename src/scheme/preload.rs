@@ -44,8 +44,14 @@ enum State {
         tries: u32,
         retry_at: Time,
     },
-    Held(Holding),
+    Held(Box<Holding>),
     Refused,
+}
+
+impl State {
+    fn held(fetch: Fetch) -> Self {
+        Self::Held(Box::new(Holding::new(fetch)))
+    }
 }
 
 struct Preload {
@@ -80,7 +86,7 @@ impl Preloader {
             None => objection(name.view(), self.preloads.len()).map_or(Ok(()), Err)?,
         }
         let state = match name.view().split_last().map(|(_, last)| last.kind) {
-            Some(Component::SEGMENT) => State::Held(Holding::new(Fetch::new(name.clone(), false))),
+            Some(Component::SEGMENT) => State::held(Fetch::new(name.clone(), false)),
             _ => State::Discovering { tries: 0, retry_at: node.now },
         };
         self.preloads.insert(name.clone(), Preload { state, refusal: None });
@@ -106,7 +112,7 @@ impl Preloader {
             match &preload.state {
                 State::Discovering { .. } => {
                     if let Some(fetch) = discovered(prefix, data) {
-                        preload.state = State::Held(Holding::new(fetch));
+                        preload.state = State::held(fetch);
                     }
                 }
                 State::Held(holding) if holding.wants(data.name) => {
