@@ -91,6 +91,11 @@ impl Router {
         self.forwarder.node.faces.get(face).map(|face| &face.spec)
     }
 
+    /// Whether the neighbour on a face has proved that it holds the domain key.
+    pub fn is_peer(&self, face: FaceId) -> bool {
+        self.forwarder.node.faces.peer_on(face).is_some()
+    }
+
     /// Reports the face that an [`Action::Dial`](crate::Action::Dial) made, or why there is none.
     pub fn dialled(&mut self, now: Time, ticket: u64, result: Result<FaceId, String>) {
         self.step(now, |router| {

@@ -1,5 +1,6 @@
 //! UDP faces. They share the listening sockets, and are known by remote address and port.
 
+mod siding;
 pub mod socket;
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
@@ -14,8 +15,9 @@ use tokio::io::unix::AsyncFd;
 use super::hub::{Hub, readable};
 use super::link::{Link, Sent, Socket};
 use crate::config::{FaceUri, Protocol};
-use crate::wire::{Frame, MAX_PACKET};
+use crate::wire::Frame;
 use crate::{DropReason, FaceId, FaceSpec, Persistency, Time, Transport};
+use siding::{Load, Sidings};
 use socket::{Arrival, Path, UdpSocket};
 
 /// An on-demand face that is silent for this long is closed, as in NFD.
@@ -30,6 +32,7 @@ pub struct Udp {
     /// Every face, under a time at or before its last packet. A packet does not move it;
     /// that is put right when it comes to the front.
     by_silence: BTreeSet<(Time, FaceId)>,
+    sidings: Sidings,
 }
 
 /// One socket, with the faces that wait for room in it.
@@ -39,6 +42,7 @@ pub struct Port {
     listening: bool,
     pub waiting: VecDeque<FaceId>,
     send_buffer: usize,
+    load: Load,
 }
 
 impl Port {
@@ -92,6 +96,7 @@ impl Udp {
 
     pub fn forget(&mut self, face: FaceId, remote: &Remote) {
         self.faces.remove(&remote.path.remote);
+        self.sidings.forget(face);
         self.by_silence.remove(&(remote.filed, face));
     }
 
@@ -114,7 +119,13 @@ impl Hub {
         let (index, send_buffer) = (self.udp.ports.len(), socket.send_buffer_size());
         let socket = readable(socket)?;
         self.serve(socket.clone(), move |hub, socket| hub.read_datagrams(index, socket));
-        self.udp.ports.push(Port { socket, listening, waiting: VecDeque::new(), send_buffer });
+        self.udp.ports.push(Port {
+            socket,
+            listening,
+            waiting: VecDeque::new(),
+            send_buffer,
+            load: Load::default(),
+        });
         Ok(index)
     }
 
@@ -156,9 +167,8 @@ impl Hub {
             let Some(remote) = self.links.get_mut(&face).and_then(Link::remote) else { continue };
             let is_on_demand =
                 self.router.face(face).is_none_or(|spec| spec.persistency == Persistency::OnDemand);
-            // Only a face that has proved the domain key may send larger frames. Between two
-            // greetings it is silent for longer than any source of a flood.
-            let is_peer = self.router.frame_limit(face) > MAX_PACKET;
+            // Between two keepalives, a peer is silent for longer than any source of a flood.
+            let is_peer = self.router.is_peer(face);
             if !is_on_demand || (is_peer && now - remote.heard < IDLE_TIMEOUT) {
                 // It stays filed, because it may yet fall silent or be made on-demand.
                 remote.filed = if is_on_demand { remote.heard } else { now };
@@ -175,8 +185,22 @@ impl Hub {
     }
 
     fn read_datagrams(&mut self, port: usize, socket: &UdpSocket) -> bool {
+        let is_drained = self.read_batch(socket, |hub, now, arrival| {
+            if let Some(face) = hub.on_arrival(now, port, &arrival) {
+                hub.udp.ports[port].load.note(face);
+            }
+        });
+        self.relieve(port, is_drained);
+        is_drained
+    }
+
+    fn read_batch(
+        &mut self,
+        socket: &UdpSocket,
+        mut handle: impl FnMut(&mut Self, Time, Arrival<'_>),
+    ) -> bool {
         let (now, mut buffer) = (self.clock.now(), take(&mut self.buffer));
-        let drained = socket.receive(&mut buffer, |arrival| self.on_arrival(now, port, &arrival));
+        let drained = socket.receive(&mut buffer, |arrival| handle(self, now, arrival));
         self.buffer = buffer;
         self.after_input(now);
         // Such an error reports an earlier datagram's fate, and reading has cleared it.
@@ -186,10 +210,10 @@ impl Hub {
         })
     }
 
-    fn on_arrival(&mut self, now: Time, port: usize, arrival: &Arrival<'_>) {
+    fn on_arrival(&mut self, now: Time, port: usize, arrival: &Arrival<'_>) -> Option<FaceId> {
         let known = self.udp.face(arrival.from);
-        let Some(face) = known.or_else(|| self.admit_stranger(now, port, arrival)) else { return };
-        let Some(link) = self.links.get_mut(&face) else { return };
+        let face = known.or_else(|| self.admit_stranger(now, port, arrival))?;
+        let link = self.links.get_mut(&face)?;
         if let Some(remote) = link.remote() {
             (remote.heard, remote.port, remote.path.source) = (now, port, arrival.to);
         }
@@ -197,6 +221,7 @@ impl Hub {
             link.deliver(&mut self.router, now, face, datagram);
             self.unsettled += 1;
         }
+        Some(face)
     }
 
     fn admit_stranger(&mut self, now: Time, port: usize, arrival: &Arrival<'_>) -> Option<FaceId> {

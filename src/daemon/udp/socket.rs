@@ -64,7 +64,24 @@ impl Path {
 
 impl UdpSocket {
     pub fn bind(address: SocketAddr) -> io::Result<Self> {
+        Self::open(address, false)
+    }
+
+    /// A second socket on this port, which gets what `from` sends to `to`.
+    pub fn siding(&self, from: SocketAddr, to: Option<IpAddr>) -> io::Result<Self> {
+        // This is set only after binding, so a second daemon still finds the port in use.
+        self.socket.set_reuse_port(true)?;
+        let mut local = self.local;
+        local.set_ip(to.unwrap_or(local.ip()));
+        let siding = Self::open(local, true)?;
+        siding.socket.connect(&from.into())?;
+        let _ = siding.socket.set_recv_buffer_size(SOCKET_BUFFER / 4);
+        Ok(siding)
+    }
+
+    fn open(address: SocketAddr, shares_port: bool) -> io::Result<Self> {
         let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)?;
+        socket.set_reuse_port(shares_port)?;
         if address.is_ipv6() {
             socket.set_only_v6(true)?;
         }

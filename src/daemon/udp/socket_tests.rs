@@ -87,3 +87,14 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_siding_takes_one_senders_datagrams_and_leaves_the_rest() {
+    let (listener, flooder, other) = (bind(), bind(), bind());
+    let siding = listener.siding(flooder.local, None).unwrap();
+    assert_delivers(&flooder, &siding);
+    assert_delivers(&other, &listener);
+    assert!(UdpSocket::bind(listener.local).is_err());
+    drop(siding);
+    assert_delivers(&flooder, &listener);
+}
