@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::Testbed;
 use super::traffic::Traffic;
 use crate::client::{Client, Endpoint};
-use crate::lab::measure::{Meter, Metrics};
+use crate::lab::measure::{Figures, Meter, Metrics};
 use crate::lab::plan::{Plan, Target};
 use crate::lab::workload::Consumers;
 use crate::status::Status;
@@ -88,7 +88,21 @@ pub(crate) async fn measure(
         testbed.set(target, true).await?;
     }
     let stored = |router: usize| stores[router].clone();
-    Ok(Metrics { warnings, ..consumers.tally.finish(plan, end, meter, stored) })
+    let metrics = consumers.tally.finish(plan, end, meter, stored);
+    let Figures { retransmissions, requests, .. } = metrics.figures;
+    if is_faultless(plan) && !is_standing && retransmissions > requests / 100 {
+        warnings.push(format!(
+            "{retransmissions} Interests were sent again though no link loses any; if the \
+             simulator shows none, this machine is overloaded and the figures are void"
+        ));
+    }
+    Ok(Metrics { warnings, ..metrics })
+}
+
+fn is_faultless(plan: &Plan) -> bool {
+    let links = plan.graph.links.iter().map(|&(_, link)| link);
+    let mut links = links.chain(plan.producers.iter().filter_map(|producer| producer.link));
+    plan.events.is_empty() && links.all(|link| link.loss == 0.0)
 }
 
 /// Takes the first readings and applies the events, while the workload goes on.
