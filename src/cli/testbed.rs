@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::output::{self, counted};
@@ -137,10 +137,11 @@ async fn up(setup: &Setup, json: bool, schemes: &Schemes) -> Result<()> {
     }
     let blueprint = Blueprint::new(&plan);
     if let Some(testbed) = standing {
-        if testbed.driver() != driver || *testbed.blueprint() != blueprint {
-            let file = setup.scenario.display();
-            bail!("{file} is up with other settings; first run `hansel testbed down {file}`");
-        }
+        let file = setup.scenario.display();
+        let advice = format!("first run `hansel testbed down {file}`");
+        ensure!(testbed.is_alive().await, "no router of {file}'s testbed is running; {advice}");
+        let is_alike = testbed.driver() == driver && *testbed.blueprint() == blueprint;
+        ensure!(is_alike, "{file} is up with other settings; {advice}");
         note!("It is up already.");
         return describe(&testbed, json).await;
     }
@@ -191,7 +192,10 @@ async fn run_all(setup: &Setup, outputs: &Outputs, schemes: &Schemes) -> Result<
     let jobs = scenario.jobs();
     if let Some(testbed) = &standing {
         let is_alike = *testbed.blueprint() == Blueprint::new(&scenario.plan(jobs[0], schemes)?);
-        if is_alike && jobs.len() == 1 && testbed.driver() == driver && setup.image.is_none() {
+        if !testbed.is_alive().await {
+            standing = None;
+        } else if is_alike && jobs.len() == 1 && testbed.driver() == driver && setup.image.is_none()
+        {
             note!("Measuring the testbed that is up.");
         } else {
             warn("the testbed that is up is left alone: this needs other settings or several runs");

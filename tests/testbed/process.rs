@@ -15,6 +15,16 @@ fn a_standing_testbed_serves_applications_through_failures() {
 }
 
 #[test]
+fn a_testbed_whose_daemons_are_gone_is_not_taken_for_up() {
+    let site = Site::new("topology.depth = 1\nworkload = { warmup = 0, requests = 5 }");
+    for node in site.json("up", &["--driver", "process"])["routers"].as_array().unwrap() {
+        site.testbed("stop", &[node["name"].as_str().unwrap()]).ok();
+    }
+    assert!(site.testbed("up", &[]).fails(1).contains("hansel testbed down"));
+    assert_answered(&site.json("run", &[])["runs"][0], 5);
+}
+
+#[test]
 fn daemons_agree_with_the_simulator() {
     let site = Site::new(
         "topology = { roots = 2, depth = 2 }
@@ -49,11 +59,11 @@ fn events_take_down_routers_and_links() {
         consumers = 'a'
         rate = 20
         warmup = 0
-        requests = 200
+        requests = 300
         patience = '1s'
         [[event]]
         down = '1s'\n";
-    let outages = ["link = ['a', 'b']", "router = 'b'", "router = 'c'\nup = '5s'"];
+    let outages = ["link = ['a', 'b']", "router = 'b'", "router = 'c'\nup = '4s'"];
     std::thread::scope(|scope| {
         for outage in outages {
             scope.spawn(move || {
@@ -62,7 +72,7 @@ fn events_take_down_routers_and_links() {
                 let run = &report["runs"][0];
                 assert!(run["unanswered"].as_u64().unwrap() > 10, "{outage}");
                 let last = run["timeline"].as_array().unwrap().last().unwrap();
-                assert_eq!(last["requests"] == 200, outage.contains("up"), "{outage}");
+                assert_eq!(last["requests"] == 300, outage.contains("up"), "{outage}");
                 assert!(report["warnings"].to_string().contains("no bandwidth limit"));
                 assert!(site.is_clean());
             });

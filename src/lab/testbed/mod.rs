@@ -148,6 +148,11 @@ impl Testbed {
         (self.driver() == Driver::Docker).then(|| self.folder.compose_file())
     }
 
+    /// False for a folder that has outlasted all its daemons, as it may a reboot.
+    pub async fn is_alive(&self) -> bool {
+        self.list().await.iter().any(|node| node.running)
+    }
+
     pub async fn list(&self) -> Vec<Listing> {
         let mut all = Vec::new();
         for (index, node) in self.blueprint().nodes.iter().enumerate() {
