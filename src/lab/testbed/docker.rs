@@ -122,11 +122,10 @@ impl Docker {
         for _ in 0..5 {
             let mut is_clean = true;
             for [list, remove] in kinds {
-                let found = self.labelled(list).await?;
-                let found: Vec<_> = found.lines().collect();
-                if !found.is_empty() {
+                // One at a time: after many at once, Docker 20.10 has kept an empty network as in use.
+                for found in self.labelled(list).await?.lines() {
                     is_clean = false;
-                    outcome = docker(&[remove, &found].concat()).await.map(drop);
+                    outcome = docker(&[remove, &[found]].concat()).await.map(drop);
                 }
             }
             if is_clean {
