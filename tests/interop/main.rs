@@ -7,7 +7,7 @@ mod common;
 use std::fs;
 use std::process::Command;
 
-use common::{Daemon, Process, random_bytes, run};
+use common::{Daemon, Process, random_bytes, run, wait_until};
 
 fn python(router: &Daemon, transport: &str, args: &[&str]) -> Command {
     let mut command = Command::new("python3");
@@ -59,4 +59,22 @@ fn python_fetches_from_python_then_from_the_store_and_understands_a_nack() {
         assert!(fs::read(router.path(copy)).unwrap() == bytes);
     }
     assert!(consume("/nowhere", "third").fails(1).contains("Nack 150"));
+}
+
+#[test]
+#[ignore = "needs python-ndn"]
+fn the_refresher_notices_a_python_producers_new_version() {
+    for (mode, expected) in [("periodic", "changed"), ("off", "old")] {
+        let router =
+            Daemon::start("r", &format!("refresh = {{ mode = '{mode}', interval = '1s' }}"));
+        fs::write(router.path("file"), "old").unwrap();
+        let mut producer =
+            Process::spawn(&mut python(&router, "unix", &["produce", "/py", "file"]));
+        producer.wait_for_log("registered");
+        let latest = || router.run(&["peek", "--prefix", "--fresh", "/py"]).ok();
+        assert_eq!(latest(), "old");
+        fs::write(router.path("next"), "changed").unwrap();
+        fs::rename(router.path("next"), router.path("file")).unwrap();
+        wait_until("the version that this mode serves", || latest() == expected);
+    }
 }

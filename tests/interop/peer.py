@@ -14,9 +14,22 @@ SEGMENT_SIZE = 4000
 METADATA = Component.from_str("32=metadata")
 
 
-def answer(prefix, content, name):
+class Source:
+    """A file whose version goes up whenever its bytes change."""
+
+    def __init__(self, path):
+        self.path, self.content, self.version = path, None, 0
+
+    def latest(self):
+        if (content := self.path.read_bytes()) != self.content:
+            self.content, self.version = content, self.version + 1
+        return self.content, self.version
+
+
+def answer(prefix, source, name):
     """The Data for an Interest, or None. Only the last segment has a FinalBlockId."""
-    version = [*prefix, Component.from_version(1)]
+    content, number = source.latest()
+    version = [*prefix, Component.from_version(number)]
     if Name.is_prefix([*prefix, METADATA], name):
         name = [*name, Component.from_version(1), Component.from_segment(0)]
         meta, payload = MetaInfo(freshness_period=10), Name.to_bytes(version)
@@ -28,7 +41,7 @@ def answer(prefix, content, name):
             return None
         name = [*version, Component.from_segment(segment)]
         last = name[-1] if end >= len(content) else None
-        meta = MetaInfo(freshness_period=600_000, final_block_id=last)
+        meta = MetaInfo(freshness_period=3_600_000, final_block_id=last)
         payload = content[start:end]
     return make_data(name, meta, payload, signer=DigestSha256Signer())
 
@@ -40,10 +53,10 @@ def announce(registered):
 
 
 def produce(prefix, path):
-    node, content = appv2.NDNApp(), path.read_bytes()
+    node, source = appv2.NDNApp(), Source(path)
 
     def on_interest(name, _parameters, reply, _context):
-        if data := answer(prefix, content, name):
+        if data := answer(prefix, source, name):
             reply(data)
 
     async def start():
@@ -54,10 +67,10 @@ def produce(prefix, path):
 
 
 def produce_v1(prefix, path):
-    node, content = app.NDNApp(keychain=KeychainDigest()), path.read_bytes()
+    node, source = app.NDNApp(keychain=KeychainDigest()), Source(path)
 
     def on_interest(name, _interest, _parameters):
-        if data := answer(prefix, content, name):
+        if data := answer(prefix, source, name):
             node.put_raw_packet(data)
 
     async def start():

@@ -5,6 +5,7 @@ mod common;
 
 mod basics;
 mod bench;
+mod cooperation;
 mod library;
 mod manage;
 mod schemes;
