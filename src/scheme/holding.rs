@@ -273,11 +273,12 @@ impl Holding {
         true
     }
 
-    pub fn release(self, releases: &mut Releases) {
+    /// Without `discard`, its packets stay in the store as ordinary ones.
+    pub fn release(self, releases: &mut Releases, discard: bool) {
         [self.current]
             .into_iter()
             .chain(self.successor)
-            .for_each(|fetch| releases.add(fetch, false));
+            .for_each(|fetch| releases.add(fetch, discard));
     }
 }
 
@@ -292,9 +293,8 @@ pub fn is_later_version(later: NameRef<'_>, earlier: NameRef<'_>) -> bool {
 pub struct Releases(VecDeque<(Fetch, bool)>);
 
 impl Releases {
-    /// The packets stay in the store as ordinary ones, unless they are outdated.
-    fn add(&mut self, fetch: Fetch, is_outdated: bool) {
-        self.0.push_back((fetch, is_outdated));
+    fn add(&mut self, fetch: Fetch, discard: bool) {
+        self.0.push_back((fetch, discard));
     }
 
     pub fn is_empty(&self) -> bool {
@@ -303,7 +303,7 @@ impl Releases {
 
     pub fn advance(&mut self, node: &mut Node) {
         for _ in 0..UNPINS_PER_TURN {
-            let Some((fetch, is_outdated)) = self.0.front_mut() else { return };
+            let Some((fetch, discard)) = self.0.front_mut() else { return };
             let Some(segment) = fetch.next.checked_sub(1) else {
                 self.0.pop_front();
                 continue;
@@ -317,7 +317,7 @@ impl Releases {
                 .filter(|_| !fetch.missing.contains_key(&segment))
             {
                 node.store.unpin(slot);
-                if *is_outdated && !node.store.table[slot].is_pinned() {
+                if *discard && !node.store.table[slot].is_pinned() {
                     node.store.remove(slot);
                 }
             }

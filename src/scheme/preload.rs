@@ -97,7 +97,7 @@ impl Preloader {
     pub fn remove(&mut self, node: &mut Node, name: &Name) -> bool {
         let Some(preload) = self.preloads.remove(name) else { return false };
         if let State::Held(holding) = preload.state {
-            holding.release(&mut self.releases);
+            holding.release(&mut self.releases, false);
             self.releases.advance(node);
             self.due = node.now;
         }
@@ -150,7 +150,7 @@ impl Preloader {
             if !holding.current.is_complete()
                 && let State::Held(holding) = std::mem::replace(&mut preload.state, State::Refused)
             {
-                holding.release(&mut self.releases);
+                holding.release(&mut self.releases, false);
             }
         }
     }

@@ -45,7 +45,9 @@ fn a_popular_object_is_mirrored_centrally_for_as_long_as_it_is_popular() {
     assert!(mirror.hits >= 60 && mirror.packets == 6 && mirror.expires_ms <= 8000, "{mirror:?}");
 
     world.run(secs(13));
-    assert_eq!((mirrors(&world, 4), world.status(2).cache.pinned), (vec![], 0));
+    assert_eq!((mirrors(&world, 4), world.stored(2)), (vec![], vec![]));
+    demand(&mut world, 4, 1, 9);
+    assert_eq!(mirrors(&world, 4), only(1, "r2"));
 }
 
 #[test]

@@ -74,7 +74,7 @@ fn a_sibling_answers_under_each_routing_and_its_death_costs_no_answer() {
 #[test]
 fn three_edc_routers_of_five_slots_answer_fifteen_requests_without_the_producer() {
     let routers = tree(&[0, 1], |_| "cache.policy = 'edc'\ncache.capacity = 5".into());
-    let (producer, version) = publish(&routers[0], &routers, 15);
+    let (_producer, version) = publish(&routers[0], &routers, 15);
     let fetch_all = || {
         (0..15)
             .map(|segment| routers[2].run(&["peek", &format!("{version}/seg={segment}")]).ok())
@@ -82,8 +82,9 @@ fn three_edc_routers_of_five_slots_answer_fifteen_requests_without_the_producer(
     };
     let first = fetch_all();
     assert!(routers.iter().all(|router| router.status().cache.packets == 5));
-    producer.stop().ok();
+    let asked = asked_of_producer(&routers[0]);
     assert!(fetch_all() == first);
+    assert_eq!(asked_of_producer(&routers[0]), asked);
 }
 
 #[test]

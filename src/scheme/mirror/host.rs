@@ -193,7 +193,8 @@ impl Host {
     }
 
     fn release(&mut self, node: &Node, mirror: Mirror) {
-        mirror.holding.release(&mut self.releases);
+        // Left in the store, they would hide the requests that could make it popular again.
+        mirror.holding.release(&mut self.releases, true);
         (self.due, self.has_news) = (node.now, true);
     }
 }
