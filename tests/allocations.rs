@@ -5,7 +5,7 @@ mod chain;
 
 use chain::{BATCH, Chain, SCHEMES};
 
-const CAPACITY: u64 = 1024;
+const CAPACITY: u64 = 256;
 const MEASURED: u64 = 4096;
 
 /// Allocations for each exchange and router. `number` turns a running count into a packet's number.
