@@ -10,7 +10,7 @@
 //!
 //! let options = FetchOptions::default();
 //! let object = client.discover("/video/intro".parse::<Name>()?.view(), &options).await?;
-//! let mut video = Vec::new();
+//! let mut video: Vec<u8> = Vec::new();
 //! client.fetch(object.view(), &options, |data| Ok(video.extend(data.content))).await?;
 //!
 //! client.register("/hello".parse::<Name>()?.view()).await?;

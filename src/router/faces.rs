@@ -96,6 +96,10 @@ impl Router {
         self.forwarder.node.faces.peer_on(face).is_some()
     }
 
+    pub(crate) fn has_sent_data(&self, face: FaceId) -> bool {
+        self.forwarder.node.faces.get(face).is_some_and(|face| face.traffic.out_data > 0)
+    }
+
     /// Reports the face that an [`Action::Dial`](crate::Action::Dial) made, or why there is none.
     pub fn dialled(&mut self, now: Time, ticket: u64, result: Result<FaceId, String>) {
         self.step(now, |router| {

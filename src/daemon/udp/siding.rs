@@ -2,7 +2,7 @@
 //!
 //! When a shared receive buffer overflows, the kernel drops everybody's datagrams. A connected
 //! socket on the same port takes one sender's instead. A sender that floods then overflows only
-//! its own buffer, and a neighbour is out of the way of a flood from many ports.
+//! its own buffer, and neighbours and consumers are out of the way of a flood from many ports.
 
 use std::collections::VecDeque;
 use std::io;
@@ -15,23 +15,35 @@ use crate::{FaceId, Persistency};
 
 /// A socket is overloaded once this many reads in a row have left datagrams behind.
 const OVERLOADED: u32 = 16;
-/// Of each kind; the oldest gives way.
-const MOST_SIDINGS: usize = 32;
+
+/// Why a sender has a siding. Each kind has its own share, so strangers cannot take a neighbour's.
+#[derive(Clone, Copy, PartialEq)]
+enum Claim {
+    Neighbor,
+    Flood,
+    /// Its Interests have been answered, which those of a flood mostly are not.
+    Consumer,
+}
+
+const MOST_OF_A_KIND: usize = 64;
 
 #[derive(Default)]
-pub struct Sidings {
-    for_floods: VecDeque<(FaceId, Task)>,
-    for_neighbors: VecDeque<(FaceId, Task)>,
-}
+pub struct Sidings([VecDeque<(FaceId, Task)>; 3]);
 
 impl Sidings {
     pub fn forget(&mut self, face: FaceId) {
-        self.for_floods.retain(|&(owner, _)| owner != face);
-        self.for_neighbors.retain(|&(owner, _)| owner != face);
+        self.0.iter_mut().for_each(|kind| kind.retain(|&(owner, _)| owner != face));
     }
 
-    fn has(&self, face: FaceId) -> bool {
-        self.for_floods.iter().chain(&self.for_neighbors).any(|&(owner, _)| owner == face)
+    /// Only a flood displaces an earlier one: closing a siding loses what waits in it.
+    fn admits(&self, face: FaceId, claim: Claim) -> bool {
+        let has_room = claim == Claim::Flood || self.0[claim as usize].len() < MOST_OF_A_KIND;
+        has_room && !self.0.iter().flatten().any(|&(owner, _)| owner == face)
+    }
+
+    fn add(&mut self, face: FaceId, claim: Claim, task: Task) {
+        self.0[claim as usize].truncate(MOST_OF_A_KIND - 1);
+        self.0[claim as usize].push_front((face, task));
     }
 }
 
@@ -65,20 +77,20 @@ impl Hub {
                 .router
                 .face(face)
                 .is_some_and(|spec| spec.persistency != Persistency::OnDemand);
-            let is_neighbor = is_set_up || self.router.is_peer(face);
-            let is_flooding = 4 * run.len() >= senders.len();
-            let has_room = !is_neighbor || self.udp.sidings.for_neighbors.len() < MOST_SIDINGS;
+            let claim = if is_set_up || self.router.is_peer(face) {
+                Claim::Neighbor
+            } else if 4 * run.len() >= senders.len() {
+                Claim::Flood
+            } else if self.router.has_sent_data(face) {
+                Claim::Consumer
+            } else {
+                continue;
+            };
             // Without a siding the face works as before, so a failure needs no handling.
-            if (is_neighbor || is_flooding)
-                && has_room
-                && !self.udp.sidings.has(face)
+            if self.udp.sidings.admits(face, claim)
                 && let Ok(task) = self.open_siding(port, face)
             {
-                let sidings = &mut self.udp.sidings;
-                let kind =
-                    if is_neighbor { &mut sidings.for_neighbors } else { &mut sidings.for_floods };
-                kind.truncate(MOST_SIDINGS - 1);
-                kind.push_front((face, task));
+                self.udp.sidings.add(face, claim, task);
             }
         }
     }
