@@ -16,6 +16,8 @@ fn a_trail_to_a_sibling_is_shown_and_traced() {
     let [left, right] = ["left", "right"]
         .map(|name| Daemon::start(name, &(shared.clone() + &middle.as_neighbor("udp", &[]))));
     let (producer, _) = serve_file(&top, 100 * 8000);
+    // A router can have its route before the next one on the way does.
+    middle.wait_for_route("/file");
     left.wait_for_route("/file");
     right.wait_for_route("/file");
     wait_until("the domain", || {
