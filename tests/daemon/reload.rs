@@ -12,12 +12,18 @@ use crate::support::*;
 
 /// Writes the file, sends SIGHUP and waits for the log to mention the outcome.
 fn reload(daemon: &mut Daemon, config: &str) -> String {
-    fs::write(daemon.path("hansel.toml"), format!("log.level = 'info'\n{config}")).unwrap();
+    replace_config(daemon, &format!("log.level = 'info'\n{config}"));
     let process = daemon.process();
     let before = process.stderr().len();
     process.signal(Signal::SIGHUP);
     wait_until("the reload", || process.stderr()[before..].contains("reloaded"));
     process.stderr().split_off(before)
+}
+
+/// An earlier reload may still be reading, and must not find the file half written.
+fn replace_config(daemon: &Daemon, config: &str) {
+    fs::write(daemon.path("next.toml"), config).unwrap();
+    fs::rename(daemon.path("next.toml"), daemon.path("hansel.toml")).unwrap();
 }
 
 fn neighbor(end: &End, route: &str) -> String {
@@ -85,7 +91,7 @@ fn reloads_during_a_transfer_lose_nothing() {
         ["", "delay = '3ms'", "cost = 5\n[cache]\ncapacity = 3", "[cache]\npolicy = 'fixed'"];
     for (round, change) in changes.iter().cycle().take(12).enumerate() {
         let names: Vec<_> = (0..WINDOW).map(|index| format!("/p/{round}/{index}")).collect();
-        fs::write(near.path("hansel.toml"), format!("{link}{change}")).unwrap();
+        replace_config(&near, &format!("{link}{change}"));
         near.process().signal(Signal::SIGHUP);
         names.iter().for_each(|name| consumer.send(&interest(name)));
         for (index, name) in names.iter().enumerate() {

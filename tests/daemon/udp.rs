@@ -11,7 +11,7 @@ use crate::support::*;
 /// Each end's kernel drops what does not come from the address that it contacted.
 #[test]
 fn each_source_port_is_a_face_and_is_answered_from_the_address_that_it_contacted() {
-    let daemon = Local::listening("udp = '0.0.0.0:0'", "");
+    let daemon = Local::listening("udp = '0.0.0.0:0'\ntcp = []", "");
     let (port, mut producer) = (daemon.address("udp4").port(), daemon.producer("/p"));
     for last in [1, 2, 3] {
         let mut consumer = End::udp("127.0.0.1:0").toward(([127, 0, 0, last], port).into());
