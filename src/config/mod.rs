@@ -51,6 +51,18 @@ pub struct Config {
 }
 
 impl Config {
+    /// Parses TOML text, without reading any file that it names.
+    ///
+    /// ```
+    /// let config = hansel::Config::parse("cache.capacity = \"2GiB\"")?;
+    /// assert_eq!(config.cache.capacity, hansel::config::Capacity::Bytes(2 << 30));
+    /// # Ok::<(), hansel::config::InputError>(())
+    /// ```
+    pub fn parse(text: &str) -> Result<Self, InputError> {
+        let document = Document::parse(Path::new("config"), text.into())?;
+        Self::from_table(&document.table).map_err(|mistake| document.locate(mistake))
+    }
+
     /// Reads the document and the key file that it names. Schemes check their own settings
     /// afterwards, in [`Schemes::load_config`](crate::Schemes::load_config).
     pub(crate) fn from_document(document: &Document) -> Result<Self, InputError> {
@@ -230,19 +242,5 @@ impl Default for Domain {
             route_by: Metric::Hops,
             centrality: None,
         }
-    }
-}
-
-impl Config {
-    /// Parses TOML text, without reading any file that it names.
-    ///
-    /// ```
-    /// let config = hansel::Config::parse("cache.capacity = \"2GiB\"")?;
-    /// assert_eq!(config.cache.capacity, hansel::config::Capacity::Bytes(2 << 30));
-    /// # Ok::<(), hansel::config::InputError>(())
-    /// ```
-    pub fn parse(text: &str) -> Result<Self, InputError> {
-        let document = Document::parse(Path::new("config"), text.into())?;
-        Self::from_table(&document.table).map_err(|mistake| document.locate(mistake))
     }
 }

@@ -122,9 +122,6 @@ impl Document {
     }
 
     fn override_of(&self, key: &str) -> Option<&str> {
-        let within = |inner: &str, outer: &str| {
-            inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
-        };
         let concerns = |set: &&String| {
             within(key, set) || (within(set, key) && self.line_of_key(key).is_none())
         };
@@ -156,6 +153,11 @@ impl Document {
             (value, rest, offset) = (child.get_ref(), tail, Some(span.start));
         }
     }
+}
+
+/// Whether a dotted key is `outer` or lies below it.
+pub fn within(inner: &str, outer: &str) -> bool {
+    inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
 }
 
 fn line_of(text: &str, offset: usize) -> usize {

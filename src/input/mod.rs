@@ -6,7 +6,7 @@ mod mistake;
 pub(crate) mod text;
 pub(crate) mod units;
 
-pub(crate) use document::Document;
+pub(crate) use document::{Document, within};
 pub(crate) use mistake::typed;
 pub use mistake::{InputError, Mistake};
 

@@ -6,22 +6,26 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::InputError;
+use super::{InputError, units};
 
 /// Reads a file of at most `limit` bytes. Lines end in `\n` afterwards.
 pub fn read(path: &Path, limit: u64) -> Result<String, InputError> {
-    let fail = |line, message: String| InputError::at(path, line, message);
+    let bytes = read_bytes(path, limit).map_err(|message| InputError::at(path, None, message))?;
+    decode(&bytes).map_err(|(line, message)| InputError::at(path, line, message))
+}
+
+/// Reads a file of at most `limit` bytes. An error is worded to follow the file's name.
+pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(limit.saturating_add(1)).read_to_end(&mut bytes))
-        .map_err(|error| fail(None, format!("cannot be read: {error}")))?;
-    if bytes.len() as u64 > limit {
-        return Err(fail(
-            None,
-            format!("is larger than the limit of {}", super::units::format_bytes(limit)),
-        ));
+    // A pipe or a device has no length to look at first.
+    let length = File::open(path).and_then(|file| match file.metadata()?.len() {
+        length if length > limit => Ok(length),
+        _ => file.take(limit.saturating_add(1)).read_to_end(&mut bytes).map(|length| length as u64),
+    });
+    if length.map_err(|error| format!("cannot be read: {error}"))? > limit {
+        return Err(format!("is larger than the limit of {}", units::format_bytes(limit)));
     }
-    decode(&bytes).map_err(|(line, message)| fail(line, message.into()))
+    Ok(bytes)
 }
 
 /// Decodes UTF-8 or UTF-16. A legacy code page cannot be told from the bytes, so it is

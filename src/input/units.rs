@@ -8,12 +8,17 @@ use serde::{Deserialize, Deserializer};
 const BINARY_UNITS: [&str; 5] = ["B", "KiB", "MiB", "GiB", "TiB"];
 const DECIMAL_UNITS: [&str; 5] = ["B", "kB", "MB", "GB", "TB"];
 
+/// The message for a number whose comma may mark decimals or thousands.
+pub fn ambiguous_comma(text: &str) -> String {
+    format!(
+        "{text:?} has a comma, which can be read two ways; write decimals with a point and no thousands separator"
+    )
+}
+
 /// Splits `"1.5 GiB"` into its number and its unit.
-pub fn quantity(text: &str) -> Result<(f64, &str), String> {
+fn quantity(text: &str) -> Result<(f64, &str), String> {
     if text.contains(',') {
-        return Err(format!(
-            "{text:?} has a comma, which can be read two ways; write decimals with a point and no thousands separator"
-        ));
+        return Err(ambiguous_comma(text));
     }
     let text = text.trim();
     let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
@@ -44,7 +49,7 @@ pub fn format_bytes(bytes: u64) -> String {
 
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
     if text.contains(',') {
-        quantity(text)?;
+        return Err(ambiguous_comma(text));
     }
     // Lower case also keeps humantime from reading "5M" as five months.
     let duration = humantime::parse_duration(&text.trim().to_lowercase());

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use crate::input::units;
+
 /// A mistake in a text, with its line if it has one.
 pub(super) type Flaw = (Option<usize>, String);
 
@@ -106,11 +108,7 @@ impl Numbers {
             (true, true, true) if !number.contains('.') && ungrouped(number, ',') == number => {
                 Cow::Owned(number.replace(',', "."))
             }
-            (true, ..) => {
-                return Err(format!(
-                    "{cell:?} has a comma, which can be read two ways; write decimals with a point and no thousands separator"
-                ));
-            }
+            (true, ..) => return Err(units::ambiguous_comma(cell)),
         };
         match plain.parse::<f64>() {
             Ok(number) if number >= 0.0 && number.is_finite() => Ok((number, unit.trim())),

@@ -8,7 +8,7 @@ use serde::Serialize;
 use toml::{Table, Value};
 
 use super::settings::Settings;
-use crate::input::{Document, Mistake, typed};
+use crate::input::{Document, Mistake, typed, within};
 
 /// What sets a case apart from the others.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -240,10 +240,6 @@ fn trace_back(assignments: &[Assignment], mistake: Mistake) -> Mistake {
         Some(set) => Mistake::new(&set.origin, mistake.message),
         None => mistake,
     }
-}
-
-fn within(inner: &str, outer: &str) -> bool {
-    inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
 }
 
 /// Every value that is not a table, by its dotted key.

@@ -6,8 +6,6 @@ pub(super) mod settings;
 mod tests;
 
 use std::collections::HashMap;
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -15,7 +13,7 @@ use super::plan::{Plan, Problem};
 use super::topology::{self, Draft};
 use super::workload::{self, Trace};
 use crate::Schemes;
-use crate::input::{Document, InputError, Mistake, typed, units};
+use crate::input::{Document, InputError, Mistake, text, typed};
 pub(crate) use cases::{Case, Label};
 use settings::Settings;
 
@@ -183,16 +181,7 @@ impl Sources<'_> {
         if let Some(parsed) = known.get(&path) {
             return Ok(parsed.clone());
         }
-        let mut bytes = Vec::new();
-        // A pipe or a device has no length to look at first.
-        let length = File::open(&path).and_then(|file| match file.metadata()?.len() {
-            length if length > limit => Ok(length),
-            _ => file.take(limit + 1).read_to_end(&mut bytes).map(|length| length as u64),
-        });
-        if length.map_err(|error| fail(format!("cannot be read: {error}")))? > limit {
-            let limit = units::format_bytes(limit);
-            return Err(fail(format!("is larger than the limit of {limit}")).into());
-        }
+        let bytes = text::read_bytes(&path, limit).map_err(fail)?;
         let parsed = Arc::new(parse(&path, &bytes).map_err(Problem::File)?);
         known.insert(path, parsed.clone());
         Ok(parsed)
