@@ -159,6 +159,12 @@ impl Plan {
         DomainKey::new(Chance::Key.rng(self.seed).random())
     }
 
+    /// The links between routers, and those of the producers.
+    pub fn links(&self) -> impl Iterator<Item = Link> {
+        let between_routers = self.graph.links.iter().map(|&(_, link)| link);
+        between_routers.chain(self.producers.iter().filter_map(|producer| producer.link))
+    }
+
     /// For each router: what it knows once the workload may start.
     pub fn expectations(&self) -> Vec<Expectation> {
         let mut all = vec![Expectation::default(); self.graph.nodes.len()];

@@ -9,6 +9,7 @@ use toml::{Table, Value};
 
 use crate::input::units::{self, count, duration, fraction, interval};
 use crate::lab::sheet::{self, Numbers};
+use crate::lab::topology::MAX_DELAY;
 use crate::wire::Name;
 
 /// The tables that go to the routers as they are.
@@ -232,8 +233,9 @@ pub struct Delay(pub Duration);
 
 impl<'de> Deserialize<'de> for Delay {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let delay = Some(duration(deserializer)?).filter(|delay| delay.as_secs_f64() <= 60.0);
-        delay.map(Self).ok_or_else(|| Error::custom("is over the limit of 60 s"))
+        let delay = Some(duration(deserializer)?).filter(|&delay| delay <= MAX_DELAY);
+        let too_long = || Error::custom(format!("is over the limit of {} s", MAX_DELAY.as_secs()));
+        delay.map(Self).ok_or_else(too_long)
     }
 }
 

@@ -122,7 +122,7 @@ impl Docker {
         for _ in 0..5 {
             let mut is_clean = true;
             for [list, remove] in kinds {
-                // One at a time: after many at once, Docker 20.10 has kept an empty network as in use.
+                // One at a time, or Docker 20.10 may take an empty network to be in use.
                 for found in self.labelled(list).await?.lines() {
                     is_clean = false;
                     outcome = docker(&[remove, &[found]].concat()).await.map(drop);

@@ -100,9 +100,7 @@ pub(crate) async fn measure(
 }
 
 fn is_faultless(plan: &Plan) -> bool {
-    let links = plan.graph.links.iter().map(|&(_, link)| link);
-    let mut links = links.chain(plan.producers.iter().filter_map(|producer| producer.link));
-    plan.events.is_empty() && links.all(|link| link.loss == 0.0)
+    plan.events.is_empty() && plan.links().all(|link| link.loss == 0.0)
 }
 
 /// Takes the first readings and applies the events, while the workload goes on.

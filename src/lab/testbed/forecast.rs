@@ -42,9 +42,7 @@ impl Forecast {
             let workload = workload_seconds(&plan);
             seconds += (overhead + workload) * (seeds.end - seeds.start) as f64;
             peak = peak.max(plan.demand.total() as f64 / workload.max(1.0));
-            let links = plan.graph.links.iter().map(|&(_, link)| link);
-            let mut links = links.chain(plan.producers.iter().filter_map(|producer| producer.link));
-            has_bandwidth |= links.any(|link| link.bandwidth.is_some());
+            has_bandwidth |= plan.links().any(|link| link.bandwidth.is_some());
         }
         let mut warnings = Vec::new();
         if has_bandwidth {

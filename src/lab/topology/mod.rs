@@ -20,7 +20,7 @@ pub(super) use generate::{barabasi_albert, organisations, tree};
 pub(super) const MAX_ROUTERS: usize = 4000;
 pub(super) const MAX_LINKS: usize = 40_000;
 pub(super) const MAX_FILE_SIZE: u64 = 32 << 20;
-const MAX_DELAY: Duration = Duration::from_secs(60);
+pub(super) const MAX_DELAY: Duration = Duration::from_secs(60);
 
 /// What a generator meant a router to be.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -133,9 +133,6 @@ impl Draft {
         fn best<T: Copy>(a: Option<T>, b: Option<T>, pick: fn(T, T) -> T) -> Option<T> {
             a.zip(b).map(|(a, b)| pick(a, b)).or(a).or(b)
         }
-        if stated.delay.is_some_and(|delay| delay > MAX_DELAY) {
-            return Err(too_slow());
-        }
         match self.by_ends.entry([a.min(b), a.max(b)]) {
             _ if a == b => {}
             Entry::Occupied(known) => {
@@ -180,16 +177,12 @@ impl Draft {
     }
 }
 
-fn too_slow() -> String {
-    format!("a link's delay is over the limit of {} s", MAX_DELAY.as_secs())
-}
-
 /// A delay from a file, to the microsecond.
 fn delay(seconds: f64) -> Result<Duration, String> {
-    let micros = (seconds * 1e6).round();
-    (seconds <= MAX_DELAY.as_secs_f64())
-        .then(|| Duration::from_micros(micros as u64))
-        .ok_or_else(too_slow)
+    if seconds > MAX_DELAY.as_secs_f64() {
+        return Err(format!("a link's delay is over the limit of {} s", MAX_DELAY.as_secs()));
+    }
+    Ok(Duration::from_micros((seconds * 1e6).round() as u64))
 }
 
 /// Along the great circle at 200 km per millisecond, and at least 0.1 ms within one city.
