@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use super::output;
 use crate::Schemes;
 use crate::daemon::settings::Settings;
 use crate::input::text::printable;
@@ -21,7 +22,7 @@ pub fn run(args: &Args, schemes: &Schemes) -> Result<()> {
     let config = schemes.load_config(Some(&args.file), &args.set)?;
     // The file may be meant for another host.
     if let Err(mistake) = Settings::new(config) {
-        note!("warning: {mistake}");
+        output::warn(mistake);
     }
     say!("{} is valid.", printable(&args.file.to_string_lossy()))
 }

@@ -54,6 +54,11 @@ pub fn write_failure(error: io::Error) -> anyhow::Error {
     }
 }
 
+/// Prints a warning, which may hold anybody's text.
+pub fn warn(warning: impl fmt::Display) {
+    note!("hansel: warning: {}", printable(&warning.to_string()));
+}
+
 /// Prints an error and its causes as one line, and chooses the exit status.
 pub fn report(error: &anyhow::Error) -> ExitCode {
     if error.is::<PipeClosed>() {

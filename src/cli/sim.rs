@@ -96,7 +96,7 @@ impl Changes {
             overrides.push(format!("sweep.{}={list}", key.trim()));
         }
         let scenario = Scenario::load(file, &overrides, &self.variant, schemes)?;
-        warn(&scenario.warnings);
+        scenario.warnings.iter().for_each(output::warn);
         Ok(scenario)
     }
 }
@@ -120,7 +120,8 @@ impl Outputs {
     }
 
     pub fn write(&self, scenario: &Scenario, report: &Report, schemes: &Schemes) -> Result<()> {
-        warn(&report.warnings[scenario.warnings.len()..]);
+        // The scenario's own warnings come first, and were printed before the run.
+        report.warnings[scenario.warnings.len()..].iter().for_each(output::warn);
         // Each output is tried, so that one failure does not lose the results.
         let csv = self.csv.as_ref().map(|path| save(path, &report.csv()?));
         let page =
@@ -141,8 +142,4 @@ fn print(report: &Report) -> Result<()> {
 
 fn save(path: &Path, bytes: &[u8]) -> Result<()> {
     std::fs::write(path, bytes).with_context(|| format!("cannot write {}", path.display()))
-}
-
-fn warn(warnings: &[String]) {
-    warnings.iter().for_each(|warning| note!("hansel: warning: {}", printable(warning)));
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::output::{self, counted};
+use super::output::{self, counted, warn};
 use super::sim::{Changes, Outputs};
 use super::stop::Signals;
 use super::table::Table;
@@ -120,7 +120,7 @@ impl Setup {
         ensure!(self.image.is_none() || driver == Driver::Docker, "--image needs --driver docker");
         let forecast = Forecast::new(scenario, driver, schemes)?;
         driver.check().await?;
-        forecast.warnings.iter().for_each(|warning| warn(warning));
+        forecast.warnings.iter().for_each(warn);
         scenario.warnings.extend_from_slice(&forecast.warnings);
         Ok((driver, forecast))
     }
@@ -133,7 +133,7 @@ async fn up(setup: &Setup, json: bool, schemes: &Schemes) -> Result<()> {
     let plan = scenario.plan(scenario.jobs()[0], schemes)?;
     if let [first, _, ..] = &scenario.cases[..] {
         let (count, label) = (scenario.cases.len(), &first.label);
-        warn(&format!("of {count} cases this is `{label}`; choose one with --set or --variant"));
+        warn(format!("of {count} cases this is `{label}`; choose one with --set or --variant"));
     }
     let blueprint = Blueprint::new(&plan);
     if let Some(testbed) = standing {
@@ -151,7 +151,7 @@ async fn up(setup: &Setup, json: bool, schemes: &Schemes) -> Result<()> {
     let testbed = Testbed::standing(&setup.scenario, blueprint, driver)?;
     let started = signals.guard(async {
         testbed.start(setup.image.as_deref()).await?;
-        settle(&testbed, &plan).await.iter().for_each(|warning| warn(warning));
+        settle(&testbed, &plan).await.iter().for_each(warn);
         Ok(())
     });
     match started.await.unwrap_or_else(|stopped| Err(stopped.into())) {
@@ -267,13 +267,9 @@ fn standing(scenario: &Path) -> Result<Testbed> {
 /// For where another outcome matters more than this one.
 async fn remove(testbed: Testbed) -> Result<()> {
     let removed = testbed.remove().await;
-    removed.inspect_err(|error| warn(&format!("the testbed was not removed: {error:#}")))
+    removed.inspect_err(|error| warn(format!("the testbed was not removed: {error:#}")))
 }
 
 fn tell(subject: &str, changed: bool, state: &str) -> Result<()> {
     say!("{} {} {state}.", printable(subject), if changed { "is now" } else { "was already" })
-}
-
-fn warn(warning: &str) {
-    note!("hansel: warning: {}", printable(warning));
 }
