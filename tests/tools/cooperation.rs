@@ -3,8 +3,7 @@
 use std::fs;
 
 use crate::common::{Daemon, Process, wait_for, wait_until};
-use crate::manage::json_of;
-use crate::{get, serve_file, version_in};
+use crate::{get, json_of, serve_file, version_in};
 
 /// Router `n + 1` has router `parents[n]` as its neighbour, and all share a key.
 fn tree(parents: &[usize], settings: impl Fn(usize) -> String) -> Vec<Daemon> {

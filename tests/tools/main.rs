@@ -13,6 +13,7 @@ mod transfer;
 mod trouble;
 
 use common::{Daemon, Process, random_bytes};
+use serde_json::Value;
 
 /// Writes random bytes to `file` in the router's folder, and serves them as `/file`.
 fn serve_file(router: &Daemon, length: usize) -> (Process, Vec<u8>) {
@@ -33,6 +34,11 @@ fn get(router: &Daemon, args: &[&str]) -> (Vec<u8>, String) {
     let outcome = router.run(&[&["get"], args].concat());
     assert!(outcome.status.success(), "{}", outcome.stderr);
     (outcome.stdout, outcome.stderr)
+}
+
+/// What `hansel ARGS --json` prints.
+fn json_of(router: &Daemon, args: &[&str]) -> Value {
+    serde_json::from_str(&router.run(&[args, &["--json"]].concat()).ok()).unwrap()
 }
 
 #[track_caller]

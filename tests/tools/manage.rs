@@ -3,11 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::common::{Daemon, wait_until};
-use crate::{assert_says, get, serve_file, version_in};
-
-pub fn json_of(router: &Daemon, args: &[&str]) -> Value {
-    serde_json::from_str(&router.run(&[args, &["--json"]].concat()).ok()).unwrap()
-}
+use crate::{assert_says, get, json_of, serve_file, version_in};
 
 #[test]
 fn routes_and_faces_come_and_go() {

@@ -3,8 +3,7 @@
 use serde_json::json;
 
 use crate::common::{Daemon, wait_for, wait_until};
-use crate::manage::json_of;
-use crate::{assert_says, get, serve_file, version_in};
+use crate::{assert_says, get, json_of, serve_file, version_in};
 
 #[test]
 fn a_trail_to_a_sibling_is_shown_and_traced() {
