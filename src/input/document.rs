@@ -71,8 +71,8 @@ impl Document {
         }
         let mut root = Value::Table(self.table.clone());
         let mut place = &mut root;
-        for part in &parts {
-            if part == "0" && place.as_table().is_some_and(Table::is_empty) {
+        for (depth, part) in parts.iter().enumerate() {
+            if depth > 0 && part == "0" && place.as_table().is_some_and(Table::is_empty) {
                 *place = Value::Array(Vec::new());
             }
             place = match place {

@@ -150,11 +150,10 @@ fn explain(key: String, message: &str) -> Mistake {
         _ if expected.starts_with("struct ") || expected == "a map" => "a table",
         _ => expected,
     };
-    Mistake::new(
-        key,
-        format!(
-            "expected {expected}, found {}",
-            found.replace("sequence", "a list").replace("map", "a table")
-        ),
-    )
+    let found = match found {
+        "sequence" => "a list",
+        "map" => "a table",
+        _ => found,
+    };
+    Mistake::new(key, format!("expected {expected}, found {found}"))
 }

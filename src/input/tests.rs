@@ -1,6 +1,7 @@
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{text, units};
+use super::{Document, text, typed, units};
 
 #[test]
 fn every_unicode_encoding_reads_alike() {
@@ -40,4 +41,20 @@ fn quantities_need_a_unit_and_no_comma() {
 #[test]
 fn control_characters_are_shown_not_obeyed() {
     assert_eq!(text::printable("a\x1b[2J\né\u{202e}"), "a\\u{1b}[2J\\né\\u{202e}");
+}
+
+#[test]
+fn a_mistake_quotes_the_value_as_it_was_written() {
+    for (value, found) in [("'bitmap'", "string \"bitmap\""), ("[1]", "a list"), ("{}", "a table")]
+    {
+        let table = format!("x = {value}").parse().unwrap();
+        let mistake = typed::<BTreeMap<String, bool>>(&table).unwrap_err();
+        assert_eq!(mistake.to_string(), format!("x: expected true or false, found {found}"));
+    }
+}
+
+#[test]
+fn a_number_as_the_first_key_is_set_like_any_other() {
+    let document = Document::load(None, &["0=1".into()]).unwrap();
+    assert_eq!(document.table["0"].as_integer(), Some(1));
 }
