@@ -60,6 +60,11 @@ impl Document {
         Ok(())
     }
 
+    /// The keys that overrides have set, spelt as in [`Self::table`].
+    pub fn overridden(&self) -> &[String] {
+        &self.overridden
+    }
+
     /// Sets a dotted key. A number in it picks an item of a list, or appends one.
     pub fn set(&mut self, key: &str, value: Value) -> Result<(), Mistake> {
         // A name as the last key may itself hold dots.

@@ -72,11 +72,8 @@ impl Scenario {
         files: Files,
         schemes: &Schemes,
     ) -> Result<Self, InputError> {
-        let mut fixed = Vec::new();
-        for assignment in overrides {
-            document.assign(assignment)?;
-            fixed.extend(assignment.split_once('=').map(|(key, _)| key.trim().to_lowercase()));
-        }
+        overrides.iter().try_for_each(|assignment| document.assign(assignment))?;
+        let fixed = document.overridden().to_vec();
         // Otherwise the file's own kind would silently ignore the path.
         let is_set = |key: &str| fixed.iter().any(|set| set == key);
         if (is_set("topology.path") || is_set("sweep.topology.path")) && !is_set("topology.kind") {

@@ -92,6 +92,13 @@ fn a_key_that_is_set_holds_in_every_run() {
 }
 
 #[test]
+fn a_set_key_keeps_the_letter_case_of_its_name() {
+    let text = "[[variant]]\nname = 'flood'\nstrategy.'/Video' = 'multicast'";
+    let scenario = load(text, &["Strategy./Video=best-route"], &[]).unwrap();
+    assert_eq!(scenario.cases[0].table["strategy"]["/Video"].as_str(), Some("best-route"));
+}
+
+#[test]
 fn groups_select_by_name_level_and_role_and_later_ones_win() {
     let chosen = |topology: &str, routers: &str| {
         let plan = plan(&format!(
