@@ -39,12 +39,15 @@ impl Columns {
         let ends = pairs.iter().find_map(|[a, b]| Some([named(a)?, named(b)?]));
         // Any words will do for the ends where a later column is plainly a heading.
         let ends = ends.or(delay.as_ref().filter(|(column, _)| *column >= 2).map(|_| [0, 1]))?;
-        Some(Self {
-            ends,
-            delay,
-            bandwidth: find(&["bandwidth", "capacity"]),
-            loss: find(&["loss"]),
-        })
+        // A heading's words have lost the capital that means bytes, and the per cent sign.
+        let bandwidth = find(&["bandwidth", "capacity"]).map(|(column, unit)| {
+            (column, if cells[column].contains("Bps") { unit.replace("bps", "Bps") } else { unit })
+        });
+        let loss = find(&["loss"]).map(|(column, unit)| {
+            let is_percent = cells[column].contains('%') || matches!(&*unit, "percent" | "pct");
+            (column, if is_percent { "%" } else { "" }.to_owned())
+        });
+        Some(Self { ends, delay, bandwidth, loss })
     }
 }
 
@@ -143,8 +146,9 @@ fn add_link(
     if let Some((text, unit)) = value(&columns.bandwidth, "Mbps") {
         stated.bandwidth = Some(sheet::bandwidth(numbers[1], text, &unit)?);
     }
-    if let Some((text, _)) = value(&columns.loss, "") {
-        stated.loss = Some(match numbers[2].read(text)? {
+    if let Some((text, unit)) = value(&columns.loss, "") {
+        let (number, written) = numbers[2].read(text)?;
+        stated.loss = Some(match (number, if written.is_empty() { &*unit } else { written }) {
             (share @ ..=1.0, "") => share,
             (percent @ ..=100.0, "%") => percent / 100.0,
             _ => return Err(format!("a loss of {text:?} is neither from 0 to 1 nor like 5%")),

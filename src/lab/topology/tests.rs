@@ -80,6 +80,18 @@ fn edge_lists_read_the_same_however_they_were_saved() {
 }
 
 #[test]
+fn a_heading_gives_the_unit_of_bandwidth_and_loss() {
+    for (heading, expected) in [
+        ("bandwidth,loss", DEFAULT.bandwidth(10_000_000).loss(0.5)),
+        ("bandwidth (kbps),loss_percent", DEFAULT.bandwidth(10_000).loss(0.005)),
+        ("Bandwidth (MBps),Loss (%)", DEFAULT.bandwidth(80_000_000).loss(0.005)),
+    ] {
+        let links = graph(format!("source,target,{heading}\na,b,10,0.5")).links;
+        assert_eq!(links, [([0, 1], expected)], "{heading}");
+    }
+}
+
+#[test]
 fn names_may_hold_commas_and_spaces() {
     assert_eq!(links("A,+CA1 B,+NY2 3\nB,+NY2 A,+CA1 3"), ["A,+CA1-B,+NY2 3000"]);
     assert_eq!(links("New York,Oslo\nOslo,Rome"), ["New York-Oslo 7000", "Oslo-Rome 7000"]);
