@@ -116,3 +116,13 @@ fn a_long_freshness_delivers_stale_contents_and_f_charges_for_them() {
     assert_near(long, "f_score", number(long, "bytes") + 1000.0 * 1024.0 * 3.0, 0.0);
     assert_eq!(number(short, "f_score"), number(short, "bytes"));
 }
+
+#[test]
+fn without_hits_f_is_the_traffic_even_if_some_answers_were_stale() {
+    let bench = Bench::new(&format!(
+        "{CHAIN}contents = 1\nrate = 200\nwarmup = 0\nrequests = 2000\n[cache]\npolicy = 'none'"
+    ));
+    let run = &bench.runs(&["--set", "producer.0.update_every=50ms"])[0];
+    assert!(number(run, "stale") > 0.0);
+    assert_eq!([number(run, "hit_ratio"), number(run, "f_score")], [0.0, number(run, "bytes")]);
+}

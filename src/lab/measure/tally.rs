@@ -172,9 +172,12 @@ impl Tally {
         };
         let completed = self.download_micros.count() as f64;
         let mean_hops_saved = counts.hops_saved as f64 / counts.hits as f64;
-        let stale_cost = match counts.stale {
-            0 => 0.0,
-            stale => stale as f64 * (counts.content_bytes as f64 / completed) * mean_hops_saved,
+        // A request that joins a pending one can be stale although no cache ever answers.
+        let stale_cost = match (counts.stale, counts.hits) {
+            (0, _) | (_, 0) => 0.0,
+            (stale, _) => {
+                stale as f64 * (counts.content_bytes as f64 / completed) * mean_hops_saved
+            }
         };
         let figures = Figures {
             routers: plan.graph.nodes.len() as u64,
