@@ -48,6 +48,14 @@ fn a_users_text_stays_text_in_every_output() {
 }
 
 #[test]
+fn a_value_that_is_swept_twice_gets_one_bar_for_each_variant() {
+    let bench = Bench::new(SMALL);
+    run(&mut bench.sim(&["--sweep", "cache.capacity=5,5", "--report", "out.html"])).ok();
+    let page = bench.read("out.html");
+    assert!(page.contains("\"bar c1 ") && !page.contains("\"bar c2 "));
+}
+
+#[test]
 fn results_never_replace_the_scenario_and_a_bad_path_is_found_before_the_run() {
     let bench = Bench::new("workload.requests = 1000000000");
     assert!(

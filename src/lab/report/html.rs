@@ -177,14 +177,18 @@ impl Report {
                 )
             });
             let series: Vec<_> = estimates.collect();
-            let values: Vec<_> =
-                series.iter().flat_map(|(_, points)| points.iter().map(|point| point.1)).collect();
+            if !series.iter().flat_map(|(_, points)| points).any(|(_, y)| y.mean > 0.0) {
+                continue;
+            }
             match &caption {
-                _ if !values.iter().any(|value| value.mean > 0.0) => {}
                 Some(key) => {
                     chart::lines(page, column.title, column.unit, &Across::Sweep(key), &series)
                 }
-                None => chart::bars(page, column.title, column.unit, &section.names, &values),
+                None => {
+                    // A value that is swept twice gives a series the same point twice.
+                    let bars: Vec<_> = series.iter().map(|(_, points)| points[0].1).collect();
+                    chart::bars(page, column.title, column.unit, &section.names, &bars);
+                }
             }
         }
         put!(page, "</div>");
