@@ -17,7 +17,7 @@ const BUFFER: usize = 256 << 10;
 pub struct Target {
     writer: BufWriter<File>,
     kind: Kind,
-    is_untouched: bool,
+    last_byte: Option<u8>,
 }
 
 enum Kind {
@@ -42,7 +42,7 @@ impl Target {
             }
             _ => (output::raw()?, Kind::Stdout),
         };
-        Ok(Self { writer: BufWriter::with_capacity(BUFFER, file), kind, is_untouched: true })
+        Ok(Self { writer: BufWriter::with_capacity(BUFFER, file), kind, last_byte: None })
     }
 
     pub fn is_file(&self) -> bool {
@@ -54,14 +54,11 @@ impl Target {
     }
 
     pub fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let is_control = |c: char| c.is_control() && !"\n\r\t".contains(c);
-        if matches!(self.kind, Kind::Terminal)
-            && String::from_utf8_lossy(bytes).contains(is_control)
-        {
+        if matches!(self.kind, Kind::Terminal) && has_controls(self.last_byte, bytes) {
             let advice = "it is a terminal and this is not text; use -o FILE, or -o - to insist";
             return Err(io::Error::other(advice));
         }
-        self.is_untouched = false;
+        self.last_byte = bytes.last().copied().or(self.last_byte);
         self.writer.write_all(bytes)
     }
 
@@ -71,7 +68,7 @@ impl Target {
             let emptied = self.writer.rewind().and_then(|()| self.writer.get_ref().set_len(0));
             emptied.map_err(|error| self.failure(error))?;
         }
-        Ok(self.is_file() || self.is_untouched)
+        Ok(self.is_file() || self.last_byte.is_none())
     }
 
     pub fn finish(mut self) -> Result<()> {
@@ -101,6 +98,12 @@ impl Target {
         };
         Ok(temporary.persist(path)?)
     }
+}
+
+/// A control character of two bytes can begin in the segment before.
+fn has_controls(before: Option<u8>, bytes: &[u8]) -> bool {
+    let is_control = |c: char| c.is_control() && !"\n\r\t".contains(c);
+    String::from_utf8_lossy(&[before.as_slice(), bytes].concat()).contains(is_control)
 }
 
 fn create(path: &Path) -> io::Result<(File, Kind)> {
@@ -141,4 +144,20 @@ fn handle(file: &File) -> PathBuf {
 
 fn folder(path: &Path) -> &Path {
     path.parent().filter(|folder| *folder != "").unwrap_or(Path::new("."))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_terminal_gets_no_control_character_even_in_two_halves() {
+        let writer = BufWriter::new(tempfile::tempfile().unwrap());
+        let mut target = Target { writer, kind: Kind::Terminal, last_byte: None };
+        for text in [&b"caf\xc3"[..], b"\xa9\n\xc2", b""] {
+            target.write(text).unwrap();
+        }
+        assert!(target.write(b"\x9b2J").is_err());
+        assert!(target.write(b"\x1b[2J").is_err());
+    }
 }
