@@ -1,7 +1,7 @@
 //! What a router reports about itself: the JSON of `hansel status --json`.
 //!
 //! Later versions add keys, and never remove or rename one. Lists that can be long hold their
-//! first [`LIST_LIMIT`] items, and a count stands beside each.
+//! first [`LIST_LIMIT`] items, or four times as many links; the `_count` keys give whole sizes.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::{Metric, Replacement};
 use crate::wire::Name;
 
-/// The most items in one list.
+/// The most items in one list, other than the domain's links.
 pub const LIST_LIMIT: usize = 1000;
 
 macro_rules! reports {
