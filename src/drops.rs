@@ -74,6 +74,8 @@ reasons! {
     SendError = "send_error",
     /// A neighbour's `loss` or `delay` option dropped a frame.
     LinkLoss = "link_loss",
+    /// The kernel dropped a datagram, because a UDP socket's receive buffer was full.
+    ReceiveOverflow = "receive_overflow",
 }
 
 #[derive(Debug, Default)]
@@ -82,8 +84,13 @@ pub(crate) struct Drops([u64; KEYS.len()]);
 impl Drops {
     #[cold]
     pub fn count(&mut self, reason: DropReason) {
-        tracing::trace!(reason = KEYS[reason as usize], "dropped");
-        self.0[reason as usize] += 1;
+        self.add(reason, 1);
+    }
+
+    #[cold]
+    pub fn add(&mut self, reason: DropReason, count: usize) {
+        tracing::trace!(reason = KEYS[reason as usize], count, "dropped");
+        self.0[reason as usize] += count as u64;
     }
 
     pub fn report(&self) -> BTreeMap<String, u64> {

@@ -302,7 +302,7 @@ impl Hub {
             }
             _ => {}
         }
-        (0..sent.dropped).for_each(|_| self.router.count_drop(DropReason::SendError));
+        self.router.count_drops(DropReason::SendError, sent.dropped);
         if let Some(error) = sent.error {
             let uri = self.router.face(face).map(|spec| spec.uri.clone()).unwrap_or_default();
             self.warn(now, "send", format_args!("cannot send to {uri}: {error}"));

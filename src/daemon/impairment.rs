@@ -74,7 +74,7 @@ impl Impairment {
             }
         }
         queue.consume(taken);
-        (0..lost).for_each(|_| router.count_drop(DropReason::LinkLoss));
+        router.count_drops(DropReason::LinkLoss, lost);
     }
 }
 

@@ -96,3 +96,29 @@ fn a_neighbor_whose_host_moves_keeps_its_face_and_absorbs_the_one_at_its_new_add
         assert_eq!((uris(&hub), status(&hub).routes), (vec![new_uri], routes));
     });
 }
+
+/// The hub shares this thread, so it reads nothing until the kernel has had to drop.
+#[test]
+fn every_datagram_is_either_read_or_counted_as_an_overflow() {
+    with_hub("", async |hub| {
+        let ((sender, _), to) = (udp(), listener(&hub, 0));
+        let port = hub.borrow().udp.ports[0].socket.clone();
+        // It then holds many batches of the small datagrams, and less than one of the large.
+        socket2::SockRef::from(port.get_ref()).set_recv_buffer_size(200_000).unwrap();
+        let mut sent = 0;
+        for size in [100, 60_000] {
+            let (stray, wanted) = (vec![0xff; size], port.get_ref().drops() + 10);
+            while port.get_ref().drops() < wanted {
+                sender.send_to(&stray, to).unwrap();
+                sent += 1;
+                assert!(sent < 100_000, "the kernel reports no drops");
+            }
+            let drops = |reason: &str| status(&hub).drops[reason];
+            while drops("malformed") + drops("receive_overflow") < sent {
+                tokio::time::sleep(Duration::from_millis(1)).await;
+            }
+            let dropped = u64::from(port.get_ref().drops());
+            assert_eq!((drops("malformed"), drops("receive_overflow")), (sent - dropped, dropped));
+        }
+    });
+}

@@ -100,6 +100,13 @@ impl Router {
         self.forwarder.node.faces.get(face).is_some_and(|face| face.traffic.out_data > 0)
     }
 
+    #[inline]
+    pub(crate) fn count_drops(&mut self, reason: DropReason, count: usize) {
+        if count > 0 {
+            self.forwarder.node.drops.add(reason, count);
+        }
+    }
+
     /// Reports the face that an [`Action::Dial`](crate::Action::Dial) made, or why there is none.
     pub fn dialled(&mut self, now: Time, ticket: u64, result: Result<FaceId, String>) {
         self.step(now, |router| {

@@ -94,7 +94,7 @@ async fn accept(listener: TcpListener, handle: Handle) {
                 let uncounted = uncounted.clone();
                 site.handle.post(move |hub, _| {
                     let count = uncounted.swap(0, Ordering::SeqCst);
-                    (0..count).for_each(|_| hub.router.count_drop(DropReason::HttpLimit));
+                    hub.router.count_drops(DropReason::HttpLimit, count);
                 });
             }
         }

@@ -24,6 +24,8 @@ use socket::{Arrival, Path, UdpSocket};
 pub const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
 /// About what the kernel adds to a datagram when it charges the send buffer.
 const KERNEL_OVERHEAD: usize = 1024;
+/// A full receive buffer yields a whole batch, or several times this many bytes.
+const LARGE_READ: usize = 64 << 10;
 
 #[derive(Default)]
 pub struct Udp {
@@ -200,8 +202,16 @@ impl Hub {
         mut handle: impl FnMut(&mut Self, Time, Arrival<'_>),
     ) -> bool {
         let (now, mut buffer) = (self.clock.now(), take(&mut self.buffer));
-        let drained = socket.receive(&mut buffer, |arrival| handle(self, now, arrival));
+        let mut size = 0;
+        let drained = socket.receive(&mut buffer, |arrival| {
+            size += arrival.size();
+            handle(self, now, arrival);
+        });
         self.buffer = buffer;
+        // Asking costs a system call, so it follows only a read that may have found the buffer full.
+        if size >= LARGE_READ || matches!(drained, Ok(false)) {
+            self.router.count_drops(DropReason::ReceiveOverflow, socket.take_drops());
+        }
         self.after_input(now);
         // Such an error reports an earlier datagram's fate, and reading has cleared it.
         drained.unwrap_or_else(|error| {

@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)] // No crate offers `sendmmsg` with control data for each message.
 
+use std::cell::Cell;
 use std::io::{self, ErrorKind};
 use std::mem::{self, MaybeUninit};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
@@ -29,6 +30,8 @@ pub struct UdpSocket {
     pub local: SocketAddr,
     /// Whether the kernel can cut one message into many datagrams.
     segments: bool,
+    /// The kernel's count of drops, as last taken.
+    drops_taken: Cell<u32>,
 }
 
 /// A received datagram, or several of one sender that the kernel has joined.
@@ -41,6 +44,10 @@ pub struct Arrival<'a> {
 }
 
 impl<'a> Arrival<'a> {
+    pub const fn size(&self) -> usize {
+        self.bytes.len()
+    }
+
     pub fn datagrams(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
         self.bytes.chunks(self.stride.max(1))
     }
@@ -107,7 +114,7 @@ impl UdpSocket {
         }
         let _ = setsockopt(&socket, sockopt::UdpGroSegment, &true);
         let segments = setsockopt(&socket, sockopt::UdpGsoSegment, &0).is_ok();
-        Ok(Self { socket, local, segments })
+        Ok(Self { socket, local, segments, drops_taken: Cell::new(0) })
     }
 
     /// Makes it behave as on a kernel that neither cuts nor joins datagrams.
@@ -126,6 +133,22 @@ impl UdpSocket {
         // SAFETY: this request writes one integer.
         unsafe { libc::ioctl(self.as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes) };
         bytes as usize
+    }
+
+    /// The datagrams that the kernel has dropped on their way into this socket. The count wraps.
+    pub fn drops(&self) -> u32 {
+        let mut info = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];
+        let (fd, start) = (self.as_raw_fd(), info.as_mut_ptr().cast());
+        let mut size = size_of_val(&info) as libc::socklen_t;
+        // SAFETY: the kernel writes at most `size` bytes, which `info` has.
+        unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_MEMINFO, start, &mut size) };
+        info[libc::SK_MEMINFO_DROPS as usize]
+    }
+
+    /// The drops since the last call.
+    pub fn take_drops(&self) -> usize {
+        let drops = self.drops();
+        drops.wrapping_sub(self.drops_taken.replace(drops)) as usize
     }
 
     /// Reads one batch into `buffer`, and returns whether that emptied the socket.
