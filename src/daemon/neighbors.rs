@@ -52,6 +52,8 @@ impl Hub {
     fn add_neighbor(&mut self, now: Time, uri: FaceUri, neighbor: Neighbor) {
         let Some(face) = self.face_to(&uri).or_else(|| self.open_down(now, &uri)) else { return };
         info!("{uri} is a neighbor, on face {face}");
+        // A neighbour is another router, so its face is not local even on loopback.
+        self.router.make_face_remote(now, face);
         self.router.set_neighbor(now, face, &neighbor);
         self.impair(face, &neighbor);
         self.neighbors.insert(uri.clone(), Kept { face, neighbor, resolver: None });
@@ -77,7 +79,6 @@ impl Hub {
         self.neighbors.iter().find_map(|(uri, kept)| (kept.face == face).then_some(uri))
     }
 
-    /// A neighbour is another router, so its face is not local even on loopback.
     fn open_down(&mut self, now: Time, uri: &FaceUri) -> Option<FaceId> {
         let (transport, scheme) = match uri.protocol {
             Protocol::Udp => (Transport::Udp, "udp"),

@@ -53,6 +53,17 @@ impl Router {
         });
     }
 
+    /// Takes away what a face may do because it is on this host.
+    pub(crate) fn make_face_remote(&mut self, now: Time, id: FaceId) {
+        self.step(now, |router| {
+            let node = &mut router.forwarder.node;
+            if let Some(face) = node.faces.get_mut(id).filter(|face| face.spec.local) {
+                (face.spec.local, face.local_fields) = (false, false);
+                node.routes.touch_face(id);
+            }
+        });
+    }
+
     /// Says whether a permanent face can send. Going down empties its queue.
     pub fn set_face_up(&mut self, now: Time, id: FaceId, up: bool) {
         self.step(now, |router| {

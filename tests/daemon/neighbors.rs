@@ -48,6 +48,22 @@ fn a_udp_neighbor_and_its_on_demand_face_are_one_face() {
 }
 
 #[test]
+fn a_created_face_on_loopback_stops_being_local_when_it_becomes_a_neighbor() {
+    let (daemon, listener) = (Local::start(""), TcpListener::bind("127.0.0.1:0").unwrap());
+    let target = format!("tcp4://{}", listener.local_addr().unwrap());
+    assert_eq!(daemon.unix().command("faces/create", &uri(&target)), 200);
+    let (mut neighbor, created) = (End::accept(&listener), daemon.faces().remove(0));
+    assert!(created.local);
+
+    daemon.reload(&format!("[[neighbor]]\nuri = '{target}'"));
+    let faces: Vec<_> = daemon.faces().into_iter().map(|face| (face.id, face.local)).collect();
+    assert_eq!(faces, [(created.id, false)]);
+    neighbor.send(&command("rib/register", &tlv(7, name("/n").view().as_bytes())));
+    wait_until("its command to be dropped", || daemon.drops("scope") == 1);
+    assert_eq!(daemon.status().route_count, 0);
+}
+
+#[test]
 fn two_spellings_of_an_address_are_one_neighbor() {
     let neighbor = End::udp("127.0.0.1:0");
     let table = |scheme, route| {
