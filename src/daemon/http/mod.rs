@@ -169,6 +169,8 @@ impl Site {
     async fn snapshot(&self) -> Option<Rc<Snapshot>> {
         let latest = &mut *self.latest.lock().await;
         if latest.snapshot.as_ref().is_none_or(|snapshot| snapshot.taken.elapsed() > FRESH) {
+            // An answer that came after its request gave up can be of any age.
+            latest.asked.take_if(|asked| !asked.is_empty());
             let asked = latest.asked.get_or_insert_with(|| {
                 let (reply, answer) = oneshot::channel();
                 self.handle.post(move |hub, now| drop(reply.send(hub.router.status(now))));
@@ -199,4 +201,27 @@ fn reply(code: StatusCode, kind: &'static str, body: impl Into<Bytes>) -> Respon
         .headers_mut()
         .extend(headers.map(|(name, text)| (name, HeaderValue::from_static(text))));
     response
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::daemon::Daemon;
+    use crate::{Config, Schemes};
+
+    #[test]
+    fn an_answer_that_came_too_late_is_not_served_to_the_next_request() {
+        let config = "router.name = 'present'\nlisten = { unix = '', udp = [], tcp = [] }";
+        let daemon = Daemon::bind(Config::parse(config).unwrap(), Schemes::default()).unwrap();
+        let (reply, late) = oneshot::channel();
+        reply.send(Status { name: "past".into(), ..Status::default() }).unwrap();
+        let latest = Mutex::new(Latest { snapshot: None, asked: Some(late) });
+        let site = Site { handle: daemon.handle(), latest };
+        let thread = thread::spawn(|| daemon.run());
+
+        let snapshot = Builder::new_current_thread().build().unwrap().block_on(site.snapshot());
+        site.handle.stop();
+        thread.join().unwrap().unwrap();
+        assert_eq!(snapshot.unwrap().status.name, "present");
+    }
 }
