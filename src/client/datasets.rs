@@ -4,8 +4,11 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
-use super::manage::{ON_DEMAND, PERMANENT, unmanaged};
+use super::manage::unmanaged;
 use super::{Client, Error};
+use crate::Persistency;
+use crate::manage::field;
+use crate::manage::report::origin_name;
 use crate::status::{Face, Preload, Route, Status, Traffic, Trail};
 use crate::wire::mgmt::{self, HANSEL, NFD, Response};
 use crate::wire::tlv::{self, Elements, Put};
@@ -126,20 +129,6 @@ impl Client {
     }
 }
 
-mod field {
-    pub const VERSION: u32 = 128;
-    pub const CHANNEL: u32 = 130;
-    pub const SCOPE: u32 = 132;
-    pub const IN_INTERESTS: u32 = 144;
-    pub const IN_DATA: u32 = 145;
-    pub const OUT_INTERESTS: u32 = 146;
-    pub const OUT_DATA: u32 = 147;
-    pub const IN_BYTES: u32 = 148;
-    pub const OUT_BYTES: u32 = 149;
-    pub const IN_NACKS: u32 = 151;
-    pub const OUT_NACKS: u32 = 152;
-}
-
 /// The fields of a dataset or of one of its records. An absent one reads as empty or 0.
 #[derive(Clone, Copy, Default)]
 struct Record<'a>(&'a [u8]);
@@ -164,17 +153,13 @@ impl<'a> Record<'a> {
 }
 
 fn face(record: Record<'_>) -> Face {
-    let persistency = match record.number(mgmt::PERSISTENCY) {
-        ON_DEMAND => "on-demand",
-        PERMANENT => "permanent",
-        _ => "persistent",
-    };
+    let persistency = Persistency::from_code(record.number(mgmt::PERSISTENCY));
     Face {
         id: record.number(mgmt::FACE_ID),
         uri: record.text(mgmt::URI),
         local_uri: record.text(mgmt::LOCAL_URI),
         local: record.number(field::SCOPE) == 1,
-        persistency: persistency.into(),
+        persistency: persistency.unwrap_or(Persistency::Persistent).to_string(),
         up: true,
         traffic: Traffic {
             in_interests: record.number(field::IN_INTERESTS),
@@ -187,14 +172,5 @@ fn face(record: Record<'_>) -> Face {
             out_bytes: record.number(field::OUT_BYTES),
         },
         ..Face::default()
-    }
-}
-
-fn origin_name(origin: u64) -> String {
-    match origin {
-        mgmt::ORIGIN_APP => "app".into(),
-        mgmt::ORIGIN_DOMAIN => "domain".into(),
-        mgmt::ORIGIN_STATIC => "static".into(),
-        other => other.to_string(),
     }
 }

@@ -6,6 +6,7 @@ use rand::Rng;
 
 use super::connection::resolve;
 use super::{Client, Error, unix_ms};
+use crate::Persistency::{Permanent, Persistent};
 use crate::config::FaceUri;
 use crate::wire::mgmt::{self, HANSEL, NFD, Parameters, Response};
 use crate::wire::{Fields, Interest, InterestBuilder, Name, NameRef, Packet};
@@ -15,10 +16,6 @@ const COMMAND_TIME: Duration = Duration::from_secs(12);
 const COMMANDS_AT_ONCE: usize = 32;
 const OK: u64 = 200;
 const EXISTS: u64 = 409;
-
-pub(super) const PERSISTENT: u64 = 0;
-pub(super) const ON_DEMAND: u64 = 1;
-pub(super) const PERMANENT: u64 = 2;
 
 impl Client {
     /// The id of the face to another router, which is made if there is none. A permanent face
@@ -87,7 +84,7 @@ impl Client {
         uri: &FaceUri,
         permanent: bool,
     ) -> Result<Parameters, Error> {
-        let persistency = Some(if permanent { PERMANENT } else { PERSISTENT });
+        let persistency = Some((if permanent { Permanent } else { Persistent }) as u64);
         let uri = Some(canonical(uri).await?.to_string());
         let create = Parameters { uri, persistency, ..Parameters::default() };
         let response = self.respond(NFD, "faces", "create", &create).await?;
@@ -95,7 +92,7 @@ impl Client {
             return accepted(response);
         }
         let face = response.body;
-        if face.persistency != persistency && face.persistency != Some(PERMANENT) {
+        if face.persistency != persistency && face.persistency != Some(Permanent as u64) {
             let update = Parameters { face_id: face.face_id, persistency, ..Parameters::default() };
             self.command(NFD, "faces", "update", &update).await?;
         }

@@ -8,6 +8,7 @@ mod command;
 mod datasets;
 mod events;
 mod faces;
+pub mod field;
 mod records;
 pub mod report;
 mod routes;

@@ -1,5 +1,6 @@
 //! The records of NFD's datasets, with their fields in the order that ndn-cxx insists on.
 
+use super::field::*;
 use super::{Manager, cache, faces, strategies};
 use crate::Time;
 use crate::face::{Face, FaceId};
@@ -10,14 +11,7 @@ use crate::wire::mgmt::*;
 use crate::wire::tlv::{self, Elements, NAME, Put};
 use crate::wire::{MAX_PACKET, Malformed};
 
-const URI_SCHEME: u32 = 131;
-const SCOPE: u32 = 132;
-const LINK_TYPE: u32 = 134;
 const POINT_TO_POINT: u64 = 0;
-const FACE_FILTER: u32 = 150;
-const FACE_EVENT: u32 = 192;
-const FACE_EVENT_KIND: u32 = 193;
-const CHANNEL: u32 = 130;
 
 fn put_numbers(out: &mut Vec<u8>, fields: &[(u32, u64)]) {
     fields.iter().for_each(|&(kind, number)| out.put_number(kind, number));
@@ -29,18 +23,17 @@ fn put_counters(out: &mut Vec<u8>, traffic: &Traffic) {
     put_numbers(
         out,
         &[
-            (144, in_interests),
-            (145, in_data),
-            (151, in_nacks),
-            (146, out_interests),
-            (147, out_data),
-            (152, out_nacks),
+            (IN_INTERESTS, in_interests),
+            (IN_DATA, in_data),
+            (IN_NACKS, in_nacks),
+            (OUT_INTERESTS, out_interests),
+            (OUT_DATA, out_data),
+            (OUT_NACKS, out_nacks),
         ],
     );
 }
 
 pub fn general(manager: &Manager, forwarder: &Forwarder) -> Vec<u8> {
-    const VERSION: u32 = 128;
     let node = &forwarder.node;
     let (started, now) = (manager.started_unix_ms, manager.unix_ms(node.now));
     let [names, fib, pit, store] = [
@@ -50,23 +43,25 @@ pub fn general(manager: &Manager, forwarder: &Forwarder) -> Vec<u8> {
         node.store.table.len(),
     ]
     .map(|count| count as u64);
-    let measurements = 0;
     let mut out = Vec::new();
     out.put_element(VERSION, concat!("hansel-", env!("CARGO_PKG_VERSION")).as_bytes());
     put_numbers(
         &mut out,
         &[
-            (129, started),
-            (130, now),
-            (131, names),
-            (132, fib),
-            (133, pit),
-            (134, measurements),
-            (135, store),
+            (START_TIME, started),
+            (CURRENT_TIME, now),
+            (NAME_TREE_ENTRIES, names),
+            (FIB_ENTRIES, fib),
+            (PIT_ENTRIES, pit),
+            (MEASUREMENTS, 0),
+            (STORE_ENTRIES, store),
         ],
     );
     put_counters(&mut out, &node.counts.traffic);
-    put_numbers(&mut out, &[(153, node.counts.satisfied), (154, node.counts.unsatisfied)]);
+    put_numbers(
+        &mut out,
+        &[(SATISFIED, node.counts.satisfied), (UNSATISFIED, node.counts.unsatisfied)],
+    );
     out
 }
 
@@ -80,9 +75,9 @@ pub fn store_info(node: &Node) -> Vec<u8> {
             &[
                 (CAPACITY, store.slots()),
                 (FLAGS, cache::flags(store)),
-                (135, store.usage.packets),
-                (129, hits),
-                (130, misses),
+                (STORE_ENTRIES, store.usage.packets),
+                (HITS, hits),
+                (MISSES, misses),
             ],
         )
     });
@@ -128,8 +123,8 @@ pub fn put_face(out: &mut Vec<u8>, face: &Face) {
         put_numbers(
             out,
             &[
-                (148, face.traffic.in_bytes),
-                (149, face.traffic.out_bytes),
+                (IN_BYTES, face.traffic.in_bytes),
+                (OUT_BYTES, face.traffic.out_bytes),
                 (FLAGS, faces::flags(face)),
             ],
         );

@@ -102,13 +102,13 @@ fn routes(node: &Node, now: Time) -> Vec<status::Route> {
         prefix: prefix.name.clone(),
         face: route.face.0,
         cost: route.cost,
-        origin: origin(route.origin),
+        origin: origin_name(route.origin),
         expires_ms: (route.expiry != Time::NEVER).then(|| route.expiry.millis_since(now)),
     });
     described.collect()
 }
 
-fn origin(code: u64) -> String {
+pub fn origin_name(code: u64) -> String {
     let known = match code {
         ORIGIN_APP => "app",
         64 => "autoreg",

@@ -2,6 +2,8 @@
 
 use std::net::{Shutdown, TcpListener, TcpStream};
 
+use hansel::client::Client;
+
 use crate::common::wait_until;
 use crate::support::*;
 
@@ -161,4 +163,15 @@ fn ipv6_carries_both_transports_and_its_loopback_is_local() {
     let faces: Vec<_> = daemon.faces().into_iter().map(|face| (face.uri, face.local)).collect();
     let tcp = (format!("tcp6://{}", producer.address()), true);
     assert_eq!(faces, [tcp, (format!("udp6://{}", consumer.address()), false)]);
+}
+
+#[tokio::test]
+async fn a_routes_origin_has_the_same_name_in_the_list_and_in_the_status() {
+    let daemon = Local::start("");
+    let mut application = daemon.unix();
+    let route = [tlv(7, name("/p").view().as_bytes()), tlv(111, &[128])].concat();
+    assert_eq!(application.command("rib/register", &route), 200);
+    let listed = Client::connect_to(&daemon.endpoint()).await.unwrap().routes().await.unwrap();
+    assert_eq!(listed[0].origin, "nlsr");
+    assert_eq!(listed, daemon.status().routes);
 }

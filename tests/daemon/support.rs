@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use hansel::client::Endpoint;
 use hansel::daemon::{Daemon, Handle};
 use hansel::status::{Face, Status};
 use hansel::wire::{
@@ -69,6 +70,10 @@ impl Local {
 
     pub fn unix(&self) -> End {
         End::unix(&self.folder.path().join("sock"))
+    }
+
+    pub fn endpoint(&self) -> Endpoint {
+        Endpoint::Unix(self.folder.path().join("sock"))
     }
 
     pub fn tcp(&self) -> End {
