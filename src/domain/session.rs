@@ -21,7 +21,6 @@ const BACKLOG_MARGIN: usize = 8 << 20;
 
 pub struct Session {
     pub name: Box<str>,
-    pub id: PeerId,
     pub mine: Challenge,
     pub theirs: Challenge,
     /// Counters of the latest messages. One that is not higher is a replay.
@@ -131,7 +130,6 @@ impl Domain {
         node.notices.push_back(Notice::PeersChanged);
         let mut session = Session {
             name: name.into(),
-            id: peer.id,
             mine,
             theirs,
             sent: 0,
@@ -197,7 +195,7 @@ impl Domain {
                     self.flooding.on_links_changed(now);
                 }
                 if let Some(delay) = session.delay().filter(|&delay| delay != peer.delay) {
-                    node.faces.set_peer(face, Some(Peer { delay, id: session.id, face }));
+                    node.faces.set_peer(face, Some(Peer { delay, ..peer }));
                 }
                 if kind == kind::PROBE {
                     session.send_keepalive(

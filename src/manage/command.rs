@@ -5,7 +5,7 @@ use crate::DropReason;
 use crate::config::MAX_PREFIX_DEPTH;
 use crate::domain::Domain;
 use crate::face::FaceId;
-use crate::forward::Forwarder;
+use crate::forward::{Forwarder, Node};
 use crate::wire::mgmt::*;
 use crate::wire::tlv::NAME;
 use crate::wire::{Interest, Name};
@@ -168,12 +168,12 @@ impl Manager {
     }
 }
 
-pub fn refuse_unprivileged(node: &mut crate::forward::Node) -> Box<Response> {
+pub fn refuse_unprivileged(node: &mut Node) -> Box<Response> {
     node.drops.count(DropReason::Unauthorized);
     failure(403, "this needs root, the router's user or its management.group, on the Unix socket")
 }
 
-pub fn respond(node: &mut crate::forward::Node, caller: &Caller, outcome: Outcome) {
+pub fn respond(node: &mut Node, caller: &Caller, outcome: Outcome) {
     let response = match outcome {
         Ok(None) => return,
         Ok(Some(body)) => Response { code: 200, text: "OK".into(), body },

@@ -132,7 +132,7 @@ impl Manager {
             caller.name.view().components().nth(index).map_or(&[][..], |component| component.value)
         };
         let malformed = |_| failure(400, "the query is malformed");
-        Some(match words {
+        let opened = match words {
             ["nfd", "status", "general"] => whole(records::general(self, forwarder)),
             ["nfd", "cs", "info"] => whole(records::store_info(&forwarder.node)),
             ["nfd", "faces", "channels"] => whole(records::channels(&self.listening)),
@@ -160,14 +160,9 @@ impl Manager {
             }
             ["hansel", "stored"] => Err(refuse_unprivileged(&mut forwarder.node)),
             _ => return None,
-        })
-        .map(|opened| {
-            if caller.name.view().as_bytes().len() > LONGEST_NAME {
-                Err(failure(414, "the query is too long"))
-            } else {
-                opened
-            }
-        })
+        };
+        let is_too_long = caller.name.view().as_bytes().len() > LONGEST_NAME;
+        Some(if is_too_long { Err(failure(414, "the query is too long")) } else { opened })
     }
 }
 
