@@ -175,3 +175,23 @@ async fn keep_dialling(hub: Shared, face: FaceId, uri: FaceUri, mut pause: Durat
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The remote addresses are only looked at; nothing is sent.
+    #[test]
+    fn a_tcp_face_is_local_by_its_addresses_in_whatever_form() {
+        let socket = TcpSocket::from(std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+        for (remote, uri, local) in [
+            ("127.0.0.1:9", "tcp4://127.0.0.1:9", true),
+            ("[::ffff:127.0.0.1]:9", "tcp4://127.0.0.1:9", true),
+            ("192.0.2.1:9", "tcp4://192.0.2.1:9", false),
+            ("[::ffff:192.0.2.1]:9", "tcp4://192.0.2.1:9", false),
+        ] {
+            let spec = tcp_spec(&socket, remote.parse().unwrap()).unwrap();
+            assert_eq!((&*spec.uri, spec.local, spec.privileged), (uri, local, false), "{remote}");
+        }
+    }
+}

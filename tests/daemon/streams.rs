@@ -149,6 +149,16 @@ fn a_create_that_cannot_connect_says_so() {
     assert_eq!(daemon.faces(), []);
 }
 
+/// Guards against taking `::ffff:127.0.0.1` for a remote address.
+#[test]
+fn ipv4_loopback_in_ipv6_form_is_local() {
+    let daemon = Local::listening("udp = []\ntcp = '[::ffff:127.0.0.1]:0'", "");
+    let mut producer = daemon.tcp();
+    producer.register("/p");
+    let faces: Vec<_> = daemon.faces().into_iter().map(|face| (face.uri, face.local)).collect();
+    assert_eq!(faces, [(format!("tcp4://{}", producer.address()), true)]);
+}
+
 #[test]
 fn ipv6_carries_both_transports_and_its_loopback_is_local() {
     if !has_ipv6() {

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use hansel::wire::{Data, DataBuilder, Frame, NackReason, Packet};
+use hansel::wire::{Data, DataBuilder, Frame, Interest, InterestBuilder, NackReason, Packet};
+use sha2::{Digest, Sha256};
 
-use crate::rig::{Rig, data, framed, interest, interest_with, name, packet};
+use crate::rig::{Rig, data, element, framed, interest, interest_with, name, packet};
 
 const NOTHING: [&str; 0] = [];
 
@@ -205,6 +206,39 @@ fn an_entry_stays_while_and_only_while_an_upstream_may_answer() {
             assert_eq!(rig.status().pending, 0);
         }
     }
+}
+
+#[test]
+fn a_nack_with_an_outdated_nonce_is_ignored() {
+    let mut rig = Rig::new("");
+    let (consumer, producer) = (rig.app(), rig.producer("/a"));
+    let [earlier, later] = [1, 2].map(|nonce| interest_with("/a", |it| it.nonce(nonce)));
+    rig.send(consumer, &earlier);
+    rig.wait(100);
+    rig.send(consumer, &later);
+    assert_eq!(rig.take(producer).len(), 2);
+    rig.send(producer, &nack(&earlier));
+    assert_eq!((rig.status().pending, rig.take(consumer).len()), (1, 0));
+    rig.send(producer, &nack(&later));
+    assert_eq!(rig.seen(consumer), ["no route /a"]);
+}
+
+#[test]
+fn the_parameters_digest_runs_to_the_end_and_is_not_checked_on_the_way() {
+    let prefix = name("/a");
+    let signed =
+        InterestBuilder::new(prefix.view()).nonce(1).parameters(b"parameters").signed(1, 1);
+    let (mut wire, first) = (signed.encode(), element(36, b"parameters"));
+    let start = wire.windows(first.len()).position(|window| window == first).unwrap();
+    let (_, digest) = Interest::parse(&wire).unwrap().name.split_last().unwrap();
+    assert_eq!(digest.value, &Sha256::digest(&wire[start..])[..]);
+
+    let mut rig = Rig::new("");
+    let (consumer, producer) = (rig.app(), rig.producer("/a"));
+    wire[start + 2] ^= 1;
+    rig.send(consumer, &wire);
+    let forwarded = rig.take(producer);
+    assert_eq!(Frame::parse(&forwarded[0]).unwrap().payload, wire);
 }
 
 #[test]

@@ -30,6 +30,10 @@ fn value(elements: &[u8]) -> &[u8] {
     &elements[if elements[1] == 253 { 4 } else { 2 }..end]
 }
 
+fn elements(mut rest: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || rest.split_off(..frame_length(rest, usize::MAX).unwrap()?))
+}
+
 /// Commands that reach beyond the caller's own face.
 fn privileged_commands(other: FaceId) -> Vec<(&'static str, Vec<Vec<u8>>)> {
     let (face, strategy) = (number(FACE, other.0), prefix("/localhost/nfd/strategy/multicast"));
@@ -170,6 +174,23 @@ fn a_reply_has_a_body_with_its_fields_in_the_order_of_nfd() {
     let Packet::Data(data) = packet(&reply) else { panic!("no Data") };
     let body = [7, 3, 8, 1, b'a', 105, 2, 1, 0, 111, 1, 0, 106, 1, 3, 108, 1, 1, 109, 1, 9];
     assert!(data.content.ends_with(&element(104, &body)), "{:?}", data.content);
+}
+
+#[test]
+fn each_face_is_listed_in_a_wrapper_with_its_fields_in_the_order_of_nfd() {
+    let mut rig = Rig::new("");
+    let (client, _) = (rig.app(), rig.remote());
+    let (_, content) = dataset(&mut rig, client, "/localhost/nfd/faces/list");
+    assert_eq!(elements(&content).map(|record| record[0]).collect::<Vec<_>>(), [128, 128]);
+    for record in elements(&content) {
+        assert_eq!(
+            elements(value(record)).map(|field| field[0]).collect::<Vec<_>>(),
+            [
+                105, 114, 129, 132, 133, 134, 135, 136, 137, 144, 145, 151, 146, 147, 152, 148,
+                149, 108
+            ]
+        );
+    }
 }
 
 #[test]
