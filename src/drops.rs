@@ -60,7 +60,7 @@ reasons! {
     FitLimit = "fit_limit",
     /// `limits.link_state` was reached.
     LinkStateLimit = "link_state_limit",
-    /// Too much waited to be sent to a peer.
+    /// A session was ended, because too much waited to be sent to its peer.
     ControlBacklog = "control_backlog",
     /// `limits.faces` was reached.
     FaceLimit = "face_limit",
