@@ -35,8 +35,8 @@ impl Flooding {
     }
 
     #[inline]
-    pub fn deadline(&self, node: &Node) -> Time {
-        if node.unpublished.is_empty() { self.links.due.min(self.reclaim.due) } else { node.now }
+    pub fn deadline(&self) -> Time {
+        self.links.due.min(self.reclaim.due)
     }
 }
 

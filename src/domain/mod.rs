@@ -157,14 +157,10 @@ impl Domain {
         }
     }
 
-    #[inline]
-    pub fn deadline(&self, node: &Node) -> Time {
-        let own = self
-            .sessions_due
-            .min(node.control_due)
-            .min(self.greet_at)
-            .min(self.announcements.publish.due);
-        own.min(self.flooding.deadline(node)).min(self.routing.deadline()).min(self.centrality.due)
+    /// What schemes leave for the domain to send is part of the forwarder's deadline.
+    pub fn deadline(&self) -> Time {
+        let own = self.sessions_due.min(self.greet_at).min(self.announcements.publish.due);
+        own.min(self.flooding.deadline()).min(self.routing.deadline()).min(self.centrality.due)
     }
 
     pub fn handle_timeout(&mut self, node: &mut Node) {

@@ -37,7 +37,7 @@ impl Domain {
         });
         let channels =
             self.sessions.keys().filter_map(|&face| node.faces.get(face)?.channel.as_ref());
-        let jobs = [self.flooding.deadline(node), self.routing.deadline(), self.centrality.due];
+        let jobs = [self.flooding.deadline(), self.routing.deadline(), self.centrality.due];
         self.is_active().then(|| status::Domain {
             peers: peers.take(LIST_LIMIT).collect(),
             router_count: topology.len() as u64,
@@ -45,6 +45,7 @@ impl Domain {
             routers: routers.collect(),
             links: links.take(4 * LIST_LIMIT).collect(),
             settled: jobs == [Time::NEVER; 3]
+                && node.unpublished.is_empty()
                 && self.announcements.publish.is_idle()
                 && self.sessions.values().all(|session| session.published_delay.is_some()),
             unacknowledged: channels.map(|channel| channel.unacknowledged() as u64).sum(),

@@ -4,6 +4,7 @@
 mod channel;
 mod queue;
 mod reassembly;
+mod registry;
 mod set;
 
 use std::fmt;

@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, VecDeque};
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
+use super::registry::Registry;
 use super::{Face, FaceId, FaceSpec, Peer, PeerId, Transport};
 use crate::config::Limits;
 use crate::wire::{Fields, Headers, frame_length};
@@ -25,11 +26,10 @@ pub enum Kind {
 
 #[derive(Debug, Default)]
 pub struct Faces {
-    /// The router chooses both kinds of id, so their hash needs no key.
-    by_id: HashMap<FaceId, Box<Face>, FixedState>,
+    by_id: Registry,
+    /// The router chooses these ids, so their hash needs no key.
     by_peer: HashMap<PeerId, FaceId, FixedState>,
     ordered: BTreeSet<FaceId>,
-    made: u64,
     ready: VecDeque<FaceId>,
     pool: Pool,
     queue_limit: usize,
@@ -48,9 +48,7 @@ impl Faces {
     }
 
     pub fn add(&mut self, spec: FaceSpec) -> FaceId {
-        let id = FaceId(FaceId::FIRST.0 + self.made);
-        self.made += 1;
-        self.by_id.insert(id, Box::new(Face::new(id, spec)));
+        let id = self.by_id.add(spec);
         self.ordered.insert(id);
         id
     }
@@ -59,17 +57,17 @@ impl Faces {
         self.clear_queue(id);
         self.set_peer(id, None);
         self.ordered.remove(&id);
-        self.by_id.remove(&id)
+        self.by_id.remove(id)
     }
 
     #[inline]
     pub fn get(&self, id: FaceId) -> Option<&Face> {
-        self.by_id.get(&id).map(Box::as_ref)
+        self.by_id.get(id)
     }
 
     #[inline]
     pub fn get_mut(&mut self, id: FaceId) -> Option<&mut Face> {
-        self.by_id.get_mut(&id).map(Box::as_mut)
+        self.by_id.get_mut(id)
     }
 
     pub fn len(&self) -> usize {
@@ -83,6 +81,11 @@ impl Faces {
 
     pub fn iter(&self) -> impl Iterator<Item = &Face> {
         self.iter_from(FaceId::FIRST)
+    }
+
+    #[inline]
+    pub fn is_up(&self, id: FaceId) -> bool {
+        self.get(id).is_some_and(|face| face.spec.up)
     }
 
     /// The peer at the other end of a face.
@@ -102,7 +105,7 @@ impl Faces {
     }
 
     pub fn set_peer(&mut self, id: FaceId, peer: Option<Peer>) {
-        let Some(face) = self.by_id.get_mut(&id) else { return };
+        let Some(face) = self.by_id.get_mut(id) else { return };
         if let Some(old) = std::mem::replace(&mut face.peer, peer) {
             self.by_peer.remove(&old.id);
         }
@@ -120,7 +123,7 @@ impl Faces {
         packet: &[u8],
     ) -> Result<u64, DropReason> {
         let face =
-            self.by_id.get_mut(&id).filter(|face| face.spec.up).ok_or(DropReason::FaceDown)?;
+            self.by_id.get_mut(id).filter(|face| face.spec.up).ok_or(DropReason::FaceDown)?;
         let before = face.queued();
         let is_filling = face.marking.is_due(now, before) || before > self.queue_limit / 2;
         // Faces whose reader has stalled give way first when all queues together run short.
@@ -137,7 +140,7 @@ impl Faces {
         if face.queue.buffer.capacity() == 0 {
             face.queue.buffer = self.pool.spare.pop().unwrap_or_default();
         }
-        let size = headers.size();
+        let (size, fields_size) = headers.sizes();
         if Headers::frame_size(size, packet.len()) <= face.send_limit() {
             headers.encode_sized(size, packet, &mut face.queue.buffer);
         } else if !send_large(face, headers, packet) {
@@ -151,7 +154,7 @@ impl Faces {
         if kind == Kind::Control {
             face.control_bytes += added;
         } else if face.peer.is_some() && !headers.fields.is_empty() {
-            let plain = Headers::frame_size(size - headers.fields.size().min(size), packet.len());
+            let plain = Headers::frame_size(size - fields_size, packet.len());
             face.control_bytes += (Headers::frame_size(size, packet.len()) - plain) as u64;
         }
         if !std::mem::replace(&mut face.is_ready, true) {
@@ -164,7 +167,7 @@ impl Faces {
     pub fn next_ready(&mut self) -> Option<FaceId> {
         loop {
             let id = self.ready.pop_front()?;
-            if let Some(face) = self.by_id.get_mut(&id) {
+            if let Some(face) = self.by_id.get_mut(id) {
                 face.is_ready = false;
                 return Some(id);
             }
@@ -173,7 +176,7 @@ impl Faces {
 
     #[inline]
     pub fn queue(&mut self, id: FaceId) -> Option<Queue<'_>> {
-        Some(Queue { face: self.by_id.get_mut(&id)?, pool: &mut self.pool })
+        Some(Queue { face: self.by_id.get_mut(id)?, pool: &mut self.pool })
     }
 
     pub fn clear_queue(&mut self, id: FaceId) {
@@ -207,7 +210,8 @@ fn send_large(face: &mut Face, headers: &mut Headers<'_>, packet: &[u8]) -> bool
 
 impl crate::status::Traffic {
     #[inline]
-    pub(crate) fn count_in(&mut self, kind: Kind) {
+    pub(crate) fn count_in(&mut self, kind: Kind, bytes: usize) {
+        self.in_bytes += bytes as u64;
         self.in_interests += u64::from(kind == Kind::Interest);
         self.in_data += u64::from(kind == Kind::Data);
         self.in_nacks += u64::from(kind == Kind::Nack);

@@ -17,7 +17,7 @@ impl Forwarder {
         if !from.local && data.name.starts_with(NameRef::LOCALHOST) {
             return self.node.drops.count(DropReason::Scope);
         }
-        let key = self.node.hasher.key(data.name);
+        let key = self.pit.key_of(data.name, &self.node.hasher);
         let slots = self.pit.satisfied_by(data, key, &self.node.hasher);
         // The schemes work from the Interest that fetched this Data.
         let rank = |entry: &Entry| (entry.out(from.face).is_none(), entry.selector.lane);

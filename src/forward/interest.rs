@@ -1,7 +1,5 @@
 //! The pipeline of an incoming Interest.
 
-use std::sync::Arc;
-
 use rand::Rng;
 
 use super::send::{Answer, Recipient};
@@ -26,9 +24,14 @@ impl Forwarder {
             return self.node.drops.count(DropReason::NextHop);
         }
         if interest.nonce.is_some() && interest.hop_limit.is_none() && !interest.has_hint() {
-            return self.on_ready_interest(from, interest, headers);
+            self.on_ready_interest(from, interest, headers);
+        } else {
+            self.edit_interest(from, interest, headers);
         }
+    }
 
+    /// Adds a nonce, lowers the HopLimit, and removes a hint that has done its work.
+    fn edit_interest(&mut self, from: Ingress, interest: &Interest<'_>, headers: &Headers<'_>) {
         let mut wire = std::mem::take(&mut self.scratch);
         wire.clear();
         let nonce = interest.nonce.unwrap_or_else(|| self.node.rng.random());
@@ -59,6 +62,7 @@ impl Forwarder {
             _ => &Fields::NONE,
         };
         let key = self.node.hasher.key(interest.data_name());
+        self.node.store.table.prefetch_hash(key.hash);
         let request = Request { interest, key, face: from.face, peer: from.peer, fields };
         let recipient = Recipient { face: from.face, token: headers.token, asked: fields };
 
@@ -127,7 +131,7 @@ impl Forwarder {
         self.node.drops.count(refusal);
         if refusal != DropReason::Loop {
             self.node.send_nack(recipient, interest.wire, NackReason::Congestion);
-        } else if self.node.routes.lookup(interest.name).1.kind == StrategyName::BestRoute {
+        } else if self.node.routes.lookup(interest.name).strategy.kind == StrategyName::BestRoute {
             self.node.send_nack(recipient, interest.wire, NackReason::Duplicate);
         }
     }
@@ -144,7 +148,6 @@ impl Forwarder {
         node.counts.satisfied += 1;
         node.store.touch(node.now, slot);
         let stored = &node.store.table[slot];
-        let wire = Arc::clone(&stored.wire);
         let mut fields = Fields::NONE;
         fields.set(Field::HOPS, 0);
         fields.set(Field::SOURCE, node.tag);
@@ -156,11 +159,14 @@ impl Forwarder {
         for scheme in self.schemes.iter_mut().filter(|_| !is_scoped) {
             keeps_copy &= scheme.on_hit(node, request, slot, &mut fields);
         }
+        // Sending borrows the whole node, but does not look at the store.
+        let wire = std::mem::take(&mut node.store.table[slot].wire);
         node.send_data(
             recipient,
             &Answer { wire: &wire, from: FaceId::STORE, congestion_mark: 0, path: &[] },
             &fields,
         );
+        node.store.table[slot].wire = wire;
         if !keeps_copy && !node.store.table[slot].is_pinned() {
             node.store.remove(slot);
         }

@@ -21,7 +21,7 @@ use std::collections::BTreeSet;
 use crate::Time;
 use crate::face::{Face, FaceId, Peer};
 use crate::table::pit::Pit;
-use crate::table::store::{Event, Usage};
+use crate::table::store::Usage;
 use crate::table::{DeadNonces, Slot};
 use crate::wire::tlv::Reader;
 use crate::wire::{Headers, Interest};
@@ -81,10 +81,10 @@ impl Forwarder {
 
     #[inline]
     pub fn deadline(&self) -> Time {
-        if self.node.store.is_overfull() {
+        if self.node.store.is_overfull() || !self.node.unpublished.is_empty() {
             return self.node.now;
         }
-        let tables = self.pit.deadlines.earliest().min(self.node.routes.deadline());
+        let tables = self.pit.deadlines.earliest().min(self.node.control_due);
         self.schemes.iter().fold(tables, |earliest, scheme| earliest.min(scheme.deadline()))
     }
 
@@ -101,10 +101,19 @@ impl Forwarder {
     /// Does what the last step left for later, so that no hook runs inside another.
     #[inline]
     pub fn settle(&mut self) {
-        while !(self.node.store.changes.is_empty()
-            && self.node.notices.is_empty()
-            && self.node.expressed.is_empty())
-        {
+        if !self.is_settled() {
+            self.catch_up();
+        }
+    }
+
+    #[inline]
+    fn is_settled(&self) -> bool {
+        let node = &self.node;
+        node.store.changes.is_empty() && node.notices.is_empty() && node.expressed.is_empty()
+    }
+
+    fn catch_up(&mut self) {
+        while !self.is_settled() {
             self.deliver_store_changes();
             if let Some(notice) = self.node.notices.pop_front() {
                 self.notify(&notice);
@@ -134,8 +143,8 @@ impl Forwarder {
             self.schemes
                 .iter_mut()
                 .for_each(|scheme| scheme.on_store_change(&mut self.node, &change));
-            if change.event != Event::Added {
-                self.node.store.recycle(change.stored);
+            if let Some(stored) = change.left {
+                self.node.store.recycle(stored);
             }
         }
         // Handing the buffer back saves an allocation for each packet.

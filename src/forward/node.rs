@@ -122,8 +122,7 @@ impl Node {
 
     /// The cheapest next hop toward a name's producer.
     pub fn upstream(&self, name: NameRef<'_>) -> Option<FaceId> {
-        let is_up = |&face: &FaceId| self.faces.get(face).is_some_and(|face| face.spec.up);
-        self.routes.lookup(name).0.iter().map(|hop| hop.face).find(is_up)
+        self.routes.best_hop(name, |face| self.faces.is_up(face)).0
     }
 
     /// Describes a face as one way of a trail.

@@ -4,14 +4,29 @@ use super::{Forwarder, Request};
 use crate::config::StrategyName;
 use crate::face::FaceId;
 use crate::table::Slot;
-use crate::table::routes::{Hops, Strategy};
+use crate::table::routes::{Forwarding, Hops, Strategy};
 use crate::wire::{NackReason, Name, NameRef, lane};
 use crate::{DropReason, Time};
 
 impl Forwarder {
     #[inline]
     pub(super) fn run_strategy(&mut self, slot: Slot, request: &Request<'_>, congestion_mark: u64) {
-        let (hops, strategy) = self.eligible_hops(request);
+        let (node, name) = (&self.node, request.interest.name);
+        // What best-route does with nearly every Interest, without making a list of hops.
+        if self.pit[slot].outs.is_empty()
+            && !request.interest.has_hint()
+            && !name.is_scoped()
+            && let (Some(face), StrategyName::BestRoute) =
+                node.routes.best_hop(name, |face| face != request.face && node.faces.is_up(face))
+        {
+            self.forward(slot, request, face, congestion_mark);
+        } else {
+            self.weigh_hops(slot, request, congestion_mark);
+        }
+    }
+
+    fn weigh_hops(&mut self, slot: Slot, request: &Request<'_>, congestion_mark: u64) {
+        let Forwarding { hops, strategy } = self.eligible_hops(request);
         match strategy.kind {
             StrategyName::BestRoute => {
                 self.best_route(slot, request, &hops, strategy, congestion_mark)
@@ -40,7 +55,7 @@ impl Forwarder {
             self.multicast.iter().copied().filter(|&slot| is_concerned(self.pit[slot].name()));
         for slot in waiting.collect::<Vec<_>>() {
             self.replay(slot, |forwarder, request| {
-                for hop in forwarder.eligible_hops(request).0 {
+                for hop in forwarder.eligible_hops(request).hops {
                     if forwarder.pit[slot].out(hop.face).is_none() {
                         forwarder.forward(slot, request, hop.face, 0);
                     }
@@ -50,12 +65,11 @@ impl Forwarder {
     }
 
     /// Scope is enforced here, once for both strategies.
-    #[inline]
-    fn eligible_hops(&self, request: &Request<'_>) -> (Hops, Strategy) {
+    fn eligible_hops(&self, request: &Request<'_>) -> Forwarding {
         let (node, name) = (&self.node, request.interest.name);
-        let (mut hops, strategy) = node.routes.lookup(name);
+        let Forwarding { mut hops, strategy } = node.routes.lookup(name);
         if request.interest.has_hint() {
-            let mut by_hint = request.interest.hints().map(|hint| node.routes.lookup(hint).0);
+            let mut by_hint = request.interest.hints().map(|hint| node.routes.lookup(hint).hops);
             hops = by_hint.find(|hops| !hops.is_empty()).unwrap_or_default();
         }
         let is_local = |face: FaceId| {
@@ -64,10 +78,11 @@ impl Forwarder {
         let stays_local = name.starts_with(NameRef::LOCALHOST)
             || (name.starts_with(NameRef::LOCALHOP) && !is_local(request.face));
         hops.retain(|hop| {
-            let is_up = node.faces.get(hop.face).is_some_and(|face| face.spec.up);
-            hop.face != request.face && is_up && (!stays_local || is_local(hop.face))
+            hop.face != request.face
+                && node.faces.is_up(hop.face)
+                && (!stays_local || is_local(hop.face))
         });
-        (hops, strategy)
+        Forwarding { hops, strategy }
     }
 
     #[inline]

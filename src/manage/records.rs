@@ -192,7 +192,7 @@ pub fn put_fib_entry(out: &mut Vec<u8>, node: &Node, prefix: &Prefix) {
     }
     out.put_nested(ENTRY, |out| {
         out.put_element(NAME, prefix.name.view().as_bytes());
-        for hop in node.routes.lookup(prefix.name.view()).0 {
+        for hop in node.routes.lookup(prefix.name.view()).hops {
             out.put_nested(HOP, |out| put_numbers(out, &[(FACE_ID, hop.face.0), (COST, hop.cost)]));
         }
     });

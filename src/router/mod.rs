@@ -38,6 +38,8 @@ pub struct Router {
     manager: Manager,
     reassembly: Reassembly,
     applied: configure::Applied,
+    /// The earliest of the deadlines that forwarding a packet cannot move.
+    chores_due: Time,
 }
 
 impl Router {
@@ -50,6 +52,7 @@ impl Router {
             manager: Manager::new(start.now, start.unix_ms),
             reassembly: Reassembly::default(),
             applied: configure::Applied::default(),
+            chores_due: Time::NEVER,
         };
         router.reconfigure(start.now, config, schemes)?;
         Ok(router)
@@ -59,8 +62,8 @@ impl Router {
     /// work goes on in slices; give packets a turn between them.
     #[inline]
     pub fn deadline(&self) -> Time {
-        let domain = self.domain.deadline(&self.forwarder.node);
-        self.forwarder.deadline().min(self.reassembly.deadline()).min(domain)
+        debug_assert_eq!(self.chores_due, self.next_chore());
+        self.forwarder.deadline().min(self.chores_due)
     }
 
     /// Does what is due. Calling it early is harmless.
@@ -77,7 +80,9 @@ impl Router {
     #[inline]
     pub fn poll_transmit(&mut self, now: Time) -> Option<FaceId> {
         self.set_time(now);
-        self.domain.flush(&mut self.forwarder.node);
+        if self.forwarder.node.control_due <= self.forwarder.node.now {
+            self.change(|router| router.domain.flush(&mut router.forwarder.node));
+        }
         self.forwarder.node.faces.next_ready()
     }
 
@@ -114,16 +119,29 @@ impl Router {
         report::trail(&self.forwarder, name)
     }
 
-    /// Every change goes through here, so that all it sets off is done before the next.
-    #[inline]
     fn step<T>(&mut self, now: Time, change: impl FnOnce(&mut Self) -> T) -> T {
         self.set_time(now);
+        self.change(change)
+    }
+
+    /// All but forwarding goes through here, so that all it sets off is done before the next.
+    fn change<T>(&mut self, change: impl FnOnce(&mut Self) -> T) -> T {
         let result = change(self);
+        self.finish_change();
+        result
+    }
+
+    fn finish_change(&mut self) {
         if !self.forwarder.node.routes.changed.is_empty() {
             self.on_routes_changed();
         }
         self.forwarder.settle();
-        result
+        self.chores_due = self.next_chore();
+    }
+
+    fn next_chore(&self) -> Time {
+        let tables = self.reassembly.deadline().min(self.forwarder.node.routes.deadline());
+        tables.min(self.domain.deadline())
     }
 
     #[inline]

@@ -5,18 +5,18 @@ use crate::domain::Domain;
 use crate::face::{FaceId, Kind, Transport};
 use crate::forward::Ingress;
 use crate::manage::Manager;
-use crate::wire::{Frame, MAX_PACKET, Packet};
+use crate::wire::{Frame, Interest, MAX_PACKET};
 use crate::{DropReason, Time};
 
 impl Router {
     /// Takes exactly one frame from a face, and copies what it keeps of it.
     #[inline]
     pub fn receive(&mut self, now: Time, face: FaceId, frame: &[u8]) {
-        self.step(now, |router| {
-            if let Err(reason) = router.on_frame(face, frame) {
-                router.count_drop(reason);
-            }
-        });
+        self.set_time(now);
+        if let Err(reason) = self.on_frame(face, frame) {
+            self.count_drop(reason);
+        }
+        self.forwarder.settle();
     }
 
     /// The longest frame that a face may send now, for [`frame_length`](crate::wire::frame_length).
@@ -45,16 +45,19 @@ impl Router {
         if face.spec.transport != Transport::Udp {
             return Err(DropReason::Malformed);
         }
-        match self.reassembly.add(node.now, id, &frame, &mut node.drops)? {
-            Some(whole) => self.on_packet(
-                from,
-                &Frame::parse(&whole).map_err(|_| DropReason::Malformed)?,
-                whole.len(),
-            ),
-            None => Ok(()),
-        }
+        self.on_fragment(from, &frame)
     }
 
+    fn on_fragment(&mut self, from: Ingress, frame: &Frame<'_>) -> Result<(), DropReason> {
+        let whole = self.change(|router| {
+            let node = &mut router.forwarder.node;
+            router.reassembly.add(node.now, from.face, frame, &mut node.drops)
+        });
+        let Some(whole) = whole? else { return Ok(()) };
+        self.on_packet(from, &Frame::parse(&whole).map_err(|_| DropReason::Malformed)?, whole.len())
+    }
+
+    /// The packets are large, so they are matched where the parser has put them.
     #[inline]
     fn on_packet(
         &mut self,
@@ -62,51 +65,63 @@ impl Router {
         frame: &Frame<'_>,
         size: usize,
     ) -> Result<(), DropReason> {
-        let packet = frame.packet().map_err(|_| DropReason::Malformed)?;
-        match &packet {
-            Packet::Interest(interest) if Domain::is_addressed(interest.name) => {
-                return self.domain.receive(&mut self.forwarder, from.face, interest.name);
-            }
-            Packet::Nack(interest, _) if Domain::is_addressed(interest.name) => {
-                self.domain.on_refused(&mut self.forwarder.node, from.face);
-                return Ok(());
-            }
-            _ => {}
-        }
-        if frame.payload.len() > MAX_PACKET {
-            return Err(DropReason::Oversize);
-        }
-        let kind = match packet {
-            Packet::Interest(_) => Kind::Interest,
-            Packet::Data(_) => Kind::Data,
-            Packet::Nack(..) => Kind::Nack,
-        };
-        let node = &mut self.forwarder.node;
-        if let Some(face) = node.faces.get_mut(from.face) {
-            face.traffic.count_in(kind);
-        }
-        if let Packet::Interest(interest) = &packet
-            && from.local
-            && Manager::is_addressed(interest.name)
-        {
-            self.manager.handle(
-                &mut self.forwarder,
-                &mut self.domain,
-                from.face,
-                interest,
-                frame.headers.token,
-            );
+        if frame.holds_data() {
+            let Ok(data) = &frame.data() else { return Err(DropReason::Malformed) };
+            self.admit(from.face, Kind::Data, data.wire)?;
+            self.forwarder.node.counts.traffic.count_in(Kind::Data, size);
+            self.forwarder.on_data(from, data, &frame.headers);
             return Ok(());
         }
-        node.counts.traffic.count_in(kind);
-        node.counts.traffic.in_bytes += size as u64;
-        match &packet {
-            Packet::Interest(interest) => {
-                self.forwarder.on_interest(from, interest, &frame.headers)
-            }
-            Packet::Data(data) => self.forwarder.on_data(from, data, &frame.headers),
-            Packet::Nack(interest, reason) => self.forwarder.on_nack(from, interest, *reason),
+        let Ok(interest) = &frame.interest() else { return Err(DropReason::Malformed) };
+        if Domain::is_addressed(interest.name) {
+            return self.on_control(from.face, interest, frame.headers.nack.is_some());
+        }
+        let kind = frame.headers.nack.map_or(Kind::Interest, |_| Kind::Nack);
+        self.admit(from.face, kind, interest.wire)?;
+        if kind == Kind::Interest && from.local && Manager::is_addressed(interest.name) {
+            self.on_management(from.face, interest, frame.headers.token);
+            return Ok(());
+        }
+        self.forwarder.node.counts.traffic.count_in(kind, size);
+        match frame.headers.nack {
+            None => self.forwarder.on_interest(from, interest, &frame.headers),
+            Some(reason) => self.forwarder.on_nack(from, interest, reason),
         }
         Ok(())
+    }
+
+    /// Counts a packet on its face, whose bytes are counted frame by frame.
+    #[inline]
+    fn admit(&mut self, face: FaceId, kind: Kind, packet: &[u8]) -> Result<(), DropReason> {
+        if packet.len() > MAX_PACKET {
+            return Err(DropReason::Oversize);
+        }
+        if let Some(face) = self.forwarder.node.faces.get_mut(face) {
+            face.traffic.count_in(kind, 0);
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn on_control(
+        &mut self,
+        face: FaceId,
+        interest: &Interest<'_>,
+        is_refused: bool,
+    ) -> Result<(), DropReason> {
+        self.change(|router| match is_refused {
+            true => {
+                router.domain.on_refused(&mut router.forwarder.node, face);
+                Ok(())
+            }
+            false => router.domain.receive(&mut router.forwarder, face, interest.name),
+        })
+    }
+
+    #[cold]
+    fn on_management(&mut self, face: FaceId, interest: &Interest<'_>, token: &[u8]) {
+        self.change(|Self { manager, forwarder, domain, .. }| {
+            manager.handle(forwarder, domain, face, interest, token)
+        });
     }
 }

@@ -1,6 +1,9 @@
 //! Finds slots by hash. Its users compare the names, so a collision cannot mislead them.
+//!
+//! It probes linearly, unlike hashbrown: a search then reads one cache line, which can be
+//! fetched ahead, and a store that turns over all the time leaves no tombstones to clear.
 
-use hashbrown::HashTable;
+use prefetch_index::prefetch_index;
 
 use super::Slot;
 
@@ -10,8 +13,15 @@ const SHARDS: usize = 256;
 
 #[derive(Debug, Default)]
 pub struct Index {
-    small: HashTable<Item>,
-    shards: Vec<HashTable<Item>>,
+    small: Shard,
+    shards: Vec<Shard>,
+}
+
+/// At most half full, and of a size that is a power of two or 0.
+#[derive(Debug, Default)]
+struct Shard {
+    items: Box<[Item]>,
+    len: usize,
 }
 
 /// Holds enough of the hash to rehash without touching the entry.
@@ -21,46 +31,131 @@ struct Item {
     slot: Slot,
 }
 
+const VACANT: Item = Item { tag: 0, slot: 0 };
+
 impl Index {
-    #[inline]
+    #[inline(always)]
     pub fn candidates(&self, hash: u64) -> impl Iterator<Item = Slot> {
-        let tag = hash as u32;
-        let table = self.shards.get(shard(tag)).unwrap_or(&self.small);
-        table.iter_hash(spread(tag)).filter(move |item| item.tag == tag).map(|item| item.slot)
+        let tag = tag(hash);
+        let shard = self.shard(tag);
+        let mut at = tag as usize;
+        std::iter::from_fn(move || {
+            loop {
+                let item = shard.items.get(at & shard.mask())?;
+                if item.tag == VACANT.tag {
+                    return None;
+                }
+                at += 1;
+                if item.tag == tag {
+                    return Some(item.slot);
+                }
+            }
+        })
     }
 
-    #[inline]
+    /// Starts to load the memory that an operation on this hash will need.
+    #[inline(always)]
+    pub fn prefetch(&self, hash: u64) {
+        let shard = self.shard(tag(hash));
+        prefetch_index(&shard.items, tag(hash) as usize & shard.mask());
+    }
+
+    #[inline(always)]
     pub fn insert(&mut self, hash: u64, slot: Slot) {
-        if self.small.len() == SPLIT_AT {
-            self.split();
+        let item = Item { tag: tag(hash), slot };
+        if self.shard(item.tag).is_full() {
+            self.make_room(item.tag);
         }
-        self.put(Item { tag: hash as u32, slot });
+        self.shard_mut(item.tag).put(item);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, hash: u64, slot: Slot) {
-        let item = Item { tag: hash as u32, slot };
-        if let Ok(found) = self.table(item.tag).find_entry(spread(item.tag), |other| *other == item)
-        {
-            found.remove();
-        }
+        self.shard_mut(tag(hash)).remove(Item { tag: tag(hash), slot });
     }
 
     #[cold]
-    fn split(&mut self) {
-        self.shards.resize_with(SHARDS, HashTable::new);
-        std::mem::take(&mut self.small).into_iter().for_each(|item| self.put(item));
+    fn make_room(&mut self, tag: u32) {
+        if self.small.len == SPLIT_AT {
+            self.shards.resize_with(SHARDS, Shard::default);
+            for item in std::mem::take(&mut self.small).into_items() {
+                self.insert(item.tag.into(), item.slot);
+            }
+        }
+        let shard = self.shard_mut(tag);
+        if shard.is_full() {
+            let items = vec![VACANT; (2 * shard.items.len()).max(8)].into();
+            let old = std::mem::replace(shard, Shard { items, len: 0 });
+            old.into_items().for_each(|item| shard.put(item));
+        }
     }
 
-    #[inline]
+    #[inline(always)]
+    fn shard(&self, tag: u32) -> &Shard {
+        self.shards.get((tag >> 24) as usize).unwrap_or(&self.small)
+    }
+
+    #[inline(always)]
+    fn shard_mut(&mut self, tag: u32) -> &mut Shard {
+        self.shards.get_mut((tag >> 24) as usize).unwrap_or(&mut self.small)
+    }
+}
+
+impl Shard {
+    #[inline(always)]
+    fn mask(&self) -> usize {
+        self.items.len().wrapping_sub(1)
+    }
+
+    #[inline(always)]
+    fn is_full(&self) -> bool {
+        2 * self.len >= self.items.len()
+    }
+
+    #[inline(always)]
     fn put(&mut self, item: Item) {
-        self.table(item.tag).insert_unique(spread(item.tag), item, |item| spread(item.tag));
+        let mut at = item.tag as usize & self.mask();
+        while self.items[at].tag != VACANT.tag {
+            at = (at + 1) & self.mask();
+        }
+        self.items[at] = item;
+        self.len += 1;
     }
 
-    #[inline]
-    fn table(&mut self, tag: u32) -> &mut HashTable<Item> {
-        self.shards.get_mut(shard(tag)).unwrap_or(&mut self.small)
+    #[inline(always)]
+    fn remove(&mut self, item: Item) {
+        let mask = self.mask();
+        let mut hole = item.tag as usize & mask;
+        loop {
+            match self.items.get(hole) {
+                Some(&found) if found == item => break,
+                Some(&VACANT) | None => return,
+                Some(_) => hole = (hole + 1) & mask,
+            }
+        }
+        // The items that had to pass the hole move back, so that a search may end at any gap.
+        let mut at = (hole + 1) & mask;
+        while self.items[at].tag != VACANT.tag {
+            let from_home = at.wrapping_sub(self.items[at].tag as usize) & mask;
+            if from_home >= at.wrapping_sub(hole) & mask {
+                self.items[hole] = self.items[at];
+                hole = at;
+            }
+            at = (at + 1) & mask;
+        }
+        self.items[hole] = VACANT;
+        self.len -= 1;
     }
+
+    fn into_items(self) -> impl Iterator<Item = Item> {
+        self.items.into_iter().filter(|item| item.tag != VACANT.tag)
+    }
+}
+
+/// The top byte picks the shard and the low bits the place. The bit between marks it as used.
+#[inline(always)]
+fn tag(hash: u64) -> u32 {
+    hash as u32 | 1 << 23
 }
 
 /// A set of 64-bit hashes that grows without a pause.
@@ -81,13 +176,4 @@ impl HashSet {
     pub fn remove(&mut self, hash: u64) {
         self.0.remove(hash, (hash >> 32) as u32);
     }
-}
-
-fn shard(tag: u32) -> usize {
-    (tag >> 24) as usize
-}
-
-/// hashbrown reads both ends of a 64-bit hash.
-fn spread(tag: u32) -> u64 {
-    u64::from(tag).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }

@@ -1,5 +1,6 @@
 //! The router's tables. Each has one owner and takes no lock.
 
+mod buffer;
 mod dead_nonces;
 mod deadlines;
 mod index;

@@ -4,7 +4,7 @@
 //! `BTreeMap`, it removes an entry without comparing a name, and inserts the successor of the
 //! latest name, as a download does, with two comparisons.
 
-use slab::Slab;
+use prefetch_index::prefetch_index;
 
 use super::index::Index;
 use super::{Key, NONE, Slot};
@@ -12,6 +12,8 @@ use crate::wire::{Component, NameRef};
 
 const LEFT: usize = 0;
 const RIGHT: usize = 1;
+/// A table that has never held more has no treap. Scanning so few names costs less than ordering them.
+const FEW: usize = 16;
 
 pub trait Named {
     fn name(&self) -> NameRef<'_>;
@@ -19,17 +21,19 @@ pub trait Named {
 
 #[derive(Debug)]
 pub struct NameTable<T> {
-    nodes: Slab<Node<T>>,
+    nodes: Vec<Node<T>>,
+    len: usize,
+    /// The latest slot to be freed. The others follow through `parent`.
+    free: Slot,
     index: Index,
     root: Slot,
     /// The latest entry, and the one that followed it when it was inserted.
     finger: Option<(Slot, Slot)>,
-    high_water: Slot,
 }
 
 #[derive(Debug)]
 struct Node<T> {
-    value: T,
+    value: Option<T>,
     hash: u64,
     parent: Slot,
     children: [Slot; 2],
@@ -37,100 +41,95 @@ struct Node<T> {
 
 impl<T> Default for NameTable<T> {
     fn default() -> Self {
-        Self {
-            nodes: Slab::new(),
-            index: Index::default(),
-            root: NONE,
-            finger: None,
-            high_water: 0,
-        }
+        let (nodes, index) = Default::default();
+        Self { nodes, len: 0, free: NONE, index, root: NONE, finger: None }
     }
 }
 
 impl<T: Named> NameTable<T> {
     pub fn len(&self) -> usize {
-        self.nodes.len()
+        self.len
     }
 
     pub fn is_empty(&self) -> bool {
-        self.nodes.is_empty()
+        self.len == 0
     }
 
     /// No slot from here on is in use.
     pub fn slot_limit(&self) -> Slot {
-        self.high_water
+        self.nodes.len() as Slot
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, key: Key<'_>) -> Option<Slot> {
         self.index.candidates(key.hash).find(|&slot| self[slot].name() == key.name)
     }
 
     #[inline]
     pub fn get(&self, slot: Slot) -> Option<&T> {
-        self.nodes.get(slot as usize).map(|node| &node.value)
+        self.nodes.get(slot as usize)?.value.as_ref()
     }
 
     #[inline]
     pub fn key(&self, slot: Slot) -> Key<'_> {
-        Key { name: self[slot].name(), hash: self.node(slot).hash }
+        Key { name: self[slot].name(), hash: self.hash(slot) }
+    }
+
+    /// Unlike the name, this is in the entry itself.
+    #[inline]
+    pub fn hash(&self, slot: Slot) -> u64 {
+        self.node(slot).hash
+    }
+
+    /// Starts to load what finding, inserting or removing a name with this hash reads first.
+    #[inline]
+    pub fn prefetch_hash(&self, hash: u64) {
+        self.index.prefetch(hash);
+    }
+
+    /// Starts to load an entry, and the start of the next, with which it may share a line.
+    #[inline]
+    pub fn prefetch_slot(&self, slot: Slot) {
+        prefetch_index(&self.nodes, slot as usize);
+        prefetch_index(&self.nodes, slot as usize + 1);
     }
 
     /// Adds a value whose name has this hash and is not in the table.
+    #[inline]
     pub fn insert(&mut self, hash: u64, value: T) -> Slot {
-        let name = value.name();
-        let (before, after) = match self.finger {
-            Some((before, after))
-                if self[before].name() < name && (after == NONE || name < self[after].name()) =>
-            {
-                (before, after)
-            }
-            _ => self.neighbours(name),
-        };
-        // Of two neighbours in the order, exactly one has a free link on the side between them.
-        let (parent, side) = if before != NONE && self.node(before).children[RIGHT] == NONE {
-            (before, RIGHT)
-        } else {
-            (after, LEFT)
-        };
-        let slot = self.nodes.insert(Node { value, hash, parent, children: [NONE; 2] }) as Slot;
-        self.attach(parent, side, slot);
-        while self.node(slot).parent != NONE && self.node(self.node(slot).parent).hash < hash {
-            self.rotate_up(slot);
+        if self.free == NONE {
+            self.grow();
         }
+        let slot = self.free;
+        let node = &mut self.nodes[slot as usize];
+        (self.free, node.hash, node.value) = (node.parent, hash, Some(value));
+        self.len += 1;
         self.index.insert(hash, slot);
-        self.finger = Some((slot, after));
-        self.high_water = self.high_water.max(slot + 1);
+        if self.has_treap() {
+            self.link(slot);
+        }
         slot
     }
 
     /// Returns the value and its name's hash.
+    #[inline]
     pub fn remove(&mut self, slot: Slot) -> (T, u64) {
-        match self.finger {
-            Some((before, _)) if before == slot => self.finger = None,
-            Some((before, after)) if after == slot => {
-                self.finger = Some((before, self.successor(slot).unwrap_or(NONE)))
-            }
-            _ => {}
+        if self.has_treap() {
+            self.unlink(slot);
         }
-        let heir = loop {
-            match self.node(slot).children {
-                [NONE, only] | [only, NONE] => break only,
-                [left, right] if self.node(left).hash > self.node(right).hash => {
-                    self.rotate_up(left)
-                }
-                [_, right] => self.rotate_up(right),
-            }
-        };
-        self.attach(self.node(slot).parent, self.side_of(slot), heir);
-        let node = self.nodes.remove(slot as usize);
+        let node = &mut self.nodes[slot as usize];
+        node.parent = std::mem::replace(&mut self.free, slot);
+        self.len -= 1;
         self.index.remove(node.hash, slot);
-        (node.value, node.hash)
+        (node.value.take().expect("the slot is in use"), node.hash)
     }
 
     /// The entries in canonical order, from `first` or the next name after it.
     pub fn iter_from(&self, first: NameRef<'_>) -> impl Iterator<Item = Slot> + use<'_, T> {
-        let start = Some(self.neighbours(first).1).filter(|&slot| slot != NONE);
+        let start = match self.has_treap() {
+            true => Some(self.neighbours(first).1).filter(|&slot| slot != NONE),
+            false => self.least(|name| name >= first),
+        };
         std::iter::successors(start, |&slot| self.successor(slot))
     }
 
@@ -148,21 +147,11 @@ impl<T: Named> NameTable<T> {
         slots.take_while(move |&slot| self[slot].name() < versioned)
     }
 
-    /// The last entry before `name`, and the first that is not before it.
-    fn neighbours(&self, name: NameRef<'_>) -> (Slot, Slot) {
-        let (mut before, mut after, mut at) = (NONE, NONE, self.root);
-        while at != NONE {
-            let node = self.node(at);
-            if node.value.name() < name {
-                (before, at) = (at, node.children[RIGHT]);
-            } else {
-                (after, at) = (at, node.children[LEFT]);
-            }
+    /// The next entry in canonical order.
+    pub fn successor(&self, mut slot: Slot) -> Option<Slot> {
+        if !self.has_treap() {
+            return self.least(|name| name > self[slot].name());
         }
-        (before, after)
-    }
-
-    fn successor(&self, mut slot: Slot) -> Option<Slot> {
         let mut next = self.node(slot).children[RIGHT];
         if next == NONE {
             while self.side_of(slot) == RIGHT {
@@ -176,6 +165,81 @@ impl<T: Named> NameTable<T> {
         Some(next)
     }
 
+    #[inline]
+    fn has_treap(&self) -> bool {
+        self.nodes.len() > FEW
+    }
+
+    /// Adds a free slot to a table that has none.
+    fn grow(&mut self) {
+        if self.nodes.len() == FEW {
+            (0..FEW as Slot).for_each(|slot| self.link(slot));
+        }
+        self.free = self.slot_limit();
+        self.nodes.push(Node { value: None, hash: 0, parent: NONE, children: [NONE; 2] });
+    }
+
+    fn least(&self, is_wanted: impl Fn(NameRef<'_>) -> bool) -> Option<Slot> {
+        let named = (0..self.slot_limit()).filter_map(|slot| Some((self.get(slot)?.name(), slot)));
+        named.filter(|&(name, _)| is_wanted(name)).min().map(|(_, slot)| slot)
+    }
+
+    fn link(&mut self, slot: Slot) {
+        let Key { name, hash } = self.key(slot);
+        let (before, after) = match self.finger {
+            Some((before, after))
+                if self[before].name() < name && (after == NONE || name < self[after].name()) =>
+            {
+                (before, after)
+            }
+            _ => self.neighbours(name),
+        };
+        // Of two neighbours in the order, exactly one has a free link on the side between them.
+        let (parent, side) = if before != NONE && self.node(before).children[RIGHT] == NONE {
+            (before, RIGHT)
+        } else {
+            (after, LEFT)
+        };
+        self.nodes[slot as usize].children = [NONE; 2];
+        self.attach(parent, side, slot);
+        while self.node(slot).parent != NONE && self.hash(self.node(slot).parent) < hash {
+            self.rotate_up(slot);
+        }
+        self.finger = Some((slot, after));
+    }
+
+    fn unlink(&mut self, slot: Slot) {
+        match self.finger {
+            Some((before, _)) if before == slot => self.finger = None,
+            Some((before, after)) if after == slot => {
+                self.finger = Some((before, self.successor(slot).unwrap_or(NONE)))
+            }
+            _ => {}
+        }
+        let heir = loop {
+            match self.node(slot).children {
+                [NONE, only] | [only, NONE] => break only,
+                [left, right] if self.hash(left) > self.hash(right) => self.rotate_up(left),
+                [_, right] => self.rotate_up(right),
+            }
+        };
+        self.attach(self.node(slot).parent, self.side_of(slot), heir);
+    }
+
+    /// The last entry before `name`, and the first that is not before it.
+    fn neighbours(&self, name: NameRef<'_>) -> (Slot, Slot) {
+        let (mut before, mut after, mut at) = (NONE, NONE, self.root);
+        while at != NONE {
+            if self[at].name() < name {
+                (before, at) = (at, self.node(at).children[RIGHT]);
+            } else {
+                (after, at) = (at, self.node(at).children[LEFT]);
+            }
+        }
+        (before, after)
+    }
+
+    #[inline]
     fn rotate_up(&mut self, slot: Slot) {
         let (parent, side) = (self.node(slot).parent, self.side_of(slot));
         self.attach(self.node(parent).parent, self.side_of(parent), slot);
@@ -184,18 +248,20 @@ impl<T: Named> NameTable<T> {
     }
 
     /// Which child of its parent an entry is. The root counts as a left child.
+    #[inline]
     fn side_of(&self, slot: Slot) -> usize {
-        let parent = self.node(slot).parent;
-        usize::from(parent != NONE && self.node(parent).children[RIGHT] == slot)
+        let parent = self.nodes.get(self.node(slot).parent as usize);
+        usize::from(parent.is_some_and(|parent| parent.children[RIGHT] == slot))
     }
 
+    #[inline]
     fn attach(&mut self, parent: Slot, side: usize, child: Slot) {
-        match parent {
-            NONE => self.root = child,
-            _ => self.nodes[parent as usize].children[side] = child,
+        match self.nodes.get_mut(parent as usize) {
+            Some(parent) => parent.children[side] = child,
+            None => self.root = child,
         }
-        if child != NONE {
-            self.nodes[child as usize].parent = parent;
+        if let Some(child) = self.nodes.get_mut(child as usize) {
+            child.parent = parent;
         }
     }
 
@@ -210,7 +276,7 @@ impl<T> std::ops::Index<Slot> for NameTable<T> {
 
     #[inline]
     fn index(&self, slot: Slot) -> &T {
-        &self.nodes[slot as usize].value
+        self.nodes[slot as usize].value.as_ref().expect("the slot is in use")
     }
 }
 
@@ -218,6 +284,6 @@ impl<T> std::ops::Index<Slot> for NameTable<T> {
 impl<T> std::ops::IndexMut<Slot> for NameTable<T> {
     #[inline]
     fn index_mut(&mut self, slot: Slot) -> &mut T {
-        &mut self.nodes[slot as usize].value
+        self.nodes[slot as usize].value.as_mut().expect("the slot is in use")
     }
 }

@@ -72,6 +72,8 @@ pub struct Entry {
     /// Of the name without an implicit digest, which is what arriving Data is hashed by.
     pub hash: u64,
     by_digest: bool,
+    /// The entry that was made after this one. Its slot may have been used again since.
+    next: Slot,
     pub selector: Selector,
     pub created: Time,
     pub ins: SmallVec<[InRecord; 1]>,
@@ -125,6 +127,9 @@ pub struct Pit {
     entries: Vec<Entry>,
     free: Vec<Slot>,
     index: Index,
+    newest: Slot,
+    /// The entry for which the next Data is, if Data comes in the order of its Interests.
+    expected: Slot,
     /// Of the CanBePrefix entries.
     prefix_lengths: Lengths,
     pub deadlines: Deadlines,
@@ -165,6 +170,15 @@ impl Pit {
             && name[..] == *interest.name.as_bytes()
     }
 
+    /// The key of a Data's name. Where the expected entry has that name, it has the hash too.
+    #[inline]
+    pub fn key_of<'a>(&self, name: NameRef<'a>, hasher: &NameHasher) -> Key<'a> {
+        match self.get(self.expected).filter(|entry| entry.name() == name && !entry.by_digest) {
+            Some(entry) => Key { name, hash: entry.hash },
+            None => hasher.key(name),
+        }
+    }
+
     /// The entries that a Data satisfies.
     #[inline]
     pub fn satisfied_by(&self, data: &Data<'_>, key: Key<'_>, hasher: &NameHasher) -> Slots {
@@ -201,6 +215,11 @@ impl Pit {
             self.entries.push(Entry::default());
             self.slot_limit() - 1
         });
+        let newest = std::mem::replace(&mut self.newest, slot);
+        self[newest].next = slot;
+        if self.len() == 1 {
+            self.expected = slot;
+        }
         let Interest { can_be_prefix, must_be_fresh, .. } = *interest;
         let entry = &mut self[slot];
         entry.name.extend_from_slice(interest.name.as_bytes());
@@ -218,6 +237,7 @@ impl Pit {
     #[inline]
     pub fn remove(&mut self, slot: Slot) {
         let entry = &mut self.entries[slot as usize];
+        self.expected = entry.next;
         self.index.remove(entry.hash, slot);
         if entry.selector.can_be_prefix {
             self.prefix_lengths.remove(entry.name());

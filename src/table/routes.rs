@@ -3,12 +3,13 @@
 //! Next hops are derived from the routes at each look-up. So there is no second table to fall
 //! out of step, and a change near the root costs no more than any other.
 
+use std::cell::{Ref, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 
 use smallvec::SmallVec;
 
 use super::key::Lengths;
-use super::{NameHasher, NameTable, Named, Slot};
+use super::{Key, NameHasher, NameTable, Named, Slot};
 use crate::Time;
 use crate::config::{MAX_PREFIX_DEPTH, StrategyName};
 use crate::face::FaceId;
@@ -54,9 +55,26 @@ pub struct Strategy {
 }
 
 impl Strategy {
+    const DEFAULT: Self = Self::new(StrategyName::BestRoute);
+
     pub const fn new(kind: StrategyName) -> Self {
         Self { kind, initial_ms: 10, max_ms: 250, multiplier: 2.0 }
     }
+}
+
+/// What the table says about a name.
+#[derive(Clone, Debug)]
+pub struct Forwarding {
+    pub hops: Hops,
+    pub strategy: Strategy,
+}
+
+/// The latest look-up. Interests come in runs under one prefix, and the rest of a run needs no hash.
+#[derive(Debug)]
+struct Latest {
+    /// The result holds for all names that start with these bytes, or if there are none for no name.
+    start: Vec<u8>,
+    forwarding: Forwarding,
 }
 
 #[derive(Debug)]
@@ -64,6 +82,14 @@ pub struct Prefix {
     pub name: Name,
     pub routes: SmallVec<[Route; 1]>,
     pub strategy: Option<Strategy>,
+    /// Whether the table may hold a longer prefix that starts with this one.
+    is_extended: bool,
+}
+
+impl Prefix {
+    fn new(name: Name) -> Self {
+        Self { name, routes: SmallVec::new(), strategy: None, is_extended: true }
+    }
 }
 
 impl Named for Prefix {
@@ -78,6 +104,9 @@ pub struct Routes {
     table: NameTable<Prefix>,
     lengths: Lengths,
     root: Slot,
+    /// No prefix has ever had more bytes.
+    longest: usize,
+    latest: RefCell<Latest>,
     /// For each face, its routes as slot and origin.
     by_face: BTreeMap<FaceId, BTreeSet<(Slot, u64)>>,
     expiries: BTreeSet<(Time, Slot, FaceId, u64)>,
@@ -90,16 +119,21 @@ pub struct Routes {
 impl Routes {
     pub fn new(hasher: NameHasher) -> Self {
         let mut table = NameTable::default();
-        let strategy = Some(Strategy::new(StrategyName::BestRoute));
+        let strategy = Some(Strategy::DEFAULT);
         let root = table.insert(
             hasher.key(NameRef::default()).hash,
-            Prefix { name: Name::default(), routes: SmallVec::new(), strategy },
+            Prefix { strategy, ..Prefix::new(Name::default()) },
         );
         Self {
             hasher,
             table,
             lengths: Lengths::default(),
             root,
+            longest: 1,
+            latest: RefCell::new(Latest {
+                start: Vec::new(),
+                forwarding: Forwarding { hops: Hops::new(), strategy: Strategy::DEFAULT },
+            }),
             by_face: BTreeMap::new(),
             expiries: BTreeSet::new(),
             route_count: 0,
@@ -133,20 +167,19 @@ impl Routes {
     }
 
     /// The next hops and the strategy for a name.
+    pub fn lookup(&self, name: NameRef<'_>) -> Forwarding {
+        self.resolve(name).clone()
+    }
+
+    /// The cheapest next hop that is eligible, and the strategy.
     #[inline]
-    pub fn lookup(&self, name: NameRef<'_>) -> (Hops, Strategy) {
-        let mut matches = SmallVec::<[&Prefix; 4]>::new();
-        matches.push(&self.table[self.root]);
-        for prefix in name.prefixes().skip(1).take(MAX_PREFIX_DEPTH) {
-            if self.lengths.may_hold(prefix)
-                && let Some(found) = self.get(prefix)
-            {
-                matches.push(found);
-            }
-        }
-        let strategy = matches.iter().rev().find_map(|prefix| prefix.strategy);
-        let routed = matches.iter().rev().copied().filter(|prefix| !prefix.routes.is_empty());
-        (next_hops(routed), strategy.unwrap_or(Strategy::new(StrategyName::BestRoute)))
+    pub fn best_hop(
+        &self,
+        name: NameRef<'_>,
+        is_eligible: impl Fn(FaceId) -> bool,
+    ) -> (Option<FaceId>, StrategyName) {
+        let found = self.resolve(name);
+        (found.hops.iter().map(|hop| hop.face).find(|&face| is_eligible(face)), found.strategy.kind)
     }
 
     /// Adds a route, or replaces the one with the same face and origin.
@@ -194,7 +227,7 @@ impl Routes {
     /// Chooses a prefix's strategy, or lets it inherit one again.
     pub fn set_strategy(&mut self, name: &Name, strategy: Option<Strategy>) {
         let slot = self.find_or_add(name);
-        let fallback = Some(Strategy::new(StrategyName::BestRoute)).filter(|_| slot == self.root);
+        let fallback = Some(Strategy::DEFAULT).filter(|_| slot == self.root);
         self.table[slot].strategy = strategy.or(fallback);
         self.drop_if_unused(slot);
     }
@@ -213,18 +246,62 @@ impl Routes {
         }
     }
 
+    #[inline]
+    fn resolve(&self, name: NameRef<'_>) -> Ref<'_, Forwarding> {
+        let mut latest = self.latest.borrow_mut();
+        if latest.start.is_empty() || !name.as_bytes().starts_with(&latest.start) {
+            self.search(name, &mut latest);
+        }
+        drop(latest);
+        Ref::map(self.latest.borrow(), |latest| &latest.forwarding)
+    }
+
+    fn search(&self, name: NameRef<'_>, latest: &mut Latest) {
+        let mut slots = SmallVec::<[Slot; 8]>::new();
+        slots.push(self.root);
+        for prefix in name.prefixes().skip(1).take(MAX_PREFIX_DEPTH) {
+            if prefix.as_bytes().len() > self.longest {
+                break;
+            }
+            if self.lengths.may_hold(prefix) {
+                slots.extend(self.table.find(self.hasher.key(prefix)));
+            }
+        }
+        let matches = || slots.iter().rev().map(|&slot| &self.table[slot]);
+        latest.forwarding = Forwarding {
+            hops: next_hops(matches().filter(|prefix| !prefix.routes.is_empty())),
+            strategy: matches().find_map(|prefix| prefix.strategy).unwrap_or(Strategy::DEFAULT),
+        };
+        let deepest = &self.table[slots[slots.len() - 1]];
+        let decisive =
+            if deepest.is_extended { self.longest } else { deepest.name().as_bytes().len() };
+        latest.start.clear();
+        latest.start.extend_from_slice(name.as_bytes().get(..decisive).unwrap_or_default());
+    }
+
+    /// The slot of a prefix that is about to change.
     fn find_or_add(&mut self, name: &Name) -> Slot {
+        self.latest.get_mut().start.clear();
         let key = self.hasher.key(name.view());
-        self.table.find(key).unwrap_or_else(|| {
-            self.lengths.add(key.name);
-            self.table.insert(
-                key.hash,
-                Prefix { name: name.clone(), routes: SmallVec::new(), strategy: None },
-            )
-        })
+        if let Some(slot) = self.table.find(key) {
+            return slot;
+        }
+        let mut hash_of = self.hasher.of_prefixes();
+        for shorter in key.name.prefixes().filter(|&shorter| self.lengths.may_hold(shorter)) {
+            if let Some(slot) = self.table.find(Key { name: shorter, hash: hash_of(shorter) }) {
+                self.table[slot].is_extended = true;
+            }
+        }
+        self.lengths.add(key.name);
+        self.longest = self.longest.max(key.name.as_bytes().len());
+        let slot = self.table.insert(key.hash, Prefix::new(name.clone()));
+        let next = self.table.successor(slot).map(|next| self.table[next].name());
+        self.table[slot].is_extended = next.is_some_and(|next| next.starts_with(key.name));
+        slot
     }
 
     fn remove_at(&mut self, slot: Slot, doomed: impl Fn(&Route) -> bool) {
+        self.latest.get_mut().start.clear();
         let prefix = &mut self.table[slot];
         let before = prefix.routes.len();
         for route in prefix.routes.iter().filter(|route| doomed(route)) {

@@ -1,7 +1,8 @@
 //! The content store. It holds one Data for each name.
 
-use std::sync::Arc;
+use smallvec::SmallVec;
 
+use super::buffer::Buffer;
 use super::replacement::{Protected, Replacer};
 use super::{Key, NameTable, Named, Slot};
 use crate::Time;
@@ -44,10 +45,9 @@ pub struct Details {
     pub pin: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Stored {
-    /// A copy: a slice would keep a whole receive buffer alive.
-    pub wire: Arc<[u8]>,
+    pub wire: Buffer,
     name_at: u8,
     name_length: u16,
     pins: u16,
@@ -97,13 +97,15 @@ pub enum Event {
 #[derive(Debug)]
 pub struct Change {
     pub event: Event,
-    pub stored: Stored,
+    /// The packet, if it has left.
+    pub left: Option<Stored>,
+    name: SmallVec<[u8; 64]>,
     hash: u64,
 }
 
 impl Change {
     pub fn key(&self) -> Key<'_> {
-        Key { name: self.stored.name(), hash: self.hash }
+        Key { name: NameRef::trusted(&self.name), hash: self.hash }
     }
 }
 
@@ -161,7 +163,7 @@ pub struct Store {
     pub is_watched: bool,
     pub changes: Vec<Change>,
     /// The memory of the latest packet to leave. The next is often of the same size.
-    spare: Option<Arc<[u8]>>,
+    spare: Buffer,
 }
 
 impl Default for Store {
@@ -177,7 +179,7 @@ impl Default for Store {
             serves: true,
             is_watched: false,
             changes: Vec::new(),
-            spare: None,
+            spare: Buffer::default(),
         }
     }
 }
@@ -195,7 +197,7 @@ impl Store {
         let mut unpinned: Vec<_> = unpinned.collect();
         unpinned.sort_unstable();
         for (_, slot) in unpinned {
-            self.replacer.insert(slot, self.table.key(slot).hash);
+            self.replacer.insert(slot, self.table.hash(slot));
         }
     }
 
@@ -247,6 +249,7 @@ impl Store {
     }
 
     /// The packet that would be evicted next.
+    #[inline]
     pub fn victim(&mut self) -> Option<Slot> {
         self.replacer.victim(self.slots())
     }
@@ -286,7 +289,7 @@ impl Store {
         }
         let name = key.name.as_bytes();
         let stored = Stored {
-            wire: self.copy(data.wire),
+            wire: std::mem::take(&mut self.spare).refill(data.wire),
             name_at: (data.name.as_bytes().as_ptr().addr() - data.wire.as_ptr().addr()) as u8,
             name_length: name.len() as u16,
             pins: 0,
@@ -299,8 +302,9 @@ impl Store {
             mark: details.mark,
         };
         self.usage = self.usage.plus(Usage::of(data.wire.len()));
-        if self.is_watched {
-            self.report(Event::Added, stored.clone(), key.hash);
+        if self.is_watched && !key.name.is_scoped() {
+            let name = SmallVec::from_slice(name);
+            self.changes.push(Change { event: Event::Added, left: None, name, hash: key.hash });
         }
         let slot = self.table.insert(key.hash, stored);
         self.replacer.insert(slot, key.hash);
@@ -318,8 +322,15 @@ impl Store {
 
     pub fn evict(&mut self, slot: Slot) {
         self.evictions += 1;
-        self.replacer.remember(slot, self.table.key(slot).hash, self.slots());
+        self.replacer.remember(slot, self.table.hash(slot), self.slots());
         self.take_out(slot, Event::Evicted);
+        // What is evicted has long left the processor's caches. So each eviction starts to load
+        // what the next one needs, and the entry that tells the same about the one after it.
+        if let Some((next, after)) = self.replacer.upcoming() {
+            self.table.prefetch_hash(self.table.hash(next));
+            self.table[next].wire.prefetch();
+            self.table.prefetch_slot(after);
+        }
     }
 
     /// Whether a lowered capacity is still to be reached.
@@ -329,6 +340,7 @@ impl Store {
     }
 
     /// Evicts, for one step, until `extra` fits.
+    #[inline]
     pub fn make_room(&mut self, extra: Usage) -> bool {
         for _ in 0..EVICTION_LIMIT {
             if self.usage.plus(extra).fits(self.capacity) {
@@ -340,6 +352,7 @@ impl Store {
         false
     }
 
+    #[inline]
     fn take_out(&mut self, slot: Slot, event: Event) {
         let (stored, hash) = self.table.remove(slot);
         let size = Usage::of(stored.wire.len());
@@ -349,8 +362,9 @@ impl Store {
         } else {
             self.replacer.remove(slot);
         }
-        if self.is_watched {
-            self.report(event, stored, hash);
+        if self.is_watched && !stored.name().is_scoped() {
+            let name = SmallVec::from_slice(stored.name().as_bytes());
+            self.changes.push(Change { event, left: Some(stored), name, hash });
         } else {
             self.recycle(stored);
         }
@@ -359,25 +373,7 @@ impl Store {
     /// Takes back a packet that has left, once nothing else needs it.
     #[inline]
     pub fn recycle(&mut self, stored: Stored) {
-        self.spare = Some(stored.wire);
-    }
-
-    #[inline]
-    fn copy(&mut self, wire: &[u8]) -> Arc<[u8]> {
-        if let Some(mut spare) = self.spare.take()
-            && spare.len() == wire.len()
-            && let Some(bytes) = Arc::get_mut(&mut spare)
-        {
-            bytes.copy_from_slice(wire);
-            return spare;
-        }
-        wire.into()
-    }
-
-    fn report(&mut self, event: Event, stored: Stored, hash: u64) {
-        if !stored.name().is_scoped() {
-            self.changes.push(Change { event, stored, hash });
-        }
+        self.spare = stored.wire;
     }
 
     #[inline]
@@ -391,7 +387,7 @@ impl Store {
             }
             (1.., 0) => {
                 self.pinned = self.pinned.minus(size);
-                self.replacer.insert(slot, self.table.key(slot).hash);
+                self.replacer.insert(slot, self.table.hash(slot));
             }
             _ => {}
         }

@@ -178,7 +178,7 @@ proptest! {
                 inherited.extend((flags & CHILD_INHERIT != 0).then_some((*face, *cost)));
             }
         }
-        let hops = routes.lookup(asked.view()).0;
+        let hops = routes.lookup(asked.view()).hops;
         prop_assert!(hops.is_sorted_by_key(|hop| hop.cost));
         prop_assert_eq!(hops.iter().map(|hop| (hop.face.0, hop.cost)).collect::<BTreeMap<_, _>>(), expected);
         (0..4).for_each(|face| routes.remove_face(FaceId(face)));

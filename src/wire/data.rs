@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-use super::tlv::{self, Element, Elements, Order, Put};
+use super::tlv::{self, Element, Elements, Put, Sequence};
 use super::{Component, Malformed, NameRef};
 
 const META_INFO: u32 = 20;
@@ -47,48 +47,44 @@ impl<'a> Data<'a> {
     pub const APPLICATION_NACK: u64 = 3;
 
     /// Checks one encoded Data packet.
-    #[inline]
     pub fn parse(wire: &'a [u8]) -> Result<Self, Malformed> {
+        const UNSIGNED: Malformed = Malformed("a Data has no signature");
         let value = tlv::unwrap(tlv::DATA, wire)?;
-        let mut elements = Elements(value);
-        let first = elements.next().transpose()?.filter(|first| first.kind == tlv::NAME);
-        let first = first.ok_or(Malformed("a Data must start with its name"))?;
-        let mut data = Self {
-            wire,
-            name: NameRef::parse(first.value)?,
-            content_type: 0,
-            freshness_ms: 0,
-            final_block: None,
-            content: &[],
-            signature_type: 0,
-            signature: &[],
-            signed: &[],
+        let (first, rest) = tlv::element(value)
+            .filter(|(first, _)| first.kind == tlv::NAME)
+            .ok_or(Malformed("a Data must start with its name"))?;
+        let name = NameRef::parse(first.value)?;
+        let mut elements =
+            Sequence::new(rest, [META_INFO, CONTENT, SIGNATURE_INFO, SIGNATURE_VALUE]);
+
+        // Applications may put anything after the known elements of the MetaInfo.
+        let mut meta = Elements(elements.take(META_INFO)?.unwrap_or_default());
+        let content_type = meta.next_if(CONTENT_TYPE).map_or(Ok(0), tlv::checked_number)?;
+        let freshness_ms = meta.next_if(FRESHNESS).map_or(Ok(0), tlv::checked_number)?;
+        let final_block = match meta.next_if(FINAL_BLOCK) {
+            Some(value) => Some(Component::from_element(Element::whole(value)?)?),
+            None => None,
         };
-        let (mut order, mut has_signature) = (Order::default(), false);
-        while let Some(element) = elements.next().transpose()? {
-            let rank = match element.kind {
-                META_INFO..=SIGNATURE_VALUE => (element.kind - META_INFO + 1) as u8,
-                _ => 0,
-            };
-            if !order.admits(element, rank)? {
-                continue;
-            }
-            match element.kind {
-                META_INFO => data.read_meta_info(element.value)?,
-                CONTENT => data.content = element.value,
-                SIGNATURE_INFO => {
-                    let first = Elements(element.value).next().transpose()?;
-                    let first = first.filter(|first| first.kind == SIGNATURE_TYPE);
-                    data.signature_type = first.ok_or(Malformed("no SignatureType"))?.number()?;
-                    data.signed = &value[..value.len() - elements.0.len()];
-                }
-                _ => (data.signature, has_signature) = (element.value, true),
-            }
-        }
-        if data.signed.is_empty() || !has_signature {
-            return Err(Malformed("a Data has no signature"));
-        }
-        Ok(data)
+        while meta.next().transpose()?.is_some() {}
+
+        let content = elements.take(CONTENT)?.unwrap_or_default();
+        let signature_type = Elements(elements.take(SIGNATURE_INFO)?.ok_or(UNSIGNED)?)
+            .next_if(SIGNATURE_TYPE)
+            .map_or(Err(Malformed("no SignatureType")), tlv::checked_number)?;
+        let signed = &value[..value.len() - elements.rest.len()];
+        let signature = elements.take(SIGNATURE_VALUE)?.ok_or(UNSIGNED)?;
+        elements.finish()?;
+        Ok(Self {
+            wire,
+            name,
+            content_type,
+            freshness_ms,
+            final_block,
+            content,
+            signature_type,
+            signature,
+            signed,
+        })
     }
 
     /// The implicit digest, which completes the Data's full name.
@@ -105,27 +101,6 @@ impl<'a> Data<'a> {
     /// The number of the object's last segment, if the packet tells it.
     pub fn last_segment(&self) -> Option<u64> {
         self.final_block?.number(Component::SEGMENT)
-    }
-
-    #[inline]
-    fn read_meta_info(&mut self, value: &'a [u8]) -> Result<(), Malformed> {
-        // Applications may put anything after the known elements.
-        let mut latest = 0;
-        for element in Elements(value) {
-            let element = element?;
-            match element.kind {
-                kind if kind <= latest => latest = u32::MAX,
-                CONTENT_TYPE => self.content_type = element.number()?,
-                FRESHNESS => self.freshness_ms = element.number()?,
-                FINAL_BLOCK => {
-                    self.final_block =
-                        Some(Component::from_element(Element::whole(element.value)?)?)
-                }
-                _ => latest = u32::MAX,
-            }
-            latest = latest.max(element.kind);
-        }
-        Ok(())
     }
 }
 

@@ -133,7 +133,7 @@ impl Fields {
         present.fold(Self::NONE, |fields, (field, value)| fields.with(field, value))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn size(&self) -> usize {
         self.iter().map(|(_, value)| 4 + tlv::number_size(value)).sum()
     }
@@ -148,7 +148,7 @@ impl Fields {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn iter(&self) -> impl Iterator<Item = (u32, u64)> {
         let mut left = self.present;
         std::iter::from_fn(move || {

@@ -21,6 +21,8 @@ const CONGESTION_MARK: u32 = 832;
 const ACK: u32 = 836;
 const PATH: u32 = 956;
 
+const MISPLACED: Malformed = Malformed("a link header is meant for another kind of packet");
+
 /// Why an Interest was returned. The order runs from the mildest reason to the gravest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
@@ -114,6 +116,31 @@ impl<'a> Headers<'a> {
 
     #[inline]
     pub(crate) fn size(&self) -> usize {
+        self.sizes().0
+    }
+
+    /// The bytes that all headers take, and the fields among them.
+    #[inline(always)]
+    pub(crate) fn sizes(&self) -> (usize, usize) {
+        let fields = self.fields.size();
+        (if self.has_only_fields() { fields } else { fields + self.size_without_fields() }, fields)
+    }
+
+    /// True of nearly every frame.
+    #[inline(always)]
+    fn has_only_fields(&self) -> bool {
+        let numbers = [self.sequence, self.fragment_index, self.fragment_count];
+        numbers.iter().all(Option::is_none)
+            && self.incoming_face.is_none()
+            && self.next_hop_face.is_none()
+            && self.nack.is_none()
+            && !self.no_cache
+            && self.congestion_mark == 0
+            && self.token.is_empty()
+            && self.path.is_empty()
+    }
+
+    fn size_without_fields(&self) -> usize {
         let number = |kind, value: Option<u64>| {
             value.map_or(0, |value| tlv::element_size(kind, tlv::number_size(value)))
         };
@@ -129,15 +156,18 @@ impl<'a> Headers<'a> {
             + number(NEXT_HOP_FACE, self.next_hop_face)
             + usize::from(self.no_cache) * 9
             + number(CONGESTION_MARK, self.mark())
-            + self.fields.size()
             + bytes(PATH, self.path)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn encode_sized(&self, size: usize, packet: &[u8], out: &mut Vec<u8>) {
         if size > 0 {
             out.put_header(LP_PACKET, size + tlv::element_size(FRAGMENT, packet.len()));
-            self.encode_headers(out);
+            if self.has_only_fields() {
+                self.fields.encode(out)
+            } else {
+                self.encode_headers(out)
+            }
             out.put_header(FRAGMENT, packet.len());
         }
         out.extend_from_slice(packet);
@@ -177,15 +207,7 @@ impl<'a> Headers<'a> {
         Some(self.congestion_mark).filter(|&mark| mark > 0)
     }
 
-    #[inline]
     fn read(&mut self, header: Element<'a>) -> Result<(), Malformed> {
-        if let Some(field) = Field::from_kind(header.kind) {
-            // Another stack may use these types for something else.
-            if let Some(Ok(value)) = tlv::number(header.value).map(u32::try_from) {
-                self.fields.set(field, value);
-            }
-            return Ok(());
-        }
         let inner_number = |kind| {
             let inner = Elements(header.value).next().transpose()?;
             inner.filter(|inner| inner.kind == kind).map_or(Ok(0), Element::number)
@@ -227,25 +249,39 @@ impl<'a> Frame<'a> {
     }
 
     /// Parses into a default frame. Headers are large, so the router fills them in place.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn read(&mut self, wire: &'a [u8]) -> Result<(), Malformed> {
         let outer = Element::whole(wire)?;
         if outer.kind != LP_PACKET {
             self.payload = wire;
             return Ok(());
         }
-        let mut latest = 0;
-        for element in Elements(outer.value) {
-            let element = element?;
-            let rank = if element.kind == FRAGMENT { u32::MAX } else { element.kind };
-            if rank < latest || (rank == latest && rank != ACK) {
-                return Err(Malformed("link headers are repeated or out of order"));
+        self.read_link_packet(outer.value)
+    }
+
+    fn read_link_packet(&mut self, value: &'a [u8]) -> Result<(), Malformed> {
+        const DISORDER: Malformed = Malformed("link headers are repeated or out of order");
+        let (mut elements, mut latest) = (Elements(value), 0);
+        while let Some(element) = elements.next().transpose()? {
+            if element.kind == FRAGMENT {
+                self.payload = element.value;
+                return match (element.value, elements.0) {
+                    ([], _) => Err(Malformed("an empty fragment")),
+                    (_, []) => Ok(()),
+                    _ => Err(DISORDER),
+                };
             }
-            latest = rank;
-            match element.kind {
-                FRAGMENT if element.value.is_empty() => return Err(Malformed("an empty fragment")),
-                FRAGMENT => self.payload = element.value,
-                _ => self.headers.read(element)?,
+            if element.kind < latest || (element.kind == latest && latest != ACK) {
+                return Err(DISORDER);
+            }
+            latest = element.kind;
+            let Some(field) = Field::from_kind(element.kind) else {
+                self.headers.read(element)?;
+                continue;
+            };
+            // Another stack may use these types for something else.
+            if let Some(Ok(value)) = tlv::number(element.value).map(u32::try_from) {
+                self.headers.fields.set(field, value);
             }
         }
         Ok(())
@@ -261,15 +297,32 @@ impl<'a> Frame<'a> {
     /// Checks the packet in a frame that is neither idle nor a fragment.
     #[inline]
     pub fn packet(&self) -> Result<Packet<'a>, Malformed> {
-        let headers = &self.headers;
-        let is_data = tlv::varnum(self.payload).is_ok_and(|(_, kind)| kind == u64::from(tlv::DATA));
-        match (is_data, headers.nack, headers.next_hop_face, headers.no_cache) {
-            (true, None, None, _) => Data::parse(self.payload).map(Packet::Data),
-            (false, None, _, false) => Interest::parse(self.payload).map(Packet::Interest),
-            (false, Some(reason), None, false) => {
-                Interest::parse(self.payload).map(|interest| Packet::Nack(interest, reason))
-            }
-            _ => Err(Malformed("a link header is meant for another kind of packet")),
+        if self.holds_data() {
+            return self.data().map(Packet::Data);
+        }
+        let interest = self.interest()?;
+        Ok(self.headers.nack.map_or(Packet::Interest(interest), |why| Packet::Nack(interest, why)))
+    }
+
+    #[inline(always)]
+    pub(crate) fn holds_data(&self) -> bool {
+        tlv::varnum(self.payload).is_some_and(|(kind, _)| kind == u64::from(tlv::DATA))
+    }
+
+    #[inline(always)]
+    pub(crate) fn data(&self) -> Result<Data<'a>, Malformed> {
+        match (self.headers.nack, self.headers.next_hop_face) {
+            (None, None) => Data::parse(self.payload),
+            _ => Err(MISPLACED),
+        }
+    }
+
+    /// The Interest, which may be one that is returned.
+    #[inline(always)]
+    pub(crate) fn interest(&self) -> Result<Interest<'a>, Malformed> {
+        match (self.headers.nack, self.headers.next_hop_face, self.headers.no_cache) {
+            (Some(_), Some(_), _) | (_, _, true) => Err(MISPLACED),
+            _ => Interest::parse(self.payload),
         }
     }
 }
@@ -291,7 +344,7 @@ pub enum Packet<'a> {
 /// If the frame is longer than `limit`. The stream cannot be read any further.
 #[inline]
 pub fn frame_length(stream: &[u8], limit: usize) -> Result<Option<usize>, Malformed> {
-    let Ok((rest, length)) = tlv::varnum(stream).and_then(|(rest, _)| tlv::varnum(rest)) else {
+    let Some((length, rest)) = tlv::varnum(stream).and_then(|(_, rest)| tlv::varnum(rest)) else {
         return Ok(None);
     };
     match length.saturating_add((stream.len() - rest.len()) as u64) {

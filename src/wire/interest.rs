@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-use super::tlv::{self, Elements, Order, Put};
+use super::tlv::{self, Elements, Put, Sequence};
 use super::{Component, Data, Malformed, NameRef, data};
 
 const CAN_BE_PREFIX: u32 = 33;
@@ -53,11 +53,11 @@ impl<'a> Interest<'a> {
     pub const DEFAULT_LIFETIME_MS: u64 = 4000;
 
     /// Checks one encoded Interest.
-    #[inline]
     pub fn parse(wire: &'a [u8]) -> Result<Self, Malformed> {
-        let mut elements = Elements(tlv::unwrap(tlv::INTEREST, wire)?);
-        let first = elements.next().transpose()?.filter(|first| first.kind == tlv::NAME);
-        let first = first.ok_or(Malformed("an Interest must start with its name"))?;
+        const WRONG_LENGTH: Malformed = Malformed("an Interest element has the wrong length");
+        let (first, rest) = tlv::element(tlv::unwrap(tlv::INTEREST, wire)?)
+            .filter(|(first, _)| first.kind == tlv::NAME)
+            .ok_or(Malformed("an Interest must start with its name"))?;
         let (mut parameter_digests, mut by_digest) = (0, false);
         let name = NameRef::inspect(first.value, |component| {
             parameter_digests += usize::from(component.kind == Component::PARAMETERS_DIGEST);
@@ -66,57 +66,50 @@ impl<'a> Interest<'a> {
         if name.is_empty() || parameter_digests > 1 {
             return Err(Malformed("an Interest name is empty or has two parameter digests"));
         }
-        let offset = |elements: &Elements<'_>| (wire.len() - elements.0.len()) as u32;
-        let mut interest = Self {
+
+        let mut elements = Sequence::new(
+            rest,
+            [CAN_BE_PREFIX, MUST_BE_FRESH, FORWARDING_HINT, NONCE, LIFETIME, HOP_LIMIT, PARAMETERS],
+        );
+        let flag = |value: Option<&[u8]>| match value {
+            Some([_, ..]) => Err(WRONG_LENGTH),
+            _ => Ok(value.is_some()),
+        };
+        let can_be_prefix = flag(elements.take(CAN_BE_PREFIX)?)?;
+        let must_be_fresh = flag(elements.take(MUST_BE_FRESH)?)?;
+        let hint = elements.take(FORWARDING_HINT)?.unwrap_or_default();
+        if !hint.is_empty() {
+            hint_names(hint).try_for_each(|name| name.map(drop))?;
+        }
+        let nonce = match elements.take(NONCE)? {
+            Some(&[a, b, c, d]) => Some(u32::from_be_bytes([a, b, c, d])),
+            Some(_) => return Err(WRONG_LENGTH),
+            None => None,
+        };
+        let nonce_end = (wire.len() - elements.rest.len()) as u32;
+        let lifetime_ms =
+            elements.take(LIFETIME)?.map_or(Ok(Self::DEFAULT_LIFETIME_MS), tlv::checked_number)?;
+        let (hop_limit, hop_limit_at) = match elements.take(HOP_LIMIT)? {
+            Some(&[limit]) => (Some(limit), (wire.len() - elements.rest.len()) as u32 - 1),
+            Some(_) => return Err(WRONG_LENGTH),
+            None => (None, 0),
+        };
+        let parameters = elements.take(PARAMETERS)?;
+        elements.finish()?;
+        Ok(Self {
             wire,
             name,
-            can_be_prefix: false,
-            must_be_fresh: false,
-            nonce: None,
-            lifetime_ms: Self::DEFAULT_LIFETIME_MS,
-            hop_limit: None,
-            parameters: None,
+            can_be_prefix,
+            must_be_fresh,
+            nonce,
+            lifetime_ms,
+            hop_limit,
+            parameters,
             by_digest,
-            hint: &[],
-            nonce_end: offset(&elements),
-            hop_limit_at: 0,
-        };
-        let mut order = Order::default();
-        while let Some(element) = elements.next().transpose()? {
-            let rank = match element.kind {
-                CAN_BE_PREFIX => 1,
-                MUST_BE_FRESH => 2,
-                FORWARDING_HINT => 3,
-                NONCE => 4,
-                LIFETIME => 5,
-                HOP_LIMIT => 6,
-                PARAMETERS => 7,
-                _ => 0,
-            };
-            if !order.admits(element, rank)? {
-                continue;
-            }
-            if rank <= 4 {
-                interest.nonce_end = offset(&elements);
-            }
-            match (element.kind, element.value) {
-                (CAN_BE_PREFIX, []) => interest.can_be_prefix = true,
-                (MUST_BE_FRESH, []) => interest.must_be_fresh = true,
-                (FORWARDING_HINT, hint) => {
-                    hint_names(hint).try_for_each(|name| name.map(drop))?;
-                    interest.hint = hint;
-                }
-                (NONCE, &[a, b, c, d]) => interest.nonce = Some(u32::from_be_bytes([a, b, c, d])),
-                (LIFETIME, _) => interest.lifetime_ms = element.number()?,
-                (HOP_LIMIT, &[limit]) => {
-                    interest.hop_limit = Some(limit);
-                    interest.hop_limit_at = offset(&elements) - 1;
-                }
-                (PARAMETERS, parameters) => interest.parameters = Some(parameters),
-                _ => return Err(Malformed("an Interest element has the wrong length")),
-            }
-        }
-        Ok(interest)
+            hint,
+            nonce_end,
+            hop_limit_at,
+        })
     }
 
     /// The names in the ForwardingHint.
@@ -175,7 +168,7 @@ impl<'a> Interest<'a> {
         let mut out = Vec::with_capacity(self.wire.len());
         out.put_nested(tlv::INTEREST, |out| {
             let mut rest = tlv::unwrap(tlv::INTEREST, self.wire).unwrap_or_default();
-            while let Ok((after, element)) = tlv::element(rest) {
+            while let Some((element, after)) = tlv::element(rest) {
                 if element.kind != FORWARDING_HINT {
                     out.extend_from_slice(&rest[..rest.len() - after.len()]);
                 }

@@ -47,8 +47,9 @@ impl<'a> Component<'a> {
     }
 
     /// The first component of `input`, and what follows it.
+    #[cold]
     fn parse(input: &'a [u8]) -> Result<(Self, &'a [u8]), Malformed> {
-        let (rest, element) = tlv::element(input).map_err(|_| Malformed("a name is cut short"))?;
+        let (element, rest) = tlv::element(input).ok_or(Malformed("a name is cut short"))?;
         let component = Self::from_element(element)?;
         if component.size() + rest.len() != input.len() {
             return Err(Malformed("a name component is not in its shortest encoding"));
@@ -56,7 +57,7 @@ impl<'a> Component<'a> {
         Ok((component, rest))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn from_element(element: tlv::Element<'a>) -> Result<Self, Malformed> {
         let kind =
             element.kind.try_into().map_err(|_| Malformed("a component type above 65535"))?;
@@ -82,7 +83,7 @@ impl<'a> NameRef<'a> {
     pub(crate) const LOCALHOP: NameRef<'static> = NameRef(b"\x08\x08localhop");
 
     /// Checks the value of a Name element.
-    #[inline]
+    #[inline(always)]
     pub fn parse(value: &'a [u8]) -> Result<Self, Malformed> {
         Self::inspect(value, |_| ())
     }
@@ -144,7 +145,7 @@ impl<'a> NameRef<'a> {
     }
 
     /// Whether this name is `prefix` or extends it.
-    #[inline]
+    #[inline(always)]
     pub fn starts_with(self, prefix: NameRef<'_>) -> bool {
         self.0.starts_with(prefix.0)
     }
@@ -174,7 +175,7 @@ impl<'a> NameRef<'a> {
         let mut next = Some(self.0);
         std::iter::from_fn(move || {
             let rest = next?;
-            next = tlv::element(rest).ok().map(|(after, _)| after);
+            next = tlv::element(rest).map(|(_, after)| after);
             Some(Self(&self.0[..self.0.len() - rest.len()]))
         })
     }
@@ -197,7 +198,7 @@ impl<'a> NameRef<'a> {
     }
 
     /// Whether the name is confined to this host or to one hop.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_scoped(self) -> bool {
         self.starts_with(Self::LOCALHOST) || self.starts_with(Self::LOCALHOP)
     }

@@ -1,8 +1,10 @@
 //! Type-length-value elements, from which everything else is built.
 
+use std::num::NonZeroUsize;
+
 use bytes::BufMut;
 use nom::branch::alt;
-use nom::bytes::complete::{tag, take};
+use nom::bytes::complete::tag;
 use nom::number::complete::{be_u32, be_u64};
 use nom::sequence::preceded;
 use nom::{IResult, Parser};
@@ -12,6 +14,8 @@ use super::Malformed;
 pub const INTEREST: u32 = 5;
 pub const DATA: u32 = 6;
 pub const NAME: u32 = 7;
+
+const CUT_SHORT: Malformed = Malformed("an element is cut short");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Element<'a> {
@@ -24,14 +28,14 @@ impl<'a> Element<'a> {
     #[inline(always)]
     pub fn whole(wire: &'a [u8]) -> Result<Self, Malformed> {
         match element(wire) {
-            Ok(([], element)) => Ok(element),
+            Some((element, [])) => Ok(element),
             _ => Err(Malformed("not exactly one element")),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn number(self) -> Result<u64, Malformed> {
-        number(self.value).ok_or(Malformed("a number of the wrong width"))
+        checked_number(self.value)
     }
 
     /// Whether a reader that does not expect this element must refuse the packet.
@@ -48,43 +52,45 @@ pub fn unwrap(kind: u32, wire: &[u8]) -> Result<&[u8], Malformed> {
     (element.kind == kind).then_some(element.value).ok_or(Malformed("an element of another type"))
 }
 
-/// Nearly every number takes one byte, or three for the length of a packet. Matching those
-/// directly spares each packet dozens of calls into nom.
+/// The first number of `input`, and what follows it. Nearly every number takes one byte, or
+/// three for the length of a packet. Matching those directly spares each packet dozens of calls
+/// into nom.
 #[inline(always)]
-pub fn varnum(input: &[u8]) -> IResult<&[u8], u64, ()> {
-    match input {
-        [first @ 0..=252, rest @ ..] => Ok((rest, (*first).into())),
-        [253, high, low, rest @ ..] => Ok((rest, u16::from_be_bytes([*high, *low]).into())),
-        _ => long_varnum(input),
+pub fn varnum(input: &[u8]) -> Option<(u64, &[u8])> {
+    match *input {
+        [first @ 0..=252, ref rest @ ..] => Some((first.into(), rest)),
+        [253, high, low, ref rest @ ..] => Some((u16::from_be_bytes([high, low]).into(), rest)),
+        // Only numbers come back from the call, so the usual cases keep theirs in registers.
+        _ => long_varnum(input).and_then(|(number, size)| Some((number, input.get(size.get()..)?))),
     }
 }
 
 #[cold]
-fn long_varnum(input: &[u8]) -> IResult<&[u8], u64, ()> {
-    alt((preceded(tag(&[254][..]), be_u32.map(u64::from)), preceded(tag(&[255][..]), be_u64)))
-        .parse(input)
+fn long_varnum(input: &[u8]) -> Option<(u64, NonZeroUsize)> {
+    let four = preceded(tag(&[254][..]), be_u32.map(u64::from));
+    let parsed: IResult<_, _, ()> = alt((four, preceded(tag(&[255][..]), be_u64))).parse(input);
+    let (rest, number) = parsed.ok()?;
+    Some((number, NonZeroUsize::new(input.len() - rest.len())?))
 }
 
-/// A length and that many bytes.
+/// A length and that many bytes, and what follows them.
 #[inline(always)]
-pub fn sized(input: &[u8]) -> IResult<&[u8], &[u8], ()> {
-    let (input, length) = varnum(input)?;
-    let parts = input.split_at_checked(usize::try_from(length).unwrap_or(usize::MAX));
-    parts.map(|(value, rest)| (rest, value)).ok_or(nom::Err::Error(()))
+pub fn sized(input: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (length, input) = varnum(input)?;
+    input.split_at_checked(length.try_into().ok()?)
 }
 
+/// The first element of `input`, and what follows it.
 #[inline(always)]
-pub fn element(input: &[u8]) -> IResult<&[u8], Element<'_>, ()> {
-    let (input, kind) = varnum(input)?;
-    let Ok(kind @ 1..) = u32::try_from(kind) else {
-        return Err(nom::Err::Error(()));
-    };
-    let (input, value) = sized(input)?;
-    Ok((input, Element { kind, value }))
+pub fn element(input: &[u8]) -> Option<(Element<'_>, &[u8])> {
+    let (kind, input) = varnum(input)?;
+    let kind = kind.try_into().ok().filter(|&kind| kind > 0)?;
+    let (value, rest) = sized(input)?;
+    Some((Element { kind, value }, rest))
 }
 
 /// A NonNegativeInteger.
-#[inline]
+#[inline(always)]
 pub fn number(value: &[u8]) -> Option<u64> {
     match *value {
         [a] => Some(a.into()),
@@ -94,9 +100,30 @@ pub fn number(value: &[u8]) -> Option<u64> {
     }
 }
 
+#[inline(always)]
+pub fn checked_number(value: &[u8]) -> Result<u64, Malformed> {
+    number(value).ok_or(Malformed("a number of the wrong width"))
+}
+
 /// The elements that follow one another in a value. It ends after the first error.
 #[derive(Clone, Debug)]
 pub struct Elements<'a>(pub &'a [u8]);
+
+impl<'a> Elements<'a> {
+    /// The value of the next element, if that is whole and of this kind.
+    #[inline(always)]
+    pub fn next_if(&mut self, kind: u32) -> Option<&'a [u8]> {
+        let (value, rest) = match *self.0 {
+            [first @ ..=252, ref tail @ ..] if u32::from(first) == kind => sized(tail)?,
+            [] | [..=252, ..] => return None,
+            _ => element(self.0)
+                .filter(|(next, _)| next.kind == kind)
+                .map(|(next, rest)| (next.value, rest))?,
+        };
+        self.0 = rest;
+        Some(value)
+    }
+}
 
 impl<'a> Iterator for Elements<'a> {
     type Item = Result<Element<'a>, Malformed>;
@@ -106,34 +133,67 @@ impl<'a> Iterator for Elements<'a> {
         if self.0.is_empty() {
             return None;
         }
-        let parsed = element(std::mem::take(&mut self.0));
-        Some(match parsed {
-            Ok((rest, element)) => {
-                self.0 = rest;
-                Ok(element)
-            }
-            Err(_) => Err(Malformed("an element is cut short")),
-        })
+        let Some((element, rest)) = element(std::mem::take(&mut self.0)) else {
+            return Some(Err(CUT_SHORT));
+        };
+        self.0 = rest;
+        Some(Ok(element))
     }
 }
 
-/// Applies the evolvability rule to the elements of a packet, which have a fixed order.
-#[derive(Default)]
-pub struct Order(u8);
+/// Reads the elements of a packet, which have a fixed order, by the evolvability rule: one that
+/// is unknown or out of place is skipped, unless it is critical.
+pub struct Sequence<'a> {
+    pub rest: &'a [u8],
+    /// A bit for each type that is still to be taken.
+    awaited: u64,
+}
 
-impl Order {
-    /// Whether to read an element whose place is `rank`, from 1; 0 stands for an unknown one.
+impl<'a> Sequence<'a> {
+    /// `kinds` are below 64, and must be taken in their order.
     #[inline(always)]
-    pub fn admits(&mut self, element: Element<'_>, rank: u8) -> Result<bool, Malformed> {
-        if rank > self.0 {
-            self.0 = rank;
-            Ok(true)
-        } else if element.is_critical() {
-            Err(Malformed("a critical element is unknown or out of place"))
-        } else {
-            Ok(false)
-        }
+    pub fn new<const N: usize>(value: &'a [u8], kinds: [u32; N]) -> Self {
+        Self { rest: value, awaited: kinds.iter().fold(0, |bits, kind| bits | 1 << kind) }
     }
+
+    /// The value of the element of this kind, if the packet has one.
+    #[inline(always)]
+    pub fn take(&mut self, kind: u32) -> Result<Option<&'a [u8]>, Malformed> {
+        self.awaited &= !(1 << kind);
+        let (value, rest) = match *self.rest {
+            [] => return Ok(None),
+            [first, ref tail @ ..] if u32::from(first) == kind => {
+                sized(tail).map(|(value, rest)| (Some(value), rest)).ok_or(CUT_SHORT)?
+            }
+            [first @ ..64, ..] if self.awaited >> first & 1 == 1 => return Ok(None),
+            _ => seek(self.rest, kind, self.awaited)?,
+        };
+        self.rest = rest;
+        Ok(value)
+    }
+
+    /// Checks whatever follows the last known element.
+    #[inline(always)]
+    pub fn finish(self) -> Result<(), Malformed> {
+        if self.rest.is_empty() { Ok(()) } else { seek(self.rest, 0, 0).map(drop) }
+    }
+}
+
+/// Skips to the element of this kind, or to one that is `awaited` after it.
+#[cold]
+fn seek(mut input: &[u8], kind: u32, awaited: u64) -> Result<(Option<&[u8]>, &[u8]), Malformed> {
+    while !input.is_empty() {
+        let (element, rest) = element(input).ok_or(CUT_SHORT)?;
+        if element.kind == kind {
+            return Ok((Some(element.value), rest));
+        } else if element.kind < 64 && awaited >> element.kind & 1 == 1 {
+            break;
+        } else if element.is_critical() {
+            return Err(Malformed("a critical element is unknown or out of place"));
+        }
+        input = rest;
+    }
+    Ok((None, input))
 }
 
 #[inline]
@@ -198,14 +258,22 @@ impl Put for Vec<u8> {
 
     #[inline(always)]
     fn put_header(&mut self, kind: u32, length: usize) {
-        self.put_varnum(kind.into());
-        self.put_varnum(length as u64);
+        match (kind, length) {
+            (..=252, ..=252) => self.extend_from_slice(&[kind as u8, length as u8]),
+            (..=252, ..=0xffff) => {
+                self.extend_from_slice(&[kind as u8, 253, (length >> 8) as u8, length as u8])
+            }
+            _ => {
+                self.put_varnum(kind.into());
+                self.put_varnum(length as u64);
+            }
+        }
     }
 
     #[inline]
     fn put_element(&mut self, kind: u32, value: &[u8]) {
-        self.put_varnum(kind.into());
-        self.put_sized(value);
+        self.put_header(kind, value.len());
+        self.extend_from_slice(value);
     }
 
     #[inline]
@@ -221,12 +289,16 @@ impl Put for Vec<u8> {
     }
 
     fn put_nested(&mut self, kind: u32, fill: impl FnOnce(&mut Self)) {
-        self.put_varnum(kind.into());
+        self.put_header(kind, 0);
         let start = self.len();
         fill(self);
         let length = (self.len() - start) as u64;
-        self.put_varnum(length);
-        self[start..].rotate_right(varnum_size(length));
+        self[start - 1] = length as u8;
+        if varnum_size(length) > 1 {
+            self.remove(start - 1);
+            self.put_varnum(length);
+            self[start - 1..].rotate_right(varnum_size(length));
+        }
     }
 }
 
@@ -252,11 +324,11 @@ impl<'a> Reader<'a> {
     }
 
     pub fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
-        self.step(take(N))?.try_into().ok()
+        self.step(<[u8]>::split_first_chunk).copied()
     }
 
-    fn step<T>(&mut self, mut parser: impl Parser<&'a [u8], Output = T, Error = ()>) -> Option<T> {
-        let (rest, value) = parser.parse(self.0).ok()?;
+    fn step<T>(&mut self, read: impl FnOnce(&'a [u8]) -> Option<(T, &'a [u8])>) -> Option<T> {
+        let (value, rest) = read(self.0)?;
         self.0 = rest;
         Some(value)
     }

@@ -1,7 +1,7 @@
 //! What is yet to happen, in order of time and then of scheduling.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, VecDeque};
 
 use super::RouterId;
 use super::link::EndId;
@@ -22,12 +22,16 @@ pub(super) struct Buffer(u32);
 
 const NO_BUFFER: u32 = u32::MAX;
 
-/// Each router always has a timer, but few frames are in flight, so those get a small heap
-/// of their own. At equal times they go first.
+/// A time, a serial number, an end and a buffer.
+type Flight = (Time, u64, u32, u32);
+
+/// Each router always has a timer, but few frames are in flight, so those are kept apart. At
+/// equal times they go first.
 #[derive(Debug, Default)]
 pub(super) struct Agenda {
-    /// Ordered by time in the upper half of the key and a serial number in the lower.
-    frames: BinaryHeap<Reverse<(u128, u32, u32)>>,
+    /// Frames on links of one delay arrive in the order in which they left, so most need no heap.
+    runs: [VecDeque<Flight>; 2],
+    others: BinaryHeap<Reverse<Flight>>,
     timers: BinaryHeap<Reverse<(Time, RouterId)>>,
     serial: u64,
     buffers: Vec<Vec<u8>>,
@@ -43,19 +47,18 @@ impl Agenda {
             Event::Resume(end) => (end, NO_BUFFER),
         };
         self.serial += 1;
-        let key = u128::from(at.as_micros()) << 64 | u128::from(self.serial);
-        self.frames.push(Reverse((key, end.0, buffer)));
+        let flight = (at, self.serial, end.0, buffer);
+        match self.runs.iter_mut().find(|run| run.back().is_none_or(|last| last.0 <= at)) {
+            Some(run) => run.push_back(flight),
+            None => self.others.push(Reverse(flight)),
+        }
     }
 
     /// Removes the next event, unless it is later than `until`.
     #[inline]
     pub fn next(&mut self, until: Time) -> Option<(Time, Event)> {
         let timer = self.timers.peek().map_or(Time::NEVER, |timer| timer.0.0);
-        if let Some(&Reverse((key, end, buffer))) = self.frames.peek()
-            && let at = Time::from_micros((key >> 64) as u64)
-            && at <= until.min(timer)
-        {
-            self.frames.pop();
+        if let Some((at, _, end, buffer)) = self.next_flight(until.min(timer)) {
             return Some(match buffer {
                 NO_BUFFER => (at, Event::Resume(EndId(end))),
                 _ => (at, Event::Arrive(EndId(end), Buffer(buffer))),
@@ -65,6 +68,23 @@ impl Agenda {
             return None;
         }
         self.timers.pop().map(|Reverse((at, router))| (at, Event::Wake(router)))
+    }
+
+    #[inline]
+    fn next_flight(&mut self, until: Time) -> Option<Flight> {
+        let rank = |flight: Option<&Flight>| {
+            flight.map_or(u128::MAX, |flight| {
+                u128::from(flight.0.as_micros()) << 64 | u128::from(flight.1)
+            })
+        };
+        let [first, second] = &mut self.runs;
+        let run = if rank(first.front()) <= rank(second.front()) { first } else { second };
+        match self.others.peek() {
+            Some(Reverse(other)) if rank(Some(other)) < rank(run.front()) => {
+                (other.0 <= until).then(|| self.others.pop())?.map(|Reverse(other)| other)
+            }
+            _ => run.pop_front_if(|flight| flight.0 <= until),
+        }
     }
 
     #[inline]

@@ -173,7 +173,7 @@ impl Scheme for Refresher {
     }
 
     fn on_store_change(&mut self, node: &mut Node, change: &Change) {
-        let Some((object, _)) = split_object(change.stored.name()) else { return };
+        let Some((object, _)) = split_object(change.key().name) else { return };
         if change.event == Event::Added {
             return self.on_stored(node, object);
         }

@@ -89,7 +89,7 @@ impl Trails {
 
     /// Returns whether the change was an eviction that went to the router above.
     pub(super) fn push_up(&mut self, node: &mut Node, change: &Change) -> bool {
-        let (key, stored) = (change.key(), &change.stored);
+        let (key, Some(stored)) = (change.key(), &change.left) else { return false };
         // Each push lowers the hops to the producer, so even a loop of routes comes to an end.
         if change.event != Event::Evicted
             || stored.producer.hops == 0

@@ -102,7 +102,7 @@ impl Trails {
     }
 
     pub(super) fn on_copy_changed(&mut self, node: &mut Node, change: &Change, was_pushed: bool) {
-        let told = told_of(&change.stored);
+        let told = change.left.as_ref().and_then(told_of);
         // A push-up says by itself that the copy has gone.
         let has_heard = was_pushed
             && told.and_then(|told| node.faces.peer(told.peer)).map(|peer| peer.face)

@@ -12,6 +12,8 @@ use queues::{LOWER, Queues, UPPER};
 
 /// S3-FIFO may pass over this many packets for one eviction, which bounds its work.
 const SECOND_CHANCES: usize = 64;
+/// Fewer packets than this stay in the processor's caches.
+const MANY: u64 = 256;
 
 /// The size of SLRU's protected segment.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
@@ -118,6 +120,13 @@ impl Replacer {
             Replacement::S3Fifo => self.s3_fifo_victim(capacity),
             _ => self.queues.oldest(LOWER).or(self.queues.oldest(UPPER)),
         }
+    }
+
+    /// A guess at the next two victims, where there are so many packets that it pays.
+    #[inline]
+    pub fn upcoming(&self) -> Option<(Slot, Slot)> {
+        let next = self.queues.oldest(LOWER).filter(|_| self.queues.len(LOWER) >= MANY)?;
+        Some((next, self.queues.newer(next)))
     }
 
     /// Notes a packet that is about to be evicted.

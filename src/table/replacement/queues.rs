@@ -41,6 +41,11 @@ impl Queues {
         Some(self.ends[usize::from(queue)].oldest).filter(|&slot| slot != NONE)
     }
 
+    /// The next in its queue, or `NONE`.
+    pub fn newer(&self, slot: Slot) -> Slot {
+        self.links[slot as usize].newer
+    }
+
     pub fn queue_of(&self, slot: Slot) -> u8 {
         self.links[slot as usize].queue
     }

@@ -68,7 +68,7 @@ impl Gain {
     /// out to be far too high shorten the memory.
     fn appraise(&mut self, node: &Node, slot: Slot) -> Option<f32> {
         let stored = node.store.table.get(slot).filter(|stored| !stored.is_pinned())?;
-        let hash = node.store.table.key(slot).hash;
+        let hash = node.store.table.hash(slot);
         let mut count = f32::from(self.requests.count(hash));
         let idle = node.now.as_micros().saturating_sub(stored.used.as_micros()).max(1);
         // The count of a packet that is asked for once in that time.
@@ -103,7 +103,7 @@ impl Scheme for Gain {
         if (request.lane() != lane::ORDINARY || request.interest.can_be_prefix)
             && request.is_from_consumer()
         {
-            self.count(node, node.store.table.key(slot).hash);
+            self.count(node, node.store.table.hash(slot));
         }
         true
     }

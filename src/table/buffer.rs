@@ -1,0 +1,46 @@
+//! The memory of one stored packet, which passes from an evicted packet to the next.
+
+use std::ops::Deref;
+
+use prefetch_index::prefetch_index;
+
+/// Sizes are rounded up to this, so that packets of about one size can use the same memory.
+const GRAIN: usize = 32;
+/// What the allocator adds. Leaving room for it keeps its own rounding from wasting more.
+const HEADER: usize = 8;
+const LINE: usize = 64;
+/// The processor's own prefetcher takes over in a longer copy.
+const PREFETCHED: usize = 1536;
+
+/// A copy of a packet: a slice would keep a whole receive buffer alive.
+#[derive(Debug, Default)]
+pub struct Buffer(Vec<u8>);
+
+impl Buffer {
+    /// Copies a packet, into this buffer's memory if that is of the right size.
+    #[inline]
+    pub fn refill(mut self, wire: &[u8]) -> Self {
+        let size = (wire.len() + HEADER).next_multiple_of(GRAIN) - HEADER;
+        if self.0.capacity() != size {
+            drop(self);
+            self = Self(Vec::with_capacity(size));
+        }
+        self.0.clear();
+        self.0.extend_from_slice(wire);
+        self
+    }
+
+    #[inline]
+    pub fn prefetch(&self) {
+        (0..self.0.len().min(PREFETCHED)).step_by(LINE).for_each(|at| prefetch_index(&self.0, at));
+    }
+}
+
+impl Deref for Buffer {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
