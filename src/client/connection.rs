@@ -6,11 +6,12 @@ use std::time::{Duration, Instant};
 use socket2::Socket;
 use tokio::io::Interest as Readiness;
 use tokio::io::unix::AsyncFd;
-use tokio::net::{TcpStream, UnixStream, lookup_host};
+use tokio::net::{TcpStream, UnixStream};
 use tokio::time::{timeout, timeout_at};
 
 use super::{Endpoint, Error};
 use crate::config::FaceUri;
+use crate::daemon::resolve;
 use crate::wire::{MAX_PEER_FRAME, Malformed, frame_length};
 
 const CONNECT_TIME: Duration = Duration::from_secs(8);
@@ -99,16 +100,6 @@ async fn dial(uri: &FaceUri) -> io::Result<Socket> {
     Ok(stream.into_std()?.into())
 }
 
-/// At least one address.
-pub async fn resolve(uri: &FaceUri) -> io::Result<Vec<std::net::SocketAddr>> {
-    let found = lookup_host((uri.host.as_str(), uri.port)).await?;
-    let found: Vec<_> = found.filter(|address| uri.admits(address.ip())).collect();
-    if found.is_empty() {
-        return Err(io::Error::other("the host has no address of that IP version"));
-    }
-    Ok(found)
-}
-
 /// Cuts a byte stream into frames.
 pub struct Inbox {
     buffer: Box<[u8]>,
@@ -134,6 +125,16 @@ impl Inbox {
                 Ok(())
             }
         }
+    }
+
+    /// Takes all whole frames at once.
+    pub fn frames(&mut self) -> Result<Vec<&[u8]>, Malformed> {
+        let (mut frames, mut held) = (Vec::new(), &self.buffer[self.start..self.end]);
+        while let Some(length) = frame_length(held, MAX_PEER_FRAME)? {
+            frames.extend(held.split_off(..length));
+        }
+        self.start = self.end - held.len();
+        Ok(frames)
     }
 
     #[inline]

@@ -4,10 +4,10 @@ use std::time::{Duration, Instant};
 
 use rand::Rng;
 
-use super::connection::resolve;
 use super::{Client, Error, unix_ms};
 use crate::Persistency::{Permanent, Persistent};
 use crate::config::FaceUri;
+use crate::daemon::resolve;
 use crate::wire::mgmt::{self, HANSEL, NFD, Parameters, Response};
 use crate::wire::{Fields, Interest, InterestBuilder, Name, NameRef, Packet};
 

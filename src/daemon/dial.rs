@@ -28,7 +28,7 @@ pub fn next_pause(pause: Duration) -> Duration {
     (pause * 2).clamp(FIRST_PAUSE, LONGEST_PAUSE)
 }
 
-/// Host names are looked up on another thread.
+/// At least one address. Host names are looked up on another thread.
 pub async fn resolve(uri: &FaceUri) -> io::Result<Vec<SocketAddr>> {
     let found = lookup_host((uri.host.as_str(), uri.port)).await?.map(canonical);
     let found: Vec<_> = found.filter(|address| uri.admits(address.ip())).collect();

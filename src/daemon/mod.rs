@@ -47,6 +47,7 @@ use crate::config::Mistake;
 use crate::status::Status;
 use crate::{Config, Router, Schemes, Start, Time};
 use clock::Clock;
+pub(crate) use dial::resolve;
 use hub::{Hub, Shared};
 use listen::Sockets;
 use settings::Settings;

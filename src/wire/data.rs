@@ -1,5 +1,6 @@
 //! Data packets.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use sha2::{Digest, Sha256};
@@ -116,6 +117,8 @@ pub struct DataBuilder<'a> {
 }
 
 impl<'a> DataBuilder<'a> {
+    pub(super) const SIGNATURE_SIZE: usize = 32;
+
     /// A packet with this name and payload, stale from the start.
     pub fn new(name: NameRef<'a>, content: &'a [u8]) -> Self {
         Self { name, content, ..Self::default() }
@@ -146,6 +149,13 @@ impl<'a> DataBuilder<'a> {
 
     /// Appends the packet to `out`.
     pub fn encode_into(&self, out: &mut Vec<u8>) {
+        let signed = self.encode_unsigned(out);
+        let (digest, start) = (Sha256::digest(&out[signed]), out.len() - Self::SIGNATURE_SIZE);
+        out[start..].copy_from_slice(&digest);
+    }
+
+    /// Appends the packet with zeros for a signature, and returns what that has to cover.
+    pub(crate) fn encode_unsigned(&self, out: &mut Vec<u8>) -> Range<usize> {
         let freshness = self.freshness.as_millis().try_into().unwrap_or(u64::MAX);
         let numbers = [(CONTENT_TYPE, self.content_type), (FRESHNESS, freshness)];
         let numbers = numbers.into_iter().filter(|(_, number)| *number > 0);
@@ -157,7 +167,7 @@ impl<'a> DataBuilder<'a> {
             + tlv::element_size(META_INFO, meta_size)
             + tlv::element_size(CONTENT, self.content.len())
             + tlv::element_size(SIGNATURE_INFO, 3)
-            + tlv::element_size(SIGNATURE_VALUE, 32);
+            + tlv::element_size(SIGNATURE_VALUE, Self::SIGNATURE_SIZE);
 
         out.put_header(tlv::DATA, size);
         let start = out.len();
@@ -171,7 +181,8 @@ impl<'a> DataBuilder<'a> {
         out.put_element(CONTENT, self.content);
         out.put_header(SIGNATURE_INFO, 3);
         out.put_number(SIGNATURE_TYPE, Data::DIGEST_SHA256);
-        let signature = Sha256::digest(&out[start..]);
-        out.put_element(SIGNATURE_VALUE, &signature);
+        let signed = start..out.len();
+        out.put_element(SIGNATURE_VALUE, &[0; Self::SIGNATURE_SIZE]);
+        signed
     }
 }

@@ -4,9 +4,11 @@
 //! and no accessor of a view can panic.
 
 mod data;
+pub(crate) mod digests;
 mod fields;
 mod frame;
 mod interest;
+mod lanes;
 pub(crate) mod mgmt;
 mod name;
 pub(crate) mod rdr;

@@ -8,7 +8,7 @@ mod transfer;
 use std::io;
 use std::time::{Duration, Instant};
 
-use super::request::{LONGEST_WAIT, unwrap};
+use super::request::LONGEST_WAIT;
 use super::{Client, Error};
 use crate::wire::{Component, Data, InterestBuilder, MAX_PACKET, Name, NameRef, rdr};
 use transfer::Transfer;
@@ -93,11 +93,7 @@ impl Client {
         let mut transfer = Transfer::new(object, options.window, now);
         let (mut delivered, mut progress) = (0, now);
         loop {
-            while let Some(frame) = self.connection.inbox.next_frame()? {
-                if let Some((headers, packet)) = unwrap(frame) {
-                    transfer.receive(now, &packet, headers.congestion_mark > 0, &mut deliver)?;
-                }
-            }
+            transfer.receive(now, &self.connection.inbox.frames()?, &mut deliver)?;
             if transfer.is_complete() {
                 return Ok(transfer.fetched);
             }

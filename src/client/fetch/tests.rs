@@ -10,7 +10,6 @@ use rand_pcg::Pcg64Mcg;
 
 use super::transfer::Transfer;
 use super::{Error, Fetched};
-use crate::client::request::unwrap;
 use crate::testing::{name, seeded};
 use crate::wire::{Component, DataBuilder, Headers, Interest, NackReason, frame_length};
 
@@ -94,13 +93,12 @@ impl Path {
                 continue;
             };
             now = arrival.key().0;
-            let (headers, packet) = unwrap(arrival.get()).unwrap();
-            let received =
-                transfer.receive(now, &packet, headers.congestion_mark > 0, &mut |data| {
-                    assert_eq!(data.content, delivered.to_be_bytes());
-                    delivered += 1;
-                    Ok(())
-                });
+
+            let received = transfer.receive(now, &[arrival.get()], &mut |data| {
+                assert_eq!(data.content, delivered.to_be_bytes());
+                delivered += 1;
+                Ok(())
+            });
             arrival.remove();
             match received {
                 Err(error) => break Err(error),

@@ -9,6 +9,8 @@ use rand::Rng;
 use super::Fetched;
 use super::pace::Pace;
 use crate::client::Error;
+use crate::client::request::unwrap;
+use crate::wire::digests::wrong_digests;
 use crate::wire::tlv::Put;
 use crate::wire::{Component, Data, InterestBuilder, NackReason, Name, NameRef, Packet};
 
@@ -100,11 +102,33 @@ impl<'a> Transfer<'a> {
         }
     }
 
+    /// Takes the frames of one read, whose digests are checked together.
     pub fn receive(
+        &mut self,
+        now: Instant,
+        frames: &[&[u8]],
+        deliver: &mut impl FnMut(&Data<'_>) -> io::Result<()>,
+    ) -> Result<(), Error> {
+        let packets = frames.iter().filter_map(|frame| unwrap(frame));
+        let packets: Vec<_> =
+            packets.map(|(headers, packet)| (packet, headers.congestion_mark > 0)).collect();
+        let data = packets.iter().filter_map(|(packet, _)| match packet {
+            Packet::Data(data) => Some(data),
+            _ => None,
+        });
+        let mut verdicts = wrong_digests(&data.collect::<Vec<_>>()).into_iter();
+        packets.iter().try_for_each(|(packet, marked)| {
+            let is_damaged = matches!(packet, Packet::Data(_)) && verdicts.next() != Some(false);
+            self.on_packet(now, packet, *marked, is_damaged, deliver)
+        })
+    }
+
+    fn on_packet(
         &mut self,
         now: Instant,
         packet: &Packet<'_>,
         marked: bool,
+        is_damaged: bool,
         deliver: &mut impl FnMut(&Data<'_>) -> io::Result<()>,
     ) -> Result<(), Error> {
         let name = match packet {
@@ -120,7 +144,7 @@ impl<'a> Transfer<'a> {
         };
         let slot = &mut self.slots[index];
         match packet {
-            Packet::Data(data) if data.has_wrong_digest() => {
+            Packet::Data(_) if is_damaged => {
                 slot.damaged += 1;
                 if slot.damaged == MAX_DAMAGED {
                     return Err(Error::Damaged(name.to_name()));
@@ -182,7 +206,7 @@ impl<'a> Transfer<'a> {
         data: &Data<'_>,
         deliver: &mut impl FnMut(&Data<'_>) -> io::Result<()>,
     ) -> Result<(), Error> {
-        self.set(0, State::Refused);
+        self.release(0);
         self.slots.pop_front();
         self.fetched.segments += 1;
         self.fetched.bytes += data.content.len() as u64;
@@ -197,7 +221,7 @@ impl<'a> Transfer<'a> {
         }
         self.last = Some(last);
         while self.next_segment() - 1 > last {
-            self.set(self.slots.len() - 1, State::Refused);
+            self.release(self.slots.len() - 1);
             self.slots.pop_back();
         }
         Ok(())
@@ -239,15 +263,19 @@ impl<'a> Transfer<'a> {
         Some(segment)
     }
 
-    /// Changes a slot's state, and keeps `in_flight` and `lost` in step.
     fn set(&mut self, index: usize, state: State) {
-        let segment = self.fetched.segments + index as u64;
+        self.release(index);
         if matches!(state, State::Lost) {
-            self.lost.insert(segment);
+            self.lost.insert(self.fetched.segments + index as u64);
         }
-        match std::mem::replace(&mut self.slots[index].state, state) {
+        self.slots[index].state = state;
+    }
+
+    /// Takes a slot that is about to change or go out of `in_flight` and `lost`.
+    fn release(&mut self, index: usize) {
+        match self.slots[index].state {
             State::InFlight => self.in_flight -= 1,
-            State::Lost => drop(self.lost.remove(&segment)),
+            State::Lost => drop(self.lost.remove(&(self.fetched.segments + index as u64))),
             State::Held(_) | State::Refused => {}
         }
     }

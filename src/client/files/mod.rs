@@ -54,6 +54,7 @@ pub struct Files {
     young_bytes: usize,
     /// By versioned name.
     open: HashMap<Name, Version>,
+    scratch: Vec<u8>,
 }
 
 enum Source {
@@ -94,7 +95,7 @@ impl Files {
         let name = prefix.numbered(Component::VERSION, number);
         let mut files = Self::new(prefix, Source::Copy(name.clone()), options)?;
         let stamp = Stamp::of(&file)?;
-        files.open.insert(name, Version::new(file, stamp, files.segment_size(prefix)));
+        files.open.insert(name, files.version(prefix, file, stamp));
         Ok(files)
     }
 
@@ -136,7 +137,7 @@ impl Files {
         if !self.open.contains_key(&versioned) {
             self.close_idle();
             self.make_room();
-            self.open.insert(versioned.clone(), Version::new(file, stamp, self.segment_size(name)));
+            self.open.insert(versioned.clone(), self.version(name, file, stamp));
         }
         Ok(versioned)
     }
@@ -149,6 +150,7 @@ impl Files {
             latest: Default::default(),
             young_bytes: 0,
             open: HashMap::new(),
+            scratch: Vec::new(),
         };
         match files.segment_size(prefix) {
             0 => Err(io::Error::other("the prefix and the segment size leave no room for content")),
@@ -194,9 +196,13 @@ impl Files {
             self.current(file).map_err(|_| Answer::NotFound)?;
         }
         let version = self.open.get_mut(versioned.as_bytes()).ok_or(Answer::NotFound)?;
-        let data = version.segment(name, segment).ok_or(Answer::NotFound)?;
-        data.freshness(self.options.freshness).encode_into(out);
+        let data = version.segment(versioned, segment, &mut self.scratch);
+        out.extend_from_slice(data.ok_or(Answer::NotFound)?);
         Ok(())
+    }
+
+    fn version(&self, name: NameRef<'_>, file: File, stamp: Stamp) -> Version {
+        Version::new(file, stamp, self.segment_size(name), self.options.freshness)
     }
 
     fn segment_size(&self, name: NameRef<'_>) -> usize {

@@ -7,9 +7,11 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::time::{Duration, Instant};
 
 use crate::client::unix_ms;
-use crate::wire::{DataBuilder, NameRef};
+use crate::wire::digests::DataBatch;
+use crate::wire::{Component, DataBuilder, NameRef};
 
-const READ_AHEAD: usize = 64 << 10;
+/// Segments that are read and signed together, while they are asked for in order.
+const READ_AHEAD: u64 = 16;
 /// Longer than a tick of the clock that stamps files, and than one of FAT's.
 const FINE_TICK: Duration = Duration::from_millis(25);
 const COARSE_TICK: Duration = Duration::from_secs(2);
@@ -56,46 +58,60 @@ pub struct Version {
     file: File,
     stamp: Stamp,
     segment_size: usize,
-    /// The segments in `block`, which are known to be of this version.
+    freshness: Duration,
+    /// The segments in `packets`, which are known to be of this version.
     held: Range<u64>,
-    block: Vec<u8>,
+    packets: DataBatch,
     has_changed: bool,
     pub used: Instant,
 }
 
 impl Version {
-    pub fn new(file: File, stamp: Stamp, segment_size: usize) -> Self {
-        let (block, used) = (Vec::new(), Instant::now());
-        Self { file, stamp, segment_size, held: 0..0, block, has_changed: false, used }
+    pub fn new(file: File, stamp: Stamp, segment_size: usize, freshness: Duration) -> Self {
+        let (packets, used) = (DataBatch::default(), Instant::now());
+        Self { file, stamp, segment_size, freshness, held: 0..0, packets, has_changed: false, used }
     }
 
     /// Nothing if the segment lies past the end, or if the file no longer has this content.
-    pub fn segment<'a>(&'a mut self, name: NameRef<'a>, segment: u64) -> Option<DataBuilder<'a>> {
-        let last = self.stamp.size.saturating_sub(1) / self.segment_size as u64;
-        if segment > last || self.has_changed {
+    pub fn segment(
+        &mut self,
+        versioned: NameRef<'_>,
+        segment: u64,
+        scratch: &mut Vec<u8>,
+    ) -> Option<&[u8]> {
+        if segment > self.last_segment() || self.has_changed {
             return None;
         }
         if !self.held.contains(&segment) {
-            self.read(segment).ok()?;
+            self.read(versioned, segment, scratch).ok()?;
         }
-        let rest = &self.block[(segment - self.held.start) as usize * self.segment_size..];
-        Some(DataBuilder::new(name, &rest[..rest.len().min(self.segment_size)]).last_segment(last))
+        self.packets.get((segment - self.held.start) as usize)
     }
 
-    fn read(&mut self, first: u64) -> io::Result<()> {
-        let is_sequential = first == self.held.end;
-        let count = if is_sequential { READ_AHEAD / self.segment_size } else { 1 };
+    fn last_segment(&self) -> u64 {
+        self.stamp.size.saturating_sub(1) / self.segment_size as u64
+    }
+
+    fn read(&mut self, versioned: NameRef<'_>, first: u64, block: &mut Vec<u8>) -> io::Result<()> {
+        let (is_sequential, last) = (first == self.held.end, self.last_segment());
+        let count = if is_sequential { READ_AHEAD.min(last - first + 1) } else { 1 };
         let offset = first * self.segment_size as u64;
-        let length = (self.stamp.size - offset).min((count * self.segment_size) as u64);
+        let length = (self.stamp.size - offset).min(count * self.segment_size as u64);
         (self.held, self.used) = (0..0, Instant::now());
-        self.block.resize(length as usize, 0);
-        self.file.read_exact_at(&mut self.block, offset)?;
+        block.resize(length as usize, 0);
+        self.file.read_exact_at(block, offset)?;
         // A write stamps the file before it changes bytes, so this comes after the read.
         self.has_changed = !Stamp::of(&self.file)?.has_content_of(&self.stamp);
         if self.has_changed {
             return Err(io::ErrorKind::StaleNetworkFileHandle.into());
         }
-        self.held = first..first + count as u64;
+        let mut contents = block.chunks(self.segment_size);
+        self.packets.refill(count as usize, |index, out| {
+            let name = versioned.numbered(Component::SEGMENT, first + index as u64);
+            let data = DataBuilder::new(name.view(), contents.next().unwrap_or_default());
+            data.last_segment(last).freshness(self.freshness).encode_unsigned(out)
+        });
+        self.held = first..first + count;
         Ok(())
     }
 }
