@@ -73,6 +73,12 @@ fn large_tables() {
         }
         longest.report(&format!("a segment of {dataset}"));
     }
+
+    longest.time(|| router.remove_face(now, FaceId(257)));
+    while router.deadline() <= now {
+        longest.time(|| router.handle_timeout(now));
+    }
+    longest.report("a slice of closing the face that has those routes");
 }
 
 fn large_domain() {

@@ -64,3 +64,27 @@ impl Registry {
 fn vacant(places: usize) -> Box<[Option<Box<Face>>]> {
     std::iter::repeat_with(|| None).take(places).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::face::Transport;
+
+    #[test]
+    fn ids_rise_and_find_only_their_own_face() {
+        let (mut registry, mut kept, mut gone) = (Registry::default(), Vec::new(), Vec::new());
+        let mut latest = FaceId(0);
+        for count in 0..500 {
+            let id = registry.add(FaceSpec::new(Transport::Udp, "", ""));
+            assert!(std::mem::replace(&mut latest, id) < id);
+            if count % 7 == 0 {
+                kept.push(id);
+            } else {
+                gone.push(registry.remove(id).unwrap().id);
+            }
+        }
+        assert!(kept.iter().all(|&id| registry.get(id).is_some_and(|face| face.id == id)));
+        assert!(gone.iter().all(|&id| registry.get(id).is_none() && registry.remove(id).is_none()));
+        assert_eq!(registry.len(), kept.len());
+    }
+}

@@ -6,7 +6,7 @@ use super::send::{Answer, Recipient};
 use super::{Arrival, Forwarder, Ingress};
 use crate::DropReason;
 use crate::face::FaceId;
-use crate::table::pit::Entry;
+use crate::table::pit::{Entry, Slots};
 use crate::table::store::Details;
 use crate::table::{DeadNonces, Key, Slot};
 use crate::wire::{Data, Field, Fields, Headers, NameRef, background, lane};
@@ -18,17 +18,23 @@ impl Forwarder {
             return self.node.drops.count(DropReason::Scope);
         }
         let key = self.pit.key_of(data.name, &self.node.hasher);
-        let slots = self.pit.satisfied_by(data, key, &self.node.hasher);
+        let mut slots = Slots::new();
+        self.pit.satisfied_by(data, key, &self.node.hasher, &mut slots);
+        let slots = &slots[..];
         // The schemes work from the Interest that fetched this Data.
         let rank = |entry: &Entry| (entry.out(from.face).is_none(), entry.selector.lane);
-        let Some(&leader) = slots.iter().min_by_key(|&&slot| rank(&self.pit[slot])) else {
+        let leader = match slots {
+            [only] => Some(only),
+            _ => slots.iter().min_by_key(|&&slot| rank(&self.pit[slot])),
+        };
+        let Some(&leader) = leader else {
             return self.node.drops.count(DropReason::Unsolicited);
         };
-        self.store_and_deliver(from, data, headers, key, leader, &slots);
+        self.store_and_deliver(from, data, headers, key, leader, slots);
 
         let may_loop_past_the_store =
             u128::from(data.freshness_ms) < DeadNonces::LIFETIME.as_millis();
-        for slot in slots {
+        for &slot in slots {
             if self.pit[slot].selector.must_be_fresh && may_loop_past_the_store {
                 self.bury_nonces(slot);
             }
@@ -51,6 +57,7 @@ impl Forwarder {
         let is_scoped = data.name.is_scoped();
         let schemes = if is_scoped { &mut [] } else { &mut schemes[..] };
         let entry = &pit[leader];
+        let was_asked = entry.out(from.face).is_some();
         let is_check =
             |&slot: &Slot| pit[slot].fields.get(Field::BACKGROUND) == Some(background::CHECK);
         let mut arrival = Arrival {
@@ -59,10 +66,10 @@ impl Forwarder {
             face: from.face,
             peer: from.peer,
             hops: 1,
-            round_trip: entry.out(from.face).map(|_| node.now - entry.created),
+            round_trip: was_asked.then(|| node.now - entry.created),
             sent: &entry.fields,
             memo: entry.memo,
-            detour: entry.out(from.face).and(entry.diversion).map(|diversion| diversion.lane),
+            detour: entry.diversion.filter(|_| was_asked).map(|diversion| diversion.lane),
             fields: Fields::NONE,
             is_uncacheable: headers.no_cache,
             storable: node.store.admits
@@ -100,7 +107,8 @@ impl Forwarder {
             // A peer that answered a detour from its store may still be waiting for the same Data.
             let may_turn_back = arrival.detour.is_some() && entry.selector.lane == lane::ORDINARY;
             for record in &entry.ins {
-                let is_served = served[..earlier].contains(&(record.face, &record.token[..]));
+                let is_served =
+                    earlier > 0 && served[..earlier].contains(&(record.face, &record.token[..]));
                 if is_served
                     || record.expiry <= node.now
                     || (record.face == from.face && !may_turn_back)

@@ -130,8 +130,8 @@ pub enum Notice {
     Reply { face: FaceId, wire: Vec<u8>, age_ms: u32 },
     /// A session with a peer began or ended.
     PeersChanged,
-    /// Some route has changed.
-    Routes,
+    /// The routes of these prefixes have changed.
+    Routes(Vec<Name>),
     /// The topology has been worked out anew, and its vertices renumbered.
     Topology,
     /// Some router has published something new under a scheme's topic.

@@ -180,7 +180,13 @@ impl Forwarder {
         entry: Option<Slot>,
         is_scoped: bool,
     ) {
-        let slot = entry.unwrap_or_else(|| self.open_entry(request, is_scoped));
+        let slot = match entry {
+            Some(slot) => {
+                self.remove_in_record(slot, request.face);
+                slot
+            }
+            None => self.open_entry(request, is_scoped),
+        };
         self.add_in_record(slot, request, headers.token);
         if let Some(face) = headers.next_hop_face {
             return self.forward_as_told(slot, request, FaceId(face));

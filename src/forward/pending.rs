@@ -66,7 +66,6 @@ impl Forwarder {
     #[inline]
     pub(super) fn add_in_record(&mut self, slot: Slot, request: &Request<'_>, token: &[u8]) {
         let Request { interest, face, fields, .. } = *request;
-        self.remove_in_record(slot, face);
         let expiry = self.expiry_of(interest);
         self.pit[slot].ins.push(InRecord {
             face,

@@ -152,9 +152,9 @@ impl Router {
     fn on_routes_changed(&mut self) {
         let mut changed = std::mem::take(&mut self.forwarder.node.routes.changed);
         self.forwarder.on_new_routes(&mut changed);
-        for prefix in changed {
-            self.domain.on_routes_changed(&mut self.forwarder.node, &prefix);
+        for prefix in &changed {
+            self.domain.on_routes_changed(&mut self.forwarder.node, prefix);
         }
-        self.forwarder.node.notices.push_back(Notice::Routes);
+        self.forwarder.node.notices.push_back(Notice::Routes(changed));
     }
 }

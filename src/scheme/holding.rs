@@ -173,20 +173,13 @@ impl Space {
 
     fn refusal(self, more: Usage) -> String {
         let sized = |usage: Usage| {
-            {
-                // A capacity in bytes also pays for what the store keeps about each packet.
-                let bytes = if let Capacity::Bytes(_) = self.limit {
-                    usage.charge(self.limit)
-                } else {
-                    usage.bytes
-                };
-                format!(
-                    "{} packet{} ({})",
-                    usage.packets,
-                    if usage.packets == 1 { "" } else { "s" },
-                    format_bytes(bytes)
-                )
-            }
+            // A capacity in bytes also pays for what the store keeps about each packet.
+            let bytes = match self.limit {
+                Capacity::Bytes(_) => usage.charge(self.limit),
+                Capacity::Packets(_) => usage.bytes,
+            };
+            let plural = if usage.packets == 1 { "" } else { "s" };
+            format!("{} packet{plural} ({})", usage.packets, format_bytes(bytes))
         };
         format!(
             "it needs {}; the store holds {}, of which {} are pinned",

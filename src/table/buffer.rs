@@ -9,8 +9,8 @@ const GRAIN: usize = 32;
 /// What the allocator adds. Leaving room for it keeps its own rounding from wasting more.
 const HEADER: usize = 8;
 const LINE: usize = 64;
-/// The processor's own prefetcher takes over in a longer copy.
-const PREFETCHED: usize = 1536;
+/// A longer copy writes whole lines without reading them first.
+const PREFETCHED: usize = 2048;
 
 /// A copy of a packet: a slice would keep a whole receive buffer alive.
 #[derive(Debug, Default)]
@@ -32,7 +32,8 @@ impl Buffer {
 
     #[inline]
     pub fn prefetch(&self) {
-        (0..self.0.len().min(PREFETCHED)).step_by(LINE).for_each(|at| prefetch_index(&self.0, at));
+        let size = if self.0.len() <= PREFETCHED { self.0.len() } else { 1 };
+        (0..size).step_by(LINE).for_each(|at| prefetch_index(&self.0, at));
     }
 }
 

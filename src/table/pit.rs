@@ -179,11 +179,16 @@ impl Pit {
         }
     }
 
-    /// The entries that a Data satisfies.
+    /// Adds the entries that a Data satisfies to `slots`.
     #[inline]
-    pub fn satisfied_by(&self, data: &Data<'_>, key: Key<'_>, hasher: &NameHasher) -> Slots {
+    pub fn satisfied_by(
+        &self,
+        data: &Data<'_>,
+        key: Key<'_>,
+        hasher: &NameHasher,
+        slots: &mut Slots,
+    ) {
         let mut digest = None;
-        let mut slots = Slots::new();
         for slot in self.namesakes(key.hash) {
             let entry = &self[slot];
             if entry.data_key().name == key.name
@@ -206,7 +211,6 @@ impl Pit {
                 }
             }
         }
-        slots
     }
 
     #[inline]
@@ -222,7 +226,7 @@ impl Pit {
         }
         let Interest { can_be_prefix, must_be_fresh, .. } = *interest;
         let entry = &mut self[slot];
-        entry.name.extend_from_slice(interest.name.as_bytes());
+        entry.name = SmallVec::from_slice(interest.name.as_bytes());
         entry.selector = Selector { can_be_prefix, must_be_fresh, lane };
         (entry.hash, entry.by_digest, entry.created) = (hash, interest.by_digest, now);
         (entry.memo, entry.diversion, entry.suppression_ms) = (0, None, 0);
@@ -242,9 +246,9 @@ impl Pit {
         if entry.selector.can_be_prefix {
             self.prefix_lengths.remove(entry.name());
         }
-        reset(&mut entry.name);
-        reset(&mut entry.ins);
-        reset(&mut entry.outs);
+        entry.name = SmallVec::new();
+        entry.ins = SmallVec::new();
+        entry.outs = SmallVec::new();
         self.deadlines.remove(slot);
         self.free.push(slot);
     }
@@ -256,14 +260,6 @@ impl Pit {
         let expiry = entry.ins.iter().map(|record| record.expiry).max().unwrap_or_default();
         let deadline = entry.diversion.map_or(expiry, |diversion| diversion.deadline.min(expiry));
         self.deadlines.set(slot, deadline);
-    }
-}
-
-#[inline]
-fn reset<A: smallvec::Array>(items: &mut SmallVec<A>) {
-    items.clear();
-    if items.spilled() {
-        items.shrink_to_fit();
     }
 }
 

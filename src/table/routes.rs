@@ -18,6 +18,7 @@ use crate::wire::{Name, NameRef};
 
 /// The origin of a next hop that was put straight into the FIB. It is not part of the RIB.
 pub const FIB_ONLY: u64 = u64::MAX;
+const REMOVALS_PER_TURN: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Route {
@@ -110,6 +111,8 @@ pub struct Routes {
     /// For each face, its routes as slot and origin.
     by_face: BTreeMap<FaceId, BTreeSet<(Slot, u64)>>,
     expiries: BTreeSet<(Time, Slot, FaceId, u64)>,
+    /// Faces that are gone, and may still have routes.
+    abandoned: Vec<FaceId>,
     route_count: usize,
     routed_prefixes: usize,
     /// Prefixes whose routes have changed, until the router takes them.
@@ -136,6 +139,7 @@ impl Routes {
             }),
             by_face: BTreeMap::new(),
             expiries: BTreeSet::new(),
+            abandoned: Vec::new(),
             route_count: 0,
             routed_prefixes: 0,
             changed: Vec::new(),
@@ -212,10 +216,15 @@ impl Routes {
         }
     }
 
+    /// Removes the routes of a face that is gone. If they are many, [`Self::expire`] goes on with it.
     pub fn remove_face(&mut self, face: FaceId) {
-        while let Some(&(slot, _)) = self.by_face.get(&face).and_then(BTreeSet::first) {
+        for _ in 0..REMOVALS_PER_TURN {
+            let Some(&(slot, _)) = self.by_face.get(&face).and_then(BTreeSet::first) else {
+                return;
+            };
             self.remove_at(slot, |route| route.face == face);
         }
+        self.abandoned.push(face);
     }
 
     /// Reports a face's prefixes as changed, because the face itself has.
@@ -232,13 +241,18 @@ impl Routes {
         self.drop_if_unused(slot);
     }
 
-    #[inline]
     pub fn deadline(&self) -> Time {
+        if !self.abandoned.is_empty() {
+            return Time::ZERO;
+        }
         self.expiries.first().map_or(Time::NEVER, |expiring| expiring.0)
     }
 
     pub fn expire(&mut self, now: Time) {
-        for _ in 0..1024 {
+        if let Some(face) = self.abandoned.pop() {
+            self.remove_face(face);
+        }
+        for _ in 0..REMOVALS_PER_TURN {
             let Some(&(_, slot, ..)) = self.expiries.first().filter(|first| first.0 <= now) else {
                 return;
             };

@@ -308,7 +308,9 @@ impl Store {
         }
         let slot = self.table.insert(key.hash, stored);
         self.replacer.insert(slot, key.hash);
-        self.set_pins(slot, pins);
+        if pins > 0 {
+            self.set_pins(slot, pins);
+        }
         Some(slot)
     }
 
@@ -324,13 +326,6 @@ impl Store {
         self.evictions += 1;
         self.replacer.remember(slot, self.table.hash(slot), self.slots());
         self.take_out(slot, Event::Evicted);
-        // What is evicted has long left the processor's caches. So each eviction starts to load
-        // what the next one needs, and the entry that tells the same about the one after it.
-        if let Some((next, after)) = self.replacer.upcoming() {
-            self.table.prefetch_hash(self.table.hash(next));
-            self.table[next].wire.prefetch();
-            self.table.prefetch_slot(after);
-        }
     }
 
     /// Whether a lowered capacity is still to be reached.
@@ -348,8 +343,20 @@ impl Store {
             }
             let Some(victim) = self.victim() else { break };
             self.evict(victim);
+            self.prefetch_victims();
         }
         false
+    }
+
+    /// What is evicted has long left the processor's caches. So each eviction starts to load what
+    /// the next one needs, and the entry that tells the same about the one after it.
+    #[inline]
+    fn prefetch_victims(&self) {
+        if let Some((next, after)) = self.replacer.upcoming() {
+            self.table.prefetch_hash(self.table.hash(next));
+            self.table[next].wire.prefetch();
+            self.table.prefetch_slot(after);
+        }
     }
 
     #[inline]

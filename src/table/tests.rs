@@ -90,6 +90,21 @@ fn a_tally_keeps_the_frequent_name_through_a_stream_of_rare_ones() {
     assert_eq!((ranked.len(), ranked[0].0, ranked[0].1.seen), (8, &name("/often"), 250));
 }
 
+#[test]
+fn a_face_with_many_routes_loses_them_in_slices() {
+    let mut routes = Routes::new(hasher());
+    for number in 0..2500 {
+        routes.add(&NameRef::default().numbered(50, number), Route::new(FaceId(300), 0, 0));
+    }
+    routes.remove_face(FaceId(300));
+    let mut left = vec![routes.route_count()];
+    while routes.deadline() == Time::ZERO {
+        routes.expire(Time::ZERO);
+        left.push(routes.route_count());
+    }
+    assert_eq!(left, [1476, 452, 0]);
+}
+
 fn small_name() -> impl Strategy<Value = Name> {
     vec(0..3u64, 0..4).prop_map(|parts| {
         parts.iter().fold(Name::default(), |name, &part| name.view().numbered(50, part))
@@ -112,6 +127,44 @@ proptest! {
                 model.insert(name);
             }
             prop_assert!(table.iter_from(from.view()).map(|slot| &table[slot]).eq(model.range(from.clone()..)));
+        }
+    }
+
+    /// Few distinct places, so that runs of items collide and wrap around the end.
+    #[test]
+    fn an_index_behaves_as_a_set(toggles in vec((0..6u64, 0..12u32), 0..300)) {
+        let (mut index, mut model) = (index::Index::default(), BTreeSet::new());
+        for (place, slot) in toggles {
+            let hash = place.wrapping_sub(3);
+            if model.remove(&(hash, slot)) {
+                index.remove(hash, slot);
+            } else {
+                model.insert((hash, slot));
+                index.insert(hash, slot);
+            }
+            let hashes = (0..6u64).map(|place| place.wrapping_sub(3));
+            let mut found: Vec<_> = hashes.flat_map(|hash| index.candidates(hash).map(move |slot| (hash, slot))).collect();
+            found.sort_unstable();
+            prop_assert!(found.iter().eq(&model));
+        }
+    }
+
+    /// Guards against a remembered look-up that is given for a name to which it does not apply.
+    #[test]
+    fn a_look_up_does_not_depend_on_earlier_ones(steps in vec((small_name(), 0..6u64), 0..80)) {
+        let (mut routes, mut model) = (Routes::new(hasher()), BTreeMap::new());
+        for (number, (name, action)) in (0..).zip(steps) {
+            if action <= 1 {
+                routes.remove(name.view(), |_| true);
+                model.remove(&name);
+            }
+            if action == 1 {
+                routes.add(&name, Route { flags: CAPTURE, ..Route::new(FaceId(number), 0, 0) });
+                model.insert(name, FaceId(number));
+            } else {
+                let expected = name.view().prefixes().filter_map(|prefix| model.get(prefix.as_bytes())).last();
+                prop_assert_eq!(routes.best_hop(name.view(), |_| true).0, expected.copied());
+            }
         }
     }
 

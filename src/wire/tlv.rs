@@ -76,15 +76,22 @@ fn long_varnum(input: &[u8]) -> Option<(u64, NonZeroUsize)> {
 /// A length and that many bytes, and what follows them.
 #[inline(always)]
 pub fn sized(input: &[u8]) -> Option<(&[u8], &[u8])> {
-    let (length, input) = varnum(input)?;
-    input.split_at_checked(length.try_into().ok()?)
+    if let [length @ ..=252, ref rest @ ..] = *input {
+        return rest.split_at_checked(length.into());
+    }
+    let (length, rest) = varnum(input)?;
+    rest.split_at_checked(length.try_into().ok()?)
 }
 
 /// The first element of `input`, and what follows it.
 #[inline(always)]
 pub fn element(input: &[u8]) -> Option<(Element<'_>, &[u8])> {
-    let (kind, input) = varnum(input)?;
-    let kind = kind.try_into().ok().filter(|&kind| kind > 0)?;
+    let (kind, input) = match *input {
+        [kind @ 1..=252, ref rest @ ..] => (kind.into(), rest),
+        _ => varnum(input)
+            .and_then(|(kind, rest)| Some((kind.try_into().ok()?, rest)))
+            .filter(|&(kind, _)| kind > 0)?,
+    };
     let (value, rest) = sized(input)?;
     Some((Element { kind, value }, rest))
 }

@@ -111,3 +111,27 @@ impl Agenda {
         &mut self.buffers[buffer.0 as usize]
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(128))]
+
+        #[test]
+        fn frames_come_in_order_of_time_and_then_of_scheduling(times in prop::collection::vec(0..9u64, 0..60)) {
+            let (mut agenda, mut expected) = (Agenda::default(), Vec::new());
+            for (at, end) in times.into_iter().map(Time::from_micros).zip(0..) {
+                agenda.schedule(at, Event::Resume(EndId(end)));
+                expected.push((at, end));
+            }
+            expected.sort_unstable();
+            let until = Time::from_micros(6);
+            let came = std::iter::from_fn(|| agenda.next_flight(until)).map(|(at, _, end, _)| (at, end));
+            prop_assert!(came.eq(expected.into_iter().filter(|&(at, _)| at <= until)));
+        }
+    }
+}

@@ -99,6 +99,11 @@ impl Mirrors {
         }
     }
 
+    /// A command can change the capacity unnoticed, so each round does this again.
+    fn publish_space(&self, node: &mut Node) {
+        node.publish(board::SPACE, vec![board::space_item(self.space(node))]);
+    }
+
     fn round_ends(&self) -> Time {
         match self.settings.cycle {
             _ if !self.is_gateway && self.host.mirrors.is_empty() => Time::NEVER,
@@ -139,7 +144,7 @@ impl Mirrors {
         } else {
             node.publish(board::COUNTS, Vec::new());
         }
-        node.publish(board::SPACE, vec![board::space_item(self.space(node))]);
+        self.publish_space(node);
 
         self.last_round_took = node.now - self.round_began;
         (self.round, self.round_began, self.requests, self.planner) = (round, node.now, 0, None);
@@ -201,7 +206,7 @@ impl Scheme for Mirrors {
             (self.round_began, self.leaving) = (node.now, Tally::new(node.limits.mirror_counters));
         }
         self.read_at = node.now + PAUSE;
-        node.publish(board::SPACE, vec![board::space_item(self.space(node))]);
+        self.publish_space(node);
     }
 
     fn stop(&mut self, node: &mut Node) {

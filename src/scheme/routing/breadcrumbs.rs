@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::{CacheInterests, Hand, SUPERSEDED_AT_ONCE, may_follow_trails};
+use crate::Time;
 use crate::face::{FaceId, Peer, PeerId};
 use crate::forward::{Arrival, Node, Notice, Request, Scheme, Steer};
 use crate::input::units;
@@ -14,7 +15,6 @@ use crate::status::{Status, Trail};
 use crate::table::pit::InRecord;
 use crate::table::{Key, NameTable, Named, Slot};
 use crate::wire::{Field, Fields, NameRef, lane};
-use crate::{DropReason, Time};
 
 /// A crumb does not tell how long its trail is, so the timer allows for this many links.
 const ASSUMED_LINKS: u32 = 5;
@@ -76,10 +76,7 @@ impl Breadcrumbs {
             (crumb.out, crumb.expiry) = (peer.id, expiry);
             return;
         }
-        if self.crumbs.len() >= node.limits.trails
-            && let Some(victim) = self.hand.victim(&self.crumbs)
-        {
-            node.drops.count(DropReason::TrailLimit);
+        if let Some(victim) = self.hand.victim(node, &self.crumbs) {
             self.crumbs.remove(victim);
         }
         self.crumbs

@@ -7,8 +7,9 @@ mod updates;
 
 use std::time::Duration;
 
+use crate::DropReason;
 use crate::face::Peer;
-use crate::forward::{Arrival, Detour, Request, Steer};
+use crate::forward::{Arrival, Detour, Node, Request, Steer};
 use crate::status::Status;
 use crate::table::{NameTable, Named, Slot};
 use crate::wire::lane;
@@ -69,11 +70,15 @@ fn may_follow_trails(request: &Request<'_>) -> bool {
 struct Hand(Slot);
 
 impl Hand {
-    fn victim<T: Named>(&mut self, table: &NameTable<T>) -> Option<Slot> {
+    fn victim<T: Named>(&mut self, node: &mut Node, table: &NameTable<T>) -> Option<Slot> {
+        if table.len() < node.limits.trails {
+            return None;
+        }
         let victim = (self.0..table.slot_limit())
             .chain(0..self.0)
             .find(|&slot| table.get(slot).is_some())?;
         self.0 = victim + 1;
+        node.drops.count(DropReason::TrailLimit);
         Some(victim)
     }
 }

@@ -19,7 +19,7 @@ use crate::table::pit::InRecord;
 use crate::table::store::{Change, Distance};
 use crate::table::{Key, NameTable, Named, Slot};
 use crate::wire::tlv::Reader;
-use crate::wire::{Field, Fields, NameRef, lane};
+use crate::wire::{Field, Fields, Name, NameRef, lane};
 
 /// On Data: how far its sender is from the producer, which the papers call Hsrc.
 pub(super) const PRODUCER_HOPS: Field = Field::of(924);
@@ -133,6 +133,16 @@ impl Trails {
             .iter()
             .filter_map(|out| Some((node.faces.peer(out.peer)?, out.distance)));
         live.filter(move |(peer, _)| Some(peer.face) != except)
+    }
+
+    /// Whether a trail or a copy may lie under one of these. A review of a full store takes a
+    /// while, and most changes are applications that come and go.
+    fn is_concerned(&self, node: &Node, prefixes: &[Name]) -> bool {
+        const WORTH_SEARCHING: usize = 64;
+        prefixes.len() > WORTH_SEARCHING
+            || prefixes.iter().map(Name::view).any(|prefix| {
+                self.table.under(prefix).chain(node.store.table.under(prefix)).next().is_some()
+            })
     }
 
     fn put_producer(&self, producer: Distance, fields: &mut Fields) {
@@ -274,7 +284,8 @@ impl Scheme for Trails {
 
     fn on_notice(&mut self, node: &mut Node, notice: &Notice) {
         match notice {
-            Notice::PeersChanged | Notice::Routes => {
+            Notice::Routes(prefixes) if !self.is_concerned(node, prefixes) => {}
+            Notice::PeersChanged | Notice::Routes(_) => {
                 self.sweep.request(node.now + Duration::from_millis(100))
             }
             Notice::NewVersion(versioned) => {

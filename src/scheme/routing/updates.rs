@@ -6,13 +6,13 @@ use std::time::Duration;
 use smallvec::SmallVec;
 
 use super::trails::{Out, Rule, Told, Trail, Trails};
+use crate::Time;
 use crate::face::{Peer, PeerId};
 use crate::forward::{Node, Record};
 use crate::table::store::{Change, Distance, Stored};
 use crate::table::{Key, Named, Slot};
 use crate::wire::NameRef;
 use crate::wire::tlv::{Put, Reader};
-use crate::{DropReason, Time};
 
 /// A name, the distance to its nearest copy, and the sender's distance to the producer.
 const HAS: Record = Record(2);
@@ -129,10 +129,7 @@ impl Trails {
         out: Out,
     ) -> Slot {
         let slot = self.table.find(key).unwrap_or_else(|| {
-            if self.table.len() >= node.limits.trails
-                && let Some(victim) = self.hand.victim(&self.table)
-            {
-                node.drops.count(DropReason::TrailLimit);
+            if let Some(victim) = self.hand.victim(node, &self.table) {
                 self.forget(node, victim);
             }
             let told = node.store.table.find(key).and_then(|slot| told_of(&node.store.table[slot]));

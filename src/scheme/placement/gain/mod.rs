@@ -59,6 +59,9 @@ impl Gain {
         let limit = node.store.table.slot_limit();
         let (start, due) = (node.rng.random_range(0..limit.max(1)), node.store.victim());
         let sample = (start..limit).chain(0..start).take(SAMPLE).chain(due);
+        // The counts lie all over a large sketch, and are best waited for together.
+        let table = &node.store.table;
+        sample.clone().for_each(|slot| self.requests.prefetch(table.hash(slot)));
         let worths = sample.filter_map(|slot| Some((self.appraise(node, slot)?, slot)));
         worths.min_by(|a, b| a.0.total_cmp(&b.0))
     }

@@ -1,6 +1,8 @@
 //! How often each name was asked for of late, in fixed memory: a count-min sketch with
 //! conservative updates, whose counts fade by halving.
 
+use prefetch_index::prefetch_index;
+
 use crate::Time;
 
 const COUNTERS: usize = 32;
@@ -63,6 +65,11 @@ impl Sketch {
     /// The microseconds that the counts stand for: a count divided by them is a rate.
     pub fn horizon(&self, now: Time) -> u64 {
         now.as_micros().saturating_sub(self.since.unwrap_or(now).as_micros())
+    }
+
+    #[inline]
+    pub fn prefetch(&self, hash: u64) {
+        prefetch_index(&self.blocks, self.place(hash).0);
     }
 
     #[inline]
