@@ -65,7 +65,7 @@ pub fn run(args: Args, schemes: &Schemes) -> Result<()> {
             .iter()
             .try_for_each(|case| say!("{}", printable(&case.label.to_string())));
     }
-    args.outputs.check(args.scenario.as_deref())?;
+    args.outputs.check(args.scenario.as_deref(), &scenario)?;
     let style =
         ProgressStyle::with_template("{wide_bar} {human_pos} of {human_len} requests, {eta} left")?;
     let bar = ProgressBar::new(scenario.requests).with_style(style);
@@ -103,11 +103,15 @@ impl Changes {
 
 impl Outputs {
     /// Finds out before a long run whether its results could be kept.
-    pub fn check(&self, scenario: Option<&Path>) -> Result<()> {
+    pub fn check(&self, file: Option<&Path>, scenario: &Scenario) -> Result<()> {
         for path in self.csv.iter().chain(&self.report) {
             let real = path.canonicalize().ok();
-            if real.is_some() && real == scenario.and_then(|file| file.canonicalize().ok()) {
+            let is_same = |input: &Path| real.is_some() && real == input.canonicalize().ok();
+            if file.is_some_and(is_same) {
                 bail!("{} is the scenario; write the results to another file", path.display());
+            }
+            if scenario.inputs().iter().any(|input| is_same(input)) {
+                bail!("the scenario reads {}; write the results to another file", path.display());
             }
             let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
             let probe = match real {

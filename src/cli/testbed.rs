@@ -186,7 +186,7 @@ async fn describe(testbed: &Testbed, json: bool) -> Result<()> {
 
 async fn run_all(setup: &Setup, outputs: &Outputs, schemes: &Schemes) -> Result<()> {
     let mut scenario = setup.changes.load(Some(&setup.scenario), schemes)?;
-    outputs.check(Some(&setup.scenario))?;
+    outputs.check(Some(&setup.scenario), &scenario)?;
     let mut standing = Testbed::find(&setup.scenario)?;
     let (driver, forecast) = setup.prepare(&mut scenario, standing.as_ref(), schemes).await?;
     let jobs = scenario.jobs();

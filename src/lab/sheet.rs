@@ -143,11 +143,13 @@ fn ungrouped(number: &str, mark: char) -> Cow<'_, str> {
 
 pub(super) fn seconds_in(unit: &str) -> Option<f64> {
     Some(match &*unit.to_lowercase() {
-        "ns" => 1e-9,
-        "us" | "µs" | "μs" | "microseconds" => 1e-6,
-        "ms" | "msec" | "milliseconds" => 1e-3,
-        "s" | "sec" | "seconds" => 1.0,
-        "min" | "minutes" => 60.0,
+        "ns" | "nsec" | "nanos" | "nanoseconds" => 1e-9,
+        "us" | "µs" | "μs" | "usec" | "micros" | "microseconds" => 1e-6,
+        "ms" | "msec" | "millis" | "milliseconds" => 1e-3,
+        "s" | "sec" | "secs" | "seconds" => 1.0,
+        "min" | "mins" | "minutes" => 60.0,
+        "h" | "hr" | "hrs" | "hours" => 3600.0,
+        "d" | "days" => 86_400.0,
         _ => return None,
     })
 }

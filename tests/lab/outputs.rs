@@ -56,6 +56,14 @@ fn a_value_that_is_swept_twice_gets_one_bar_for_each_variant() {
 }
 
 #[test]
+fn results_never_replace_the_trace() {
+    let bench = Bench::new("workload.trace = 'trace.csv'\nworkload.warmup = 0");
+    bench.write("trace.csv", "content\n/a\n");
+    assert!(run(&mut bench.sim(&["--csv", "trace.csv"])).fails(1).contains("the scenario reads"));
+    assert_eq!(bench.read("trace.csv"), "content\n/a\n");
+}
+
+#[test]
 fn results_never_replace_the_scenario_and_a_bad_path_is_found_before_the_run() {
     let bench = Bench::new("workload.requests = 1000000000");
     assert!(

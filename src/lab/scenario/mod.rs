@@ -41,6 +41,13 @@ pub(crate) struct Job {
 }
 
 impl Scenario {
+    /// The topologies and traces that its cases read.
+    pub fn inputs(&self) -> Vec<PathBuf> {
+        let topologies = self.files.topologies.lock().unwrap_or_else(PoisonError::into_inner);
+        let traces = self.files.traces.lock().unwrap_or_else(PoisonError::into_inner);
+        topologies.keys().chain(traces.keys()).cloned().collect()
+    }
+
     /// Reads a scenario, or the built-in one, and checks all its cases. `overrides` are
     /// `KEY=VALUE`; with `variants`, only those of these names are kept.
     pub fn load(

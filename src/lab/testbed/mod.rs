@@ -88,7 +88,8 @@ impl Testbed {
     /// Claims a folder for a testbed that ends with this process.
     pub fn temporary(blueprint: Blueprint, driver: Driver) -> Result<Self> {
         let mut testbed = Self::create(Folder::temporary()?, Record { driver, blueprint }, true)?;
-        testbed.sweeper = Some(Sweeper::start(testbed.folder.path())?);
+        let sweeper = Sweeper::start(testbed.folder.path());
+        testbed.sweeper = Some(sweeper.inspect_err(|_| _ = testbed.folder.remove())?);
         Ok(testbed)
     }
 

@@ -106,6 +106,10 @@ impl Catalog {
         self.contents
     }
 
+    pub const fn producers(&self) -> usize {
+        self.producers.len()
+    }
+
     #[inline]
     pub fn producer_of(&self, content: u32) -> usize {
         (content % self.producers.len() as u32) as usize

@@ -8,7 +8,7 @@ use crate::Time;
 use crate::lab::network::UNIX_MS_AT_START;
 use crate::wire::{Component, Frame, Headers, Interest, Packet, rdr};
 
-/// The most packets that are kept, so that popular ones are signed once.
+/// The most packets that all producers together keep, so that popular ones are signed once.
 const KEPT: usize = 1 << 14;
 
 /// What has reached and left a producer.
@@ -34,7 +34,7 @@ pub struct Producer {
 impl Producer {
     /// The producer at this position in the plan.
     pub fn new(catalog: Arc<Catalog>, index: usize) -> Self {
-        let kept = vec![(Piece::latest(0), Vec::new()); KEPT];
+        let kept = vec![(Piece::latest(0), Vec::new()); KEPT.div_ceil(catalog.producers())];
         Self {
             load: Load::default(),
             catalog,
@@ -52,8 +52,10 @@ impl Producer {
         let Ok(Packet::Interest(interest)) = parsed.packet() else { return None };
         let mut reply = match self.piece_for(&interest, now) {
             Some(piece) => {
-                let mixed = piece.content.wrapping_add(piece.segment.wrapping_mul(7919));
-                let (held, packet) = &mut self.kept[mixed as usize % KEPT];
+                let own = piece.content / self.catalog.producers() as u32;
+                let place =
+                    own.wrapping_add(piece.segment.wrapping_mul(7919)) as usize % self.kept.len();
+                let (held, packet) = &mut self.kept[place];
                 if std::mem::replace(held, piece) != piece {
                     packet.clear();
                     self.catalog.encode(piece, packet);
@@ -94,7 +96,10 @@ impl Producer {
 
     fn metadata(&self, interest: &Interest<'_>, now: Time) -> Option<Vec<u8>> {
         let prefix = rdr::requested_prefix(interest.name).filter(|_| interest.can_be_prefix)?;
-        let content = self.catalog.identify(prefix).filter(|piece| piece.version == 0)?.content;
+        let is_own = |piece: &Piece| {
+            piece.version == 0 && self.catalog.producer_of(piece.content) == self.index
+        };
+        let content = self.catalog.identify(prefix).filter(is_own)?.content;
         let latest = prefix.numbered(Component::VERSION, self.catalog.version(content, now).into());
         Some(rdr::reply(prefix, latest.view(), UNIX_MS_AT_START + now.millis_since(Time::ZERO)))
     }

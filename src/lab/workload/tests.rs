@@ -160,6 +160,16 @@ fn mistakes_in_a_trace_name_their_line_and_cause() {
     }
 }
 
+#[test]
+fn a_heading_gives_the_times_their_unit() {
+    for (unit, micros) in
+        [("usec", 2), ("millis", 2000), ("UTC", 2_000_000), ("hours", 7_200_000_000)]
+    {
+        let rows = trace(&format!("time ({unit}),content\n0,/a\n2,/b")).unwrap().rows;
+        assert_eq!(rows[1].micros, micros, "{unit}");
+    }
+}
+
 proptest! {
     #![proptest_config(seeded(2000))]
 
