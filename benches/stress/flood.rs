@@ -90,7 +90,7 @@ fn measure(flood: Flood, args: &Args) -> Vec<String> {
     let checks = [
         (shares.iter().all(|&share| share >= WANTED_SHARE), "a consumer got too little"),
         (peak <= MEMORY_BOUND, "memory went over the bound"),
-        (!drops.is_empty(), "the flood reached no limit"),
+        (drops.iter().any(|(why, _)| *why != "receive_overflow"), "the flood reached no limit"),
     ];
     checks
         .iter()
