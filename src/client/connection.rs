@@ -127,10 +127,11 @@ impl Inbox {
         }
     }
 
-    /// Takes all whole frames at once.
+    /// Takes all whole frames at once. An error waits until the frames before it have been taken.
     pub fn frames(&mut self) -> Result<Vec<&[u8]>, Malformed> {
         let (mut frames, mut held) = (Vec::new(), &self.buffer[self.start..self.end]);
-        while let Some(length) = frame_length(held, MAX_PEER_FRAME)? {
+        frame_length(held, MAX_PEER_FRAME)?;
+        while let Ok(Some(length)) = frame_length(held, MAX_PEER_FRAME) {
             frames.extend(held.split_off(..length));
         }
         self.start = self.end - held.len();
@@ -149,6 +150,14 @@ impl Inbox {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_frame_over_the_limit_does_not_take_earlier_ones_with_it() {
+        let mut inbox = Inbox::default();
+        inbox.fill(&[5, 1, 7, 6, 253, 255, 255][..]).unwrap();
+        assert_eq!(inbox.frames(), Ok(vec![&[5, 1, 7][..]]));
+        assert!(inbox.frames().is_err());
+    }
 
     #[test]
     fn frames_survive_a_split_at_every_offset() {

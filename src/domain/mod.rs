@@ -181,7 +181,9 @@ impl Domain {
         } else if self.centrality.due <= now {
             self.centrality.advance(node, self.settings.centrality);
         }
-        self.flush(node);
+        if node.control_due <= now {
+            self.flush(node);
+        }
     }
 
     fn is_active(&self) -> bool {

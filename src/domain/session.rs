@@ -236,14 +236,7 @@ impl Domain {
     }
 
     /// Sends the records, repeats and acknowledgements that are due.
-    #[inline]
     pub fn flush(&mut self, node: &mut Node) {
-        if node.control_due <= node.now {
-            self.flush_channels(node);
-        }
-    }
-
-    fn flush_channels(&mut self, node: &mut Node) {
         let now = node.now;
         let mut sealer = Sealer { keys: &self.keys, packet: &mut self.scratch };
         let (mut due, mut stalled) = (Time::NEVER, None);

@@ -53,9 +53,9 @@ impl Forwarder {
         leader: Slot,
         slots: &[Slot],
     ) {
-        let Self { node, pit, schemes, .. } = self;
         let is_scoped = data.name.is_scoped();
-        let schemes = if is_scoped { &mut [] } else { &mut schemes[..] };
+        let onlookers = self.onlookers(is_scoped);
+        let (node, pit, schemes) = (&mut self.node, &self.pit, &mut self.schemes[onlookers]);
         let entry = &pit[leader];
         let was_asked = entry.out(from.face).is_some();
         let is_check =

@@ -27,7 +27,7 @@ impl Forwarder {
         congestion_mark: u64,
     ) {
         let mut follows_fib = request.lane() == lane::ORDINARY;
-        for scheme in first_scheme..self.schemes.len() {
+        for scheme in first_scheme..self.on_path {
             match self.schemes[scheme].steer(&mut self.node, request, &mut self.pit[slot].fields) {
                 Steer::Pass => {}
                 Steer::Fib => {

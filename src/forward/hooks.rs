@@ -148,6 +148,11 @@ pub trait Scheme: Any + Send {
     /// A reload has replaced the scheme: it takes back what it pinned or told its peers.
     fn stop(&mut self, node: &mut Node) {}
 
+    /// Whether the hooks for Interests and Data are wanted. Schemes that say no come last.
+    fn sees_packets(&self) -> bool {
+        true
+    }
+
     /// Sees every Interest that is no loop, before the store does.
     fn on_interest(&mut self, node: &mut Node, request: &Request<'_>) -> Lookup {
         Lookup::Store

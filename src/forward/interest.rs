@@ -75,7 +75,8 @@ impl Forwarder {
         if is_counted {
             self.busiest.see(key.name);
         }
-        for scheme in self.schemes.iter_mut().filter(|_| !is_scoped) {
+        let onlookers = self.onlookers(is_scoped);
+        for scheme in &mut self.schemes[onlookers] {
             if scheme.on_interest(&mut self.node, &request) == Lookup::Bypass {
                 lookup = Lookup::Bypass;
             }
@@ -144,7 +145,7 @@ impl Forwarder {
         slot: Slot,
         is_scoped: bool,
     ) {
-        let node = &mut self.node;
+        let (onlookers, node) = (self.onlookers(is_scoped), &mut self.node);
         node.counts.satisfied += 1;
         node.store.touch(node.now, slot);
         let stored = &node.store.table[slot];
@@ -156,7 +157,7 @@ impl Forwarder {
             fields.set(Field::LANE, request.lane());
         }
         let mut keeps_copy = true;
-        for scheme in self.schemes.iter_mut().filter(|_| !is_scoped) {
+        for scheme in &mut self.schemes[onlookers] {
             keeps_copy &= scheme.on_hit(node, request, slot, &mut fields);
         }
         // Sending borrows the whole node, but does not look at the store.
@@ -196,7 +197,7 @@ impl Forwarder {
             return;
         }
         let may_divert = !is_scoped && (entry.is_none() || request.lane() != lane::ORDINARY);
-        let first_scheme = if may_divert { 0 } else { self.schemes.len() };
+        let first_scheme = if may_divert { 0 } else { self.on_path };
         self.dispatch(slot, request, first_scheme, headers.congestion_mark);
     }
 
@@ -204,13 +205,13 @@ impl Forwarder {
     fn open_entry(&mut self, request: &Request<'_>, is_scoped: bool) -> Slot {
         let slot =
             self.pit.insert(self.node.now, request.interest, request.key.hash, request.lane());
-        let entry = &mut self.pit[slot];
+        let (onlookers, entry) = (self.onlookers(is_scoped), &mut self.pit[slot]);
         entry.fields = *request.fields;
         // Peers tell each other the source unasked.
         if entry.fields.get(Field::ASK) == Some(ask::SOURCE) {
             entry.fields.take(Field::ASK);
         }
-        for scheme in self.schemes.iter_mut().filter(|_| !is_scoped) {
+        for scheme in &mut self.schemes[onlookers] {
             scheme.on_miss(&mut self.node, request, &mut entry.fields, &mut entry.memo);
         }
         slot

@@ -57,6 +57,8 @@ pub struct Forwarder {
     pub dead_nonces: DeadNonces,
     /// In the order in which they may divert an Interest.
     pub schemes: Vec<Box<dyn Scheme>>,
+    /// How many of them, from the first, see packets.
+    pub on_path: usize,
     /// Whether Data under `/localhost` and `/localhop`, which no scheme sees, is cached.
     pub caches_scoped: bool,
     pub busiest: Busiest,
@@ -72,6 +74,7 @@ impl Forwarder {
             pit: Pit::default(),
             dead_nonces: DeadNonces::default(),
             schemes: Vec::new(),
+            on_path: 0,
             caches_scoped: true,
             busiest: Busiest::default(),
             multicast: BTreeSet::new(),
@@ -86,6 +89,12 @@ impl Forwarder {
         }
         let tables = self.pit.deadlines.earliest().min(self.node.control_due);
         self.schemes.iter().fold(tables, |earliest, scheme| earliest.min(scheme.deadline()))
+    }
+
+    /// The schemes that see a packet. None sees one whose name is scoped.
+    #[inline]
+    fn onlookers(&self, is_scoped: bool) -> std::ops::Range<usize> {
+        0..if is_scoped { 0 } else { self.on_path }
     }
 
     pub fn handle_timeout(&mut self) {

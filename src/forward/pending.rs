@@ -168,7 +168,10 @@ impl Forwarder {
         }
         let hash = entry.full_hash(&self.node.hasher);
         for out in &entry.outs {
-            if !self.dead_nonces.add(self.node.now, hash, out.nonce) {
+            // A multicast has sent one nonce to many faces.
+            if !self.dead_nonces.contains(self.node.now, hash, out.nonce)
+                && !self.dead_nonces.add(self.node.now, hash, out.nonce)
+            {
                 self.node.drops.count(DropReason::DeadNonceLimit);
             }
         }

@@ -106,6 +106,7 @@ impl Router {
             forwarder.schemes.push(scheme);
             self.applied.recipes.push(part.recipe);
         }
+        forwarder.on_path = forwarder.schemes.partition_point(|scheme| scheme.sees_packets());
         forwarder.node.store.is_watched =
             forwarder.schemes.iter().any(|scheme| scheme.watches_store());
     }

@@ -203,6 +203,10 @@ impl Scheme for Preloader {
         }
     }
 
+    fn sees_packets(&self) -> bool {
+        false
+    }
+
     fn on_notice(&mut self, node: &mut Node, notice: &Notice) {
         match notice {
             Notice::Reply { face: FACE, wire, age_ms } => {

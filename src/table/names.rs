@@ -61,8 +61,14 @@ impl<T: Named> NameTable<T> {
     }
 
     #[inline(always)]
+    #[allow(clippy::manual_find, reason = "`Iterator::find` is not inlined")]
     pub fn find(&self, key: Key<'_>) -> Option<Slot> {
-        self.index.candidates(key.hash).find(|&slot| self[slot].name() == key.name)
+        for slot in self.index.candidates(key.hash) {
+            if self[slot].name() == key.name {
+                return Some(slot);
+            }
+        }
+        None
     }
 
     #[inline]

@@ -73,7 +73,7 @@ pub struct Forwarding {
 /// The latest look-up. Interests come in runs under one prefix, and the rest of a run needs no hash.
 #[derive(Debug)]
 struct Latest {
-    /// The result holds for all names that start with these bytes, or if there are none for no name.
+    /// The result holds for all names that start with these bytes. Empty means nothing is remembered.
     start: Vec<u8>,
     forwarding: Forwarding,
 }
@@ -283,7 +283,7 @@ impl Routes {
         }
         let matches = || slots.iter().rev().map(|&slot| &self.table[slot]);
         latest.forwarding = Forwarding {
-            hops: next_hops(matches().filter(|prefix| !prefix.routes.is_empty())),
+            hops: next_hops(matches(), &self.abandoned),
             strategy: matches().find_map(|prefix| prefix.strategy).unwrap_or(Strategy::DEFAULT),
         };
         let deepest = &self.table[slots[slots.len() - 1]];
@@ -345,16 +345,15 @@ impl Routes {
 
 /// Merges the routes of the matching prefixes, longest first, as NFD's RIB does: for each face
 /// the cheapest route of the nearest prefix that has one to give.
-#[inline]
-fn next_hops<'a>(prefixes: impl Iterator<Item = &'a Prefix>) -> Hops {
+fn next_hops<'a>(prefixes: impl Iterator<Item = &'a Prefix>, gone: &[FaceId]) -> Hops {
     let mut found = SmallVec::<[(FaceId, usize, u64); 4]>::new();
-    for (rank, prefix) in prefixes.enumerate() {
+    let live =
+        |prefix: &'a Prefix| prefix.routes.iter().filter(|route| !gone.contains(&route.face));
+    for (rank, prefix) in prefixes.filter(|prefix| live(prefix).next().is_some()).enumerate() {
         let applies = |route: &&Route| rank == 0 || route.flags & CHILD_INHERIT != 0;
-        found.extend(
-            prefix.routes.iter().filter(applies).map(|route| (route.face, rank, route.cost)),
-        );
-        let outside_rib = rank == 0 && prefix.routes.iter().all(|route| route.origin == FIB_ONLY);
-        if outside_rib || prefix.routes.iter().any(|route| route.flags & CAPTURE != 0) {
+        found.extend(live(prefix).filter(applies).map(|route| (route.face, rank, route.cost)));
+        let outside_rib = rank == 0 && live(prefix).all(|route| route.origin == FIB_ONLY);
+        if outside_rib || live(prefix).any(|route| route.flags & CAPTURE != 0) {
             break;
         }
     }

@@ -94,15 +94,18 @@ fn a_tally_keeps_the_frequent_name_through_a_stream_of_rare_ones() {
 fn a_face_with_many_routes_loses_them_in_slices() {
     let mut routes = Routes::new(hasher());
     for number in 0..2500 {
-        routes.add(&NameRef::default().numbered(50, number), Route::new(FaceId(300), 0, 0));
+        let route = Route { flags: CAPTURE, ..Route::new(FaceId(300), 0, 0) };
+        routes.add(&NameRef::default().numbered(50, number), route);
     }
+    routes.add(&Name::default(), Route::new(FaceId(301), 0, 0));
     routes.remove_face(FaceId(300));
+    assert_eq!(routes.best_hop(name("/seg=2499").view(), |_| true).0, Some(FaceId(301)));
     let mut left = vec![routes.route_count()];
     while routes.deadline() == Time::ZERO {
         routes.expire(Time::ZERO);
         left.push(routes.route_count());
     }
-    assert_eq!(left, [1476, 452, 0]);
+    assert_eq!(left, [1477, 453, 1]);
 }
 
 fn small_name() -> impl Strategy<Value = Name> {

@@ -60,8 +60,8 @@ impl<'a> Data<'a> {
 
         // Applications may put anything after the known elements of the MetaInfo.
         let mut meta = Elements(elements.take(META_INFO)?.unwrap_or_default());
-        let content_type = meta.next_if(CONTENT_TYPE).map_or(Ok(0), tlv::checked_number)?;
-        let freshness_ms = meta.next_if(FRESHNESS).map_or(Ok(0), tlv::checked_number)?;
+        let content_type = tlv::number_or(0, meta.next_if(CONTENT_TYPE))?;
+        let freshness_ms = tlv::number_or(0, meta.next_if(FRESHNESS))?;
         let final_block = match meta.next_if(FINAL_BLOCK) {
             Some(value) => Some(Component::from_element(Element::whole(value)?)?),
             None => None,
@@ -69,9 +69,10 @@ impl<'a> Data<'a> {
         while meta.next().transpose()?.is_some() {}
 
         let content = elements.take(CONTENT)?.unwrap_or_default();
-        let signature_type = Elements(elements.take(SIGNATURE_INFO)?.ok_or(UNSIGNED)?)
-            .next_if(SIGNATURE_TYPE)
-            .map_or(Err(Malformed("no SignatureType")), tlv::checked_number)?;
+        let mut info = Elements(elements.take(SIGNATURE_INFO)?.ok_or(UNSIGNED)?);
+        let signature_type = tlv::checked_number(
+            info.next_if(SIGNATURE_TYPE).ok_or(Malformed("no SignatureType"))?,
+        )?;
         let signed = &value[..value.len() - elements.rest.len()];
         let signature = elements.take(SIGNATURE_VALUE)?.ok_or(UNSIGNED)?;
         elements.finish()?;

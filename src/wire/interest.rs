@@ -87,8 +87,7 @@ impl<'a> Interest<'a> {
             None => None,
         };
         let nonce_end = (wire.len() - elements.rest.len()) as u32;
-        let lifetime_ms =
-            elements.take(LIFETIME)?.map_or(Ok(Self::DEFAULT_LIFETIME_MS), tlv::checked_number)?;
+        let lifetime_ms = tlv::number_or(Self::DEFAULT_LIFETIME_MS, elements.take(LIFETIME)?)?;
         let (hop_limit, hop_limit_at) = match elements.take(HOP_LIMIT)? {
             Some(&[limit]) => (Some(limit), (wire.len() - elements.rest.len()) as u32 - 1),
             Some(_) => return Err(WRONG_LENGTH),

@@ -99,6 +99,7 @@ fn compress_with_vectors(state: &mut [Words; 8], rounds: &mut Rounds) {
 
 /// Adds the blocks that are the first sixteen words of `rounds.w`.
 #[inline(always)]
+#[allow(clippy::needless_range_loop, reason = "a lane is read in several rows")]
 fn compress(state: &mut [Words; 8], rounds: &mut Rounds) {
     let Rounds { w, a, e } = rounds;
     for t in 16..ROUNDS {

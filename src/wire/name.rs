@@ -95,18 +95,21 @@ impl<'a> NameRef<'a> {
     ) -> Result<Self, Malformed> {
         let mut rest = value;
         while !rest.is_empty() {
-            let component;
-            (component, rest) = match *rest {
+            rest = match *rest {
                 // The usual component: no digest, and one byte each for its type and length.
                 [kind @ 3..=252, length @ 0..=252, ref tail @ ..]
                     if tail.len() >= length.into() =>
                 {
                     let (value, after) = tail.split_at(length.into());
-                    (Component { kind: kind.into(), value }, after)
+                    see(Component { kind: kind.into(), value });
+                    after
                 }
-                _ => Component::parse(rest)?,
+                _ => {
+                    let (component, after) = Component::parse(rest)?;
+                    see(component);
+                    after
+                }
             };
-            see(component);
         }
         Ok(Self(value))
     }

@@ -112,6 +112,13 @@ pub fn checked_number(value: &[u8]) -> Result<u64, Malformed> {
     number(value).ok_or(Malformed("a number of the wrong width"))
 }
 
+/// The number in an element that may be missing.
+#[inline(always)]
+pub fn number_or(default: u64, value: Option<&[u8]>) -> Result<u64, Malformed> {
+    let Some(value) = value else { return Ok(default) };
+    checked_number(value)
+}
+
 /// The elements that follow one another in a value. It ends after the first error.
 #[derive(Clone, Debug)]
 pub struct Elements<'a>(pub &'a [u8]);

@@ -10,7 +10,7 @@ use crate::client::unix_ms;
 use crate::wire::digests::DataBatch;
 use crate::wire::{Component, DataBuilder, NameRef};
 
-/// Segments that are read and signed together, while they are asked for in order.
+/// The most segments that are read and signed together.
 const READ_AHEAD: u64 = 16;
 /// Longer than a tick of the clock that stamps files, and than one of FAT's.
 const FINE_TICK: Duration = Duration::from_millis(25);
@@ -62,6 +62,8 @@ pub struct Version {
     /// The segments in `packets`, which are known to be of this version.
     held: Range<u64>,
     packets: DataBatch,
+    /// The segment after the latest one asked for, and how many have been asked for in order.
+    run: (u64, u64),
     has_changed: bool,
     pub used: Instant,
 }
@@ -69,7 +71,17 @@ pub struct Version {
 impl Version {
     pub fn new(file: File, stamp: Stamp, segment_size: usize, freshness: Duration) -> Self {
         let (packets, used) = (DataBatch::default(), Instant::now());
-        Self { file, stamp, segment_size, freshness, held: 0..0, packets, has_changed: false, used }
+        Self {
+            file,
+            stamp,
+            segment_size,
+            freshness,
+            held: 0..0,
+            packets,
+            run: (0, 0),
+            has_changed: false,
+            used,
+        }
     }
 
     /// Nothing if the segment lies past the end, or if the file no longer has this content.
@@ -82,6 +94,7 @@ impl Version {
         if segment > self.last_segment() || self.has_changed {
             return None;
         }
+        self.run = (segment + 1, if segment == self.run.0 { self.run.1 + 1 } else { 1 });
         if !self.held.contains(&segment) {
             self.read(versioned, segment, scratch).ok()?;
         }
@@ -93,8 +106,9 @@ impl Version {
     }
 
     fn read(&mut self, versioned: NameRef<'_>, first: u64, block: &mut Vec<u8>) -> io::Result<()> {
-        let (is_sequential, last) = (first == self.held.end, self.last_segment());
-        let count = if is_sequential { READ_AHEAD.min(last - first + 1) } else { 1 };
+        // Reading no further ahead than the run is long, no order of requests more than doubles the work.
+        let last = self.last_segment();
+        let count = self.run.1.min(READ_AHEAD).min(last - first + 1);
         let offset = first * self.segment_size as u64;
         let length = (self.stamp.size - offset).min(count * self.segment_size as u64);
         (self.held, self.used) = (0..0, Instant::now());
@@ -113,5 +127,28 @@ impl Version {
         });
         self.held = first..first + count;
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::name;
+
+    #[test]
+    fn it_reads_ahead_only_as_far_as_requests_have_come_in_order() {
+        let file = tempfile::tempfile().unwrap();
+        file.set_len(1000).unwrap();
+        let stamp = Stamp::of(&file).unwrap();
+        let mut version = Version::new(file, stamp, 10, Duration::ZERO);
+        let mut held_after = |segments: Range<u64>| {
+            for segment in segments {
+                version.segment(name("/f/v=1").view(), segment, &mut Vec::new()).unwrap();
+            }
+            version.held.clone()
+        };
+        assert_eq!(held_after(0..40), 31..47);
+        assert_eq!(held_after(47..48), 47..48);
+        assert_eq!(held_after(90..100), 97..100);
     }
 }
