@@ -44,6 +44,14 @@ pub fn links() -> impl Iterator<Item = (usize, usize)> {
     (0..ROUTERS.len()).map(|a| (a, (a + 1) % ROUTERS.len())).chain(CHORDS)
 }
 
+/// In MiB, without the program's own file.
+#[derive(Clone, Copy)]
+pub struct Memory {
+    pub allocated: f64,
+    /// This also grows as bursts first touch more of the fixed receive buffer, which is no leak.
+    pub resident: f64,
+}
+
 pub struct Fleet {
     folder: TempDir,
     ports: Vec<u16>,
@@ -118,9 +126,10 @@ impl Fleet {
         }
     }
 
-    /// Resident memory without the program's own file, in MiB.
-    pub fn memory(&self, router: usize) -> Option<f64> {
-        crate::memory(self.processes[router].as_ref()?.id(), "RssAnon")
+    pub fn memory(&self, router: usize) -> Option<Memory> {
+        let process = self.processes[router].as_ref()?.id();
+        let [allocated, resident] = ["VmData", "RssAnon"].map(|key| crate::memory(process, key));
+        Some(Memory { allocated: allocated?, resident: resident? })
     }
 
     pub fn status(&self, router: usize) -> Status {

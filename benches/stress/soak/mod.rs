@@ -18,13 +18,14 @@ use rand_pcg::Pcg64Mcg;
 
 use crate::common::wait_until;
 use content::Catalog;
-use fleet::{Fleet, ROUTERS};
+use fleet::{Fleet, Memory, ROUTERS};
 use traffic::Traffic;
 use truth::{PRODUCERS, Truth};
 
 /// Memory is judged only in a run that is long enough for the stores and tables to fill.
 const LONG_RUN: Duration = Duration::from_secs(600);
-const ALLOWED_GROWTH: f64 = 1.1;
+/// What a router may allocate in the second half, as a share of its resident memory.
+const ALLOWED_GROWTH: f64 = 0.1;
 const MOST_FAULTS: usize = 3;
 
 #[derive(clap::Args)]
@@ -63,7 +64,7 @@ struct Soak {
     active: VecDeque<(usize, Fault)>,
     faults: BTreeMap<Fault, usize>,
     /// The survivors' memory, once a second.
-    memory: Vec<Vec<f64>>,
+    memory: Vec<Vec<Memory>>,
 }
 
 /// Returns what went wrong.
@@ -205,8 +206,10 @@ impl Soak {
             let last = self.memory.len() - 1;
             let tenths: Vec<_> =
                 (1..=10).map(|tenth| self.memory[last * tenth / 10][column]).collect();
-            println!("  r{router:<2} {tenths:5.2?}");
-            if args.time >= LONG_RUN && tenths[9] > ALLOWED_GROWTH * tenths[4] {
+            let (allocated, resident): (Vec<_>, Vec<_>) =
+                tenths.iter().map(|it| (it.allocated, it.resident)).unzip();
+            println!("  r{router:<2} allocated {allocated:5.2?}\n      resident  {resident:5.2?}");
+            if args.time >= LONG_RUN && allocated[9] - allocated[4] > ALLOWED_GROWTH * resident[4] {
                 failures.push(format!("the memory of r{router} grew in the second half"));
             }
         }
