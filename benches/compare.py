@@ -27,10 +27,24 @@ RATES = [
     "unix-hit",
     "unix-miss-8k",
 ]
-POLICIES = "lce none fixed distance lcd mcd probcache betweenness popularity edc gain".split()
+POLICIES = [
+    "lce",
+    "none",
+    "fixed",
+    "distance",
+    "lcd",
+    "mcd",
+    "probcache",
+    "betweenness",
+    "popularity",
+    "edc",
+    "gain",
+]
 SCHEMES = {
     **{policy: f"cache.policy={policy}" for policy in POLICIES},
-    **{routing: f"cache.routing={routing}" for routing in ["breadcrumbs", "cls", "ccd"]},
+    **{
+        routing: f"cache.routing={routing}" for routing in ["breadcrumbs", "cls", "ccd"]
+    },
     "mirrors": "mirror.enabled=true",
     "refresher": "refresh.mode=backoff",
 }
@@ -69,8 +83,12 @@ class Lab:
             own = [f"listen.unix={folder}/socket", f"router.name=r{port}"]
             own += [f'listen.{kind}=["127.0.0.1:{port}"]' for kind in ["udp", "tcp"]]
             command = ["taskset", "-c", "1", self.hansel, "run"]
-            command += [f"--set={setting}" for setting in [*own, "log.level=warn", *settings]]
-            with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            command += [
+                f"--set={setting}" for setting in [*own, "log.level=warn", *settings]
+            ]
+            with subprocess.Popen(
+                command, stderr=subprocess.PIPE, text=True
+            ) as process:
                 try:
                     greeting = process.stderr.readline() if process.stderr else ""
                     if "listening" not in greeting:
@@ -80,7 +98,14 @@ class Lab:
                     process.terminate()
 
     def bench(self, workload: str, *flags: str) -> Run:
-        command = [self.hansel, "bench", workload, "--json", f"--seconds={self.seconds}", *flags]
+        command = [
+            self.hansel,
+            "bench",
+            workload,
+            "--json",
+            f"--seconds={self.seconds}",
+            *flags,
+        ]
         run: Run = json.loads(subprocess.check_output(command))["runs"][0]
         if run["lost"] or run["nacked"]:
             raise SystemExit(f"packets went missing: {run}")
@@ -91,7 +116,9 @@ class Lab:
         while packets > 0:
             packets -= self.bench(workload, *flags)["answered"]
 
-    def interleave(self, workload: str, sides: dict[str, list[str]]) -> dict[str, list[Run]]:
+    def interleave(
+        self, workload: str, sides: dict[str, list[str]]
+    ) -> dict[str, list[Run]]:
         runs = defaultdict(list)
         for _ in range(self.rounds):
             for side, flags in sides.items():
@@ -126,12 +153,17 @@ def forwarding(lab: Lab) -> None:
     other = {"Other": ["--connect", lab.other]} if lab.other else {}
     with lab.router() as router:
         sides = {"Floor": ["--floor"], "Hansel": ["--connect", router.uri], **other}
-        heading("Workload", *sides, "Share of the floor", *["Hansel / other" for _ in other])
+        heading(
+            "Workload", *sides, "Share of the floor", *["Hansel / other" for _ in other]
+        )
         for workload in lab.chosen(RATES):
             lab.fill(workload, 2 * DEFAULT_CAPACITY, *sides["Hansel"])
             rates = [rate(runs) for runs in lab.interleave(workload, sides).values()]
             floor, hansel, *others = rates
-            ratios = [f"{hansel / floor:.0%}", *[f"{hansel / theirs:.0f}" for theirs in others]]
+            ratios = [
+                f"{hansel / floor:.0%}",
+                *[f"{hansel / theirs:.0f}" for theirs in others],
+            ]
             row(f"`{workload}`", *[f"{figure:.1f}" for figure in rates], *ratios)
         heading("Median and 99th percentile, µs", *sides)
         for workload in lab.chosen(["udp-latency", "unix-latency"]):
@@ -148,7 +180,9 @@ def chain(lab: Lab, key: str, setting: str) -> Iterator[list[str]]:
     with ExitStack() as stack:
         routers: list[Router] = []
         for _ in range(3):
-            uplink = [f'neighbor=[{{uri="udp://127.0.0.1:{up.port}"}}]' for up in routers[-1:]]
+            uplink = [
+                f'neighbor=[{{uri="udp://127.0.0.1:{up.port}"}}]' for up in routers[-1:]
+            ]
             started = lab.router(setting, f"domain.key_file={key}", *uplink)
             routers.append(stack.enter_context(started))
         flags = ["--connect", routers[-1].uri, "--producer", routers[0].uri]
@@ -179,16 +213,30 @@ def tables(lab: Lab) -> None:
         print(f"\nIdle: {usual.memory_mib():.1f} MiB and {share:.3%} of a core.")
         heading("`cache.capacity`", "Packets, MiB", "Resident, MiB", "Ratio")
         with lab.router("cache.capacity=256MiB") as by_bytes:
-            for capacity, router in {"65536": usual, "1000000": large, "256MiB": by_bytes}.items():
+            for capacity, router in {
+                "65536": usual,
+                "1000000": large,
+                "256MiB": by_bytes,
+            }.items():
                 lab.fill("unix-miss", 1_200_000, "--connect", router.uri)
                 command = [lab.hansel, "status", "--json", "--connect", router.uri]
-                stored = json.loads(subprocess.check_output(command))["cache"]["bytes"] / 2**20
+                stored = (
+                    json.loads(subprocess.check_output(command))["cache"]["bytes"]
+                    / 2**20
+                )
                 used = router.memory_mib()
-                row(f"`{capacity}`", f"{stored:.1f}", f"{used:.1f}", f"{used / stored:.2f}")
+                row(
+                    f"`{capacity}`",
+                    f"{stored:.1f}",
+                    f"{used:.1f}",
+                    f"{used / stored:.2f}",
+                )
         sides = {"usual": ["--connect", usual.uri]}
         sides["large"] = ["--connect", large.uri, "--routes=100000"]
         plain, loaded = map(rate, lab.interleave("unix-miss", sides).values())
-        print(f"\n1,000,000 packets and 100,000 routes: {loaded / plain:.0%} of the usual rate.")
+        print(
+            f"\n1,000,000 packets and 100,000 routes: {loaded / plain:.0%} of the usual rate."
+        )
 
 
 PARTS: dict[str, Callable[[Lab], None]] = {
@@ -202,10 +250,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=PARTS)
     parser.add_argument("--hansel", default="target/release/hansel", help="the binary")
-    parser.add_argument("--other", metavar="URI", help="a running forwarder, pinned to CPU 1")
-    parser.add_argument("--only", nargs="+", metavar="NAME", help="some workloads or schemes")
+    parser.add_argument(
+        "--other", metavar="URI", help="a running forwarder, pinned to CPU 1"
+    )
+    parser.add_argument(
+        "--only", nargs="+", metavar="NAME", help="some workloads or schemes"
+    )
     parser.add_argument("--seconds", type=float, default=1, help="the length of a run")
-    parser.add_argument("--rounds", type=int, default=5, help="the runs behind each median")
+    parser.add_argument(
+        "--rounds", type=int, default=5, help="the runs behind each median"
+    )
     args = vars(parser.parse_args())
     PARTS[args.pop("part")](Lab(**args))
 
