@@ -97,6 +97,27 @@ fn gain_keeps_what_is_asked_for_most() {
 }
 
 #[test]
+fn a_large_gain_store_refuses_a_scan_and_admits_what_is_popular_amid_it() {
+    const CAPACITY: usize = 4096;
+    let mut world = World::chain(1, &format!("cache.policy = 'gain'\ncache.capacity = {CAPACITY}"));
+    let mut ask = |numbers: &mut dyn Iterator<Item = usize>| {
+        numbers.for_each(|number| world.send(0, InterestBuilder::new(item(number).view())));
+        world.run(ms(100));
+    };
+    (0..2).for_each(|_| ask(&mut (0..CAPACITY)));
+    let (popular, scan) = (10_000..10_020, 20_000);
+    for round in 0..4 {
+        let scanned = |number| scan + 1000 * round + number - popular.start;
+        ask(&mut popular.clone().flat_map(|number| [scanned(number), number]));
+    }
+    let stored: std::collections::BTreeSet<_> = world.stored(0).into_iter().collect();
+    let held = |numbers: std::ops::Range<usize>| {
+        numbers.filter(|&number| stored.contains(&item(number))).count()
+    };
+    assert_eq!((held(popular), held(0..CAPACITY)), (20, CAPACITY - 20));
+}
+
+#[test]
 fn a_router_outside_the_domain_counts_as_the_producer() {
     let mut world = World::new(1);
     let (mcd, plain) =

@@ -17,6 +17,10 @@ use sketch::Sketch;
 const DISTANCE: Field = Field::of(932);
 /// The packets compared for each eviction.
 const SAMPLE: usize = 8;
+/// From this many packets on, a sample waits for memory, and costs as much as forwarding does.
+const LARGE_STORE: usize = 4096;
+/// There, a sample that has turned a packet away may turn away this many more.
+const REUSES: u32 = 7;
 /// Taken off a passing packet's count, because it is seen just after a request.
 const NEWCOMER_HANDICAP: f32 = 0.25;
 /// How many times a count may exceed what the idle time implies, and still be believed.
@@ -43,15 +47,33 @@ impl Default for Settings {
 pub struct Gain {
     window: u64,
     requests: Sketch,
+    /// The least worth in the latest sample, and for how many more packets it stands.
+    bar: f32,
+    reuses: u32,
 }
 
 impl Gain {
     pub fn new(settings: &toml::Table, _: &Config) -> Result<Self, Mistake> {
-        Ok(Self { window: typed::<Settings>(settings)?.window as u64, requests: Sketch::default() })
+        let window = typed::<Settings>(settings)?.window as u64;
+        Ok(Self { window, requests: Sketch::default(), bar: 0.0, reuses: 0 })
     }
 
     fn count(&mut self, node: &Node, hash: u64) {
         self.requests.add(node.now, hash, self.window.saturating_mul(node.store.slots()));
+    }
+
+    /// A stored packet that is worth less than this, if a sample has one.
+    fn victim(&mut self, node: &mut Node, worth: f32) -> Option<Slot> {
+        if self.reuses > 0 && worth <= self.bar {
+            self.reuses -= 1;
+            return None;
+        }
+        self.reuses = 0;
+        let (least, slot) = self.cheapest(node)?;
+        if least >= worth && node.store.table.len() >= LARGE_STORE {
+            (self.bar, self.reuses) = (least, REUSES);
+        }
+        (least < worth).then_some(slot)
     }
 
     /// The worth and the slot of the cheapest of a few packets.
@@ -125,7 +147,7 @@ impl Scheme for Gain {
         if arrival.storable
             && !stores
             && worth > 0.0
-            && let Some((_, victim)) = self.cheapest(node).filter(|&(least, _)| least < worth)
+            && let Some(victim) = self.victim(node, worth)
         {
             node.store.evict(victim);
             stores = true;
