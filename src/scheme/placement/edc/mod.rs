@@ -3,6 +3,8 @@
 //! On the way up, a router that would store the Data outbids those below it. On the way down,
 //! the first router that made a bid stores and marks the Data as taken. That is the last and
 //! highest bidder, so no router needs an id and the border keeps no state.
+//!
+//! A member sends its field even as 0, because only frames of one size share a UDP send.
 
 mod refresh;
 
@@ -22,10 +24,10 @@ use crate::wire::tlv::Reader;
 use crate::wire::{Field, Fields, lane};
 use refresh::Refresh;
 
-/// On an Interest: `RESERVED`, or one more than the milliseconds for which the oldest victim has been idle.
+/// On an Interest: 0, `RESERVED`, or one more than the milliseconds for which the oldest victim has been idle.
 const BID: Field = Field::of(908);
 const RESERVED: u32 = u32::MAX;
-/// On Data: a router of the group holds it.
+/// On Data: whether a router of the group holds it.
 const TAKEN: Field = Field::of(908);
 /// On an Interest: the routers of the group that it has passed, or `ABOVE_BORDER`.
 const MEMBERS: Field = Field::of(912);
@@ -137,19 +139,21 @@ impl Scheme for Edc {
         }
         let members = onward.value(MEMBERS).saturating_add(1);
         onward.set(MEMBERS, members);
-        if let Some((kind, value)) = self.bid(node, request, onward.value(BID), members) {
-            *memo = kind;
-            onward.set(BID, value);
+        let mut highest = onward.value(BID);
+        if let Some(own) = self.bid(node, request, highest, members) {
+            (*memo, highest) = own;
         }
+        onward.set(BID, highest);
     }
 
     fn on_data(&mut self, _: &mut Node, arrival: &mut Arrival<'_>) {
         if !self.is_member(arrival.sent) {
             arrival.fields.take(TAKEN);
             arrival.store = true;
-        } else if arrival.memo != 0 && arrival.storable && !arrival.fields.has(TAKEN) {
-            arrival.fields.set(TAKEN, 1);
-            arrival.store = true;
+        } else if arrival.fields.value(TAKEN) == 0 {
+            let stores = arrival.memo != 0 && arrival.storable;
+            arrival.fields.set(TAKEN, stores.into());
+            arrival.store |= stores;
         }
     }
 
