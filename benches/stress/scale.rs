@@ -85,9 +85,7 @@ fn work(dimension: Dimension, size: usize) {
             scattered().for_each(|number| rig.route(&format!("/a/{number}"), producer));
             (0..size).for_each(|number| fetch(&mut rig, consumer, &format!("/a/{number}/x")));
             rig.router.remove_face(rig.now, producer);
-            while rig.router.deadline() <= rig.now {
-                rig.router.handle_timeout(rig.now);
-            }
+            rig.wait(0);
         }
         Dimension::Faces => {
             rig.route("/a", producer);
