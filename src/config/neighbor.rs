@@ -113,7 +113,7 @@ pub struct FaceUri {
     pub protocol: Protocol,
     /// Set if the scheme ends in 4 or 6.
     pub family: Option<Family>,
-    /// A host name or an address, without brackets.
+    /// A host name or an address, without brackets. An IPv6 address may end in `%` and a zone.
     pub host: String,
     /// The port.
     pub port: u16,
@@ -127,12 +127,37 @@ impl FaceUri {
     pub fn canonical(protocol: Protocol, address: SocketAddr) -> Self {
         let ip = address.ip().to_canonical();
         let family = Some(if ip.is_ipv4() { Family::V4 } else { Family::V6 });
-        Self { protocol, family, host: ip.to_string(), port: address.port() }
+        let host = match address {
+            SocketAddr::V6(v6) if v6.scope_id() != 0 => format!("{ip}%{}", v6.scope_id()),
+            _ => ip.to_string(),
+        };
+        Self { protocol, family, host, port: address.port() }
     }
 
-    /// The address, if the host needs no look-up.
+    /// The canonical spelling, if the host is an address. Its zone stays as it is written.
+    pub(crate) fn to_canonical(&self) -> Option<Self> {
+        let mut uri = Self::canonical(self.protocol, SocketAddr::new(self.ip()?, self.port));
+        uri.host.extend(self.zone().map(|zone| format!("%{zone}")));
+        Some(uri)
+    }
+
+    /// The host's address without its zone, unless the host is a name.
+    pub(crate) fn ip(&self) -> Option<IpAddr> {
+        self.host.split('%').next()?.parse().ok()
+    }
+
+    /// The interface of a link-local address, by name or number.
+    pub(crate) fn zone(&self) -> Option<&str> {
+        Some(self.host.split_once('%')?.1)
+    }
+
+    /// The address, if the host needs no look-up. A zone that is a name needs one.
     pub fn address(&self) -> Option<SocketAddr> {
-        Some(SocketAddr::new(self.host.parse().ok()?, self.port))
+        let mut address = SocketAddr::new(self.ip()?, self.port);
+        if let (SocketAddr::V6(address), Some(zone)) = (&mut address, self.zone()) {
+            address.set_scope_id(zone.parse().ok()?);
+        }
+        Some(address)
     }
 
     /// Whether an address that the host resolves to is of the right family.
@@ -148,7 +173,10 @@ impl FromStr for FaceUri {
         const SCHEMES: [&str; 6] = ["udp", "udp4", "udp6", "tcp", "tcp4", "tcp6"];
         let wrong =
             || format!("{text:?} is not a URI such as \"udp://host:6363\" or \"tcp://[::1]\"");
-        let lower = text.trim().to_ascii_lowercase();
+        // Interface names are the one part in which case matters.
+        let (start, zoned) =
+            text.trim().split_at(text.trim().find('%').unwrap_or(text.trim().len()));
+        let lower = start.to_ascii_lowercase() + zoned;
         let (scheme, rest) = lower.split_once("://").ok_or_else(wrong)?;
         let Some(index) = SCHEMES.iter().position(|known| *known == scheme) else {
             return Err(Mistake::unknown("", "scheme", scheme, &SCHEMES).message);
@@ -158,8 +186,15 @@ impl FromStr for FaceUri {
             (1..=253).contains(&host.len())
                 && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte))
         };
+        let is_ipv6 = |host: &str| match host.split_once('%') {
+            None => host.parse::<Ipv6Addr>().is_ok(),
+            Some((ip, zone)) => {
+                ip.parse().is_ok_and(|ip: Ipv6Addr| ip.is_unicast_link_local())
+                    && is_host_name(zone)
+            }
+        };
         let parts = match rest.strip_prefix('[') {
-            Some(rest) => rest.split_once(']').filter(|(host, _)| host.parse::<Ipv6Addr>().is_ok()),
+            Some(rest) => rest.split_once(']').filter(|(host, _)| is_ipv6(host)),
             None => Some(rest.split_at(rest.find(':').unwrap_or(rest.len())))
                 .filter(|(host, _)| is_host_name(host)),
         };
@@ -178,8 +213,8 @@ impl FromStr for FaceUri {
             host: host.into(),
             port,
         };
-        match uri.address() {
-            Some(address) if !uri.admits(address.ip()) => {
+        match uri.ip() {
+            Some(ip) if !uri.admits(ip) => {
                 Err(format!("{text:?} has an address of the other IP version"))
             }
             _ => Ok(uri),
@@ -199,5 +234,24 @@ impl fmt::Display for FaceUri {
 impl<'de> Deserialize<'de> for FaceUri {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod zone_tests {
+    use super::*;
+
+    #[test]
+    fn only_a_link_local_address_takes_a_zone_which_keeps_its_case() {
+        let uri: FaceUri = "UDP://[FE80:0::1%enP1s0.7]".parse().unwrap();
+        assert_eq!(uri.to_canonical().unwrap().to_string(), "udp6://[fe80::1%enP1s0.7]:6363");
+        let numbered: FaceUri = "tcp6://[fe80::1%3]:9".parse().unwrap();
+        assert_eq!((uri.address(), numbered.address()), (None, "[fe80::1%3]:9".parse().ok()));
+        assert_eq!(FaceUri::canonical(Protocol::Tcp, numbered.address().unwrap()), numbered);
+        for wrong in
+            ["udp://[fe80::1%]", "udp://[fe80::1%a b]", "udp://[::1%lo]", "udp4://[fe80::1%a]"]
+        {
+            assert!(wrong.parse::<FaceUri>().is_err(), "{wrong}");
+        }
     }
 }

@@ -2,6 +2,7 @@
 //! Sockets belong to whoever drives the router.
 
 mod channel;
+mod marking;
 mod queue;
 mod reassembly;
 mod registry;
@@ -15,7 +16,7 @@ use crate::status::Traffic;
 use crate::time::Throttle;
 use crate::wire::{MAX_PACKET, MAX_PEER_FRAME, Name};
 pub(crate) use channel::Channel;
-pub(crate) use queue::Marking;
+pub(crate) use marking::Marking;
 pub(crate) use reassembly::Reassembly;
 pub use set::Queue;
 pub(crate) use set::{Faces, Kind};
@@ -151,6 +152,8 @@ pub(crate) struct Face {
     /// Unset, the frame limit applies.
     pub mtu: Option<usize>,
     pub marking: Marking,
+    /// The driver holds back its Interests while much is owed to it, so its Data needs no limit.
+    pub is_paced: bool,
     pub peer: Option<Peer>,
     pub channel: Option<Box<Channel>>,
     pub greeting: Greeting,
@@ -178,6 +181,7 @@ impl Face {
             local_fields: false,
             mtu: None,
             marking: Marking::default(),
+            is_paced: false,
             peer: None,
             channel: None,
             greeting: Greeting::default(),

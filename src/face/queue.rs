@@ -1,8 +1,5 @@
-//! One face's frames on their way out: fragmenting, queueing and congestion marks.
+//! One face's frames on their way out: fragmenting and queueing.
 
-use std::time::Duration;
-
-use crate::Time;
 use crate::wire::{Headers, tlv};
 
 pub const MAX_FRAGMENTS: usize = 400;
@@ -65,50 +62,5 @@ impl SendQueue {
             self.next_sequence = self.next_sequence.wrapping_add(1);
         }
         true
-    }
-}
-
-/// NFD's marking, after CoDel: a queue that stays long is marked more and more often.
-#[derive(Debug)]
-pub struct Marking {
-    pub enabled: bool,
-    pub interval: Duration,
-    pub threshold: usize,
-    /// Set while the queue is over the threshold.
-    next_mark: Option<Time>,
-    marks: u32,
-}
-
-impl Default for Marking {
-    fn default() -> Self {
-        Self {
-            enabled: true,
-            interval: Duration::from_millis(100),
-            threshold: 65_536,
-            next_mark: None,
-            marks: 0,
-        }
-    }
-}
-
-impl Marking {
-    #[inline]
-    pub(super) fn is_due(&mut self, now: Time, queued: usize) -> bool {
-        if queued <= self.threshold {
-            (self.next_mark, self.marks) = (None, 0);
-            return false;
-        }
-        let due = *self.next_mark.get_or_insert(now + self.interval);
-        if now >= due {
-            self.marks = self.marks.saturating_add(1);
-            self.next_mark =
-                Some(due + self.interval.div_f64((f64::from(self.marks) + 1.0).sqrt()));
-        }
-        now >= due
-    }
-
-    /// Whether the queue has stayed long, rather than filled within one batch.
-    pub(super) fn is_standing(&self) -> bool {
-        self.marks > 0
     }
 }

@@ -131,7 +131,8 @@ impl Faces {
         // Control messages get some slack, so that congestion does not end a peering.
         let limit =
             self.queue_limit.saturating_add(if kind == Kind::Control { 64 << 10 } else { 0 });
-        if before > 0 && (before + packet.len() > limit || self.pool.queued > total_limit) {
+        let is_full = before + packet.len() > limit && !(face.is_paced && kind == Kind::Data);
+        if before > 0 && (is_full || self.pool.queued > total_limit) {
             return Err(DropReason::QueueFull);
         }
         if is_filling && face.marking.enabled && kind != Kind::Control {

@@ -36,7 +36,7 @@ pub fn create(call: &mut Call<'_>) -> Outcome {
     let persistency = persistency
         .filter(|&asked| asked != Persistency::OnDemand)
         .ok_or_else(|| failure(406, "a created face is persistent or permanent"))?;
-    let ip = uri.address().map(|address| address.ip());
+    let ip = uri.ip();
     if parameters.local_uri.is_some()
         || ip.is_some_and(|ip| ip.is_multicast() || ip.is_unspecified())
     {
@@ -140,10 +140,7 @@ fn canonical(text: &str) -> Result<FaceUri, Box<Response>> {
     {
         return Err(failure(406, "only UDP and TCP faces can be created"));
     }
-    let uri = text
-        .parse::<FaceUri>()
-        .ok()
-        .and_then(|uri| Some(FaceUri::canonical(uri.protocol, uri.address()?)));
+    let uri = text.parse::<FaceUri>().ok().and_then(|uri| uri.to_canonical());
     uri.filter(|uri| uri.to_string() == text)
         .ok_or_else(|| failure(400, "the URI is not canonical, as udp4://192.0.2.1:6363 is"))
 }

@@ -1,5 +1,6 @@
 //! The router as a plain value: frames and the time go in, frames and a deadline come out.
 
+mod backlog;
 mod configure;
 mod faces;
 mod receive;

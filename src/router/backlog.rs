@@ -1,0 +1,37 @@
+//! What a driver and the router tell each other about the queues on either side of a face.
+
+use super::Router;
+use crate::{FaceId, Time};
+
+impl Router {
+    /// Reports the bytes that wait below the router, and those written since the last report.
+    /// Returns how many may wait there without marks.
+    pub(crate) fn set_backlog(
+        &mut self,
+        now: Time,
+        id: FaceId,
+        below: usize,
+        written: usize,
+    ) -> usize {
+        let Some(face) = self.forwarder.node.faces.get_mut(id) else { return usize::MAX };
+        face.marking.observe(below);
+        // An application's pace says nothing about how long a queue takes it.
+        if !face.spec.local {
+            face.marking.measure(now, written);
+        }
+        face.marking.tolerated()
+    }
+
+    /// What a face is owed: the bytes in its queue, and an answer to each pending Interest.
+    pub(crate) fn owed(&self, id: FaceId) -> (usize, usize) {
+        self.forwarder.node.faces.get(id).map_or((0, 0), |face| (face.queued(), face.pending))
+    }
+
+    /// Says whether the driver bounds [what a face is owed](Self::owed), by holding back its
+    /// Interests. Its Data may then exceed `limits.queue`.
+    pub(crate) fn set_paced(&mut self, id: FaceId, is_paced: bool) {
+        if let Some(face) = self.forwarder.node.faces.get_mut(id) {
+            face.is_paced = is_paced;
+        }
+    }
+}
