@@ -183,7 +183,7 @@ impl Domain {
         for &face in self.sessions.keys().filter(|&&face| from.is_none_or(|from| from.face != face))
         {
             if let Some(peer) = node.faces.peer_on(face) {
-                node.tell(peer, Record::PAGE, &record, GATHERING);
+                node.faces.tell(node.now, peer, Record::PAGE, &record, GATHERING);
             }
         }
         match topic {
@@ -198,7 +198,9 @@ impl Domain {
         let records = records_of(&node.topology.link_state.origins[position]);
         for &face in self.sessions.keys() {
             if let Some(peer) = node.faces.peer_on(face) {
-                records.iter().for_each(|record| node.tell(peer, Record::PAGE, record, GATHERING));
+                records.iter().for_each(|record| {
+                    node.faces.tell(node.now, peer, Record::PAGE, record, GATHERING)
+                });
             }
         }
     }
@@ -212,7 +214,9 @@ pub fn send_everything(node: &mut Node, peer: Peer) {
         .iter()
         .flat_map(|(_, origin)| records_of(origin))
         .collect();
-    records.iter().for_each(|record| node.tell(peer, Record::PAGE, record, GATHERING));
+    records
+        .iter()
+        .for_each(|record| node.faces.tell(node.now, peer, Record::PAGE, record, GATHERING));
 }
 
 fn own_page(node: &Node, topic: Topic, number: u8) -> Option<&Page> {

@@ -181,7 +181,7 @@ impl Domain {
         } else if self.centrality.due <= now {
             self.centrality.advance(node, self.settings.centrality);
         }
-        if node.control_due <= now {
+        if node.faces.control_due() <= now {
             self.flush(node);
         }
     }

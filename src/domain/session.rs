@@ -187,7 +187,7 @@ impl Domain {
         let (kind, counter, ack) = head.filter(is_genuine).ok_or(DropReason::Unauthenticated)?;
         (session.received, session.heard) = (counter, node.now);
         let now = node.now;
-        node.with_channel(peer, |channel| channel.on_ack(now, ack, peer.round_trip()));
+        node.faces.with_channel(peer, |channel| channel.on_ack(now, ack, peer.round_trip()));
 
         match kind {
             kind::KEEPALIVE | kind::PROBE => {
@@ -208,12 +208,12 @@ impl Domain {
             }
             kind::RECORDS => {
                 let number = body.number().ok_or(DropReason::Malformed)?;
-                if node.with_channel(peer, |channel| channel.on_message(now, number, body.0))
+                if node.faces.with_channel(peer, |channel| channel.on_message(now, number, body.0))
                     == Some(true)
                 {
                     self.deliver(forwarder, peer, body.0);
                     while let Some(Some(records)) =
-                        forwarder.node.with_channel(peer, |channel| channel.take_early())
+                        forwarder.node.faces.with_channel(peer, |channel| channel.take_early())
                     {
                         self.deliver(forwarder, peer, &records);
                     }
@@ -243,21 +243,23 @@ impl Domain {
         for (&face, session) in &mut self.sessions {
             let Some(peer) = node.faces.peer_on(face) else { continue };
             for number in node
+                .faces
                 .with_channel(peer, |channel| channel.take_due(now, peer.round_trip()))
                 .unwrap_or_default()
             {
                 session.send(node, face, &mut sealer, kind::RECORDS, &[], Some(number));
             }
-            if node.with_channel(peer, |channel| channel.owes_ack(now)) == Some(true) {
+            if node.faces.with_channel(peer, |channel| channel.owes_ack(now)) == Some(true) {
                 session.send(node, face, &mut sealer, kind::ACK, &[], None);
             }
-            due = due
-                .min(node.with_channel(peer, |channel| channel.deadline()).unwrap_or(Time::NEVER));
-            if node.backlog(peer) > node.limits.link_state.saturating_add(BACKLOG_MARGIN) {
+            due = due.min(
+                node.faces.with_channel(peer, |channel| channel.deadline()).unwrap_or(Time::NEVER),
+            );
+            if node.faces.backlog(peer) > node.limits.link_state.saturating_add(BACKLOG_MARGIN) {
                 stalled = Some(face);
             }
         }
-        node.control_due = due;
+        node.faces.set_control_due(due);
         // A new session starts from a clean state, so nothing that was queued is needed.
         if let Some(face) = stalled {
             node.drops.count(DropReason::ControlBacklog);

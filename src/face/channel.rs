@@ -14,6 +14,15 @@ const ACK_DELAY: Duration = Duration::from_millis(400);
 const ACK_EVERY: u64 = 8;
 const RETRY_MARGIN: Duration = Duration::from_millis(100);
 
+/// The kind of a control record. Each scheme has its own numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Record(pub u8);
+
+impl Record {
+    /// Link state.
+    pub const PAGE: Self = Self(1);
+}
+
 #[derive(Debug)]
 pub struct Channel {
     /// Unacknowledged messages, then those not sent yet. The first has the number `acknowledged`.

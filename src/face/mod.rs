@@ -15,7 +15,7 @@ use crate::Time;
 use crate::status::Traffic;
 use crate::time::Throttle;
 use crate::wire::{MAX_PACKET, MAX_PEER_FRAME, Name};
-pub(crate) use channel::Channel;
+pub(crate) use channel::{Channel, Record};
 pub(crate) use marking::Marking;
 pub(crate) use reassembly::Reassembly;
 pub use set::Queue;
@@ -151,6 +151,8 @@ pub(crate) struct Face {
     pub local_fields: bool,
     /// Unset, the frame limit applies.
     pub mtu: Option<usize>,
+    /// The largest datagram that the driver can send in one piece.
+    pub path_mtu: Option<usize>,
     pub marking: Marking,
     /// The driver holds back its Interests while much is owed to it, so its Data needs no limit.
     pub is_paced: bool,
@@ -180,6 +182,7 @@ impl Face {
             id,
             local_fields: false,
             mtu: None,
+            path_mtu: None,
             marking: Marking::default(),
             is_paced: false,
             peer: None,
@@ -206,7 +209,8 @@ impl Face {
     }
 
     pub fn send_limit(&self) -> usize {
-        self.mtu.unwrap_or(if self.peer.is_some() { MAX_PEER_FRAME } else { MAX_PACKET })
+        let limit = if self.peer.is_some() { MAX_PEER_FRAME } else { MAX_PACKET };
+        self.mtu.or(self.path_mtu.filter(|_| !self.is_stranger())).unwrap_or(limit).min(limit)
     }
 
     /// Whether it is a remote host that came by itself and holds no key.

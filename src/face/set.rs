@@ -1,12 +1,13 @@
 //! All faces of a router, and sending on them.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::time::Duration;
 
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
 use super::registry::Registry;
-use super::{Face, FaceId, FaceSpec, Peer, PeerId, Transport};
+use super::{Channel, Face, FaceId, FaceSpec, Peer, PeerId, Record, Transport};
 use crate::config::Limits;
 use crate::wire::{Fields, Headers, frame_length};
 use crate::{DropReason, Time};
@@ -14,6 +15,8 @@ use crate::{DropReason, Time};
 /// Emptied buffers are shared, so that an idle face holds none and a busy one finds it warm.
 const SPARE_BUFFERS: usize = 8;
 const LARGEST_SPARE: usize = 2 << 20;
+/// The most that a control message adds to its records.
+const SEAL_SIZE: usize = 80;
 
 /// What a frame counts as.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +37,8 @@ pub struct Faces {
     pool: Pool,
     queue_limit: usize,
     total_limit: usize,
+    /// No channel to a peer has anything to send before this.
+    control_due: Option<Time>,
 }
 
 #[derive(Debug, Default)]
@@ -110,6 +115,40 @@ impl Faces {
             self.by_peer.remove(&old.id);
         }
         self.by_peer.extend(peer.map(|peer| (peer.id, id)));
+    }
+
+    /// Sends a peer an authenticated record within `delay`. Records arrive once and in order,
+    /// or else the session ends.
+    pub fn tell(&mut self, now: Time, peer: Peer, record: Record, body: &[u8], delay: Duration) {
+        let limit = self.get(peer.face).map_or(0, |face| face.send_limit());
+        let size = limit.saturating_sub(SEAL_SIZE).clamp(512, 8000);
+        self.with_channel(peer, |channel| channel.push(record.0, body, size, now + delay));
+    }
+
+    /// Bytes of records that a peer has not acknowledged.
+    pub fn backlog(&self, peer: Peer) -> usize {
+        self.get(peer.face).and_then(|face| face.channel.as_deref()).map_or(0, Channel::backlog)
+    }
+
+    pub fn with_channel<T>(
+        &mut self,
+        peer: Peer,
+        act: impl FnOnce(&mut Channel) -> T,
+    ) -> Option<T> {
+        let channel = self.by_id.get_mut(peer.face)?.channel.as_mut()?;
+        let result = act(channel);
+        self.control_due = Some(channel.deadline().min(self.control_due.unwrap_or(Time::NEVER)));
+        Some(result)
+    }
+
+    /// When some channel next has something to send.
+    #[inline]
+    pub fn control_due(&self) -> Time {
+        self.control_due.unwrap_or(Time::NEVER)
+    }
+
+    pub fn set_control_due(&mut self, due: Time) {
+        self.control_due = Some(due);
     }
 
     /// Queues a packet and returns the bytes that it takes on the link.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::Node;
 use crate::Time;
 use crate::config::Config;
-use crate::face::{FaceId, Peer};
+use crate::face::{FaceId, Peer, Record};
 use crate::status::{Status, Trail};
 use crate::table::link_state::Topic;
 use crate::table::pit::InRecord;
@@ -112,15 +112,6 @@ pub enum Steer {
     Pass,
     Fib,
     Detour(Detour),
-}
-
-/// The kind of a control record. Each scheme has its own numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Record(pub u8);
-
-impl Record {
-    /// Link state.
-    pub const PAGE: Self = Self(1);
 }
 
 /// Something that every scheme is told between packets.

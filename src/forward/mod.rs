@@ -19,6 +19,7 @@ mod strategy;
 use std::collections::BTreeSet;
 
 use crate::Time;
+pub(crate) use crate::face::Record;
 use crate::face::{Face, FaceId, Peer};
 use crate::table::pit::Pit;
 use crate::table::store::Usage;
@@ -26,7 +27,7 @@ use crate::table::{DeadNonces, Slot};
 use crate::wire::tlv::Reader;
 use crate::wire::{Headers, Interest};
 pub use busiest::Busiest;
-pub use hooks::{Arrival, Detour, Lookup, Notice, Record, Request, Scheme, Steer};
+pub use hooks::{Arrival, Detour, Lookup, Notice, Request, Scheme, Steer};
 pub use node::Node;
 pub use send::Recipient;
 
@@ -87,7 +88,7 @@ impl Forwarder {
         if self.node.store.is_overfull() || !self.node.unpublished.is_empty() {
             return self.node.now;
         }
-        let tables = self.pit.deadlines.earliest().min(self.node.control_due);
+        let tables = self.pit.deadlines.earliest().min(self.node.faces.control_due());
         self.schemes.iter().fold(tables, |earliest, scheme| earliest.min(scheme.deadline()))
     }
 

@@ -1,16 +1,15 @@
 //! What a router knows and can do, as its schemes are given it.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::time::Duration;
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use sha2::{Digest, Sha256};
 
-use super::{Notice, Record};
+use super::Notice;
 use crate::config::Limits;
 use crate::drops::Drops;
-use crate::face::{Channel, FaceId, Faces, Peer};
+use crate::face::{FaceId, Faces};
 use crate::status::{Traffic, TrailHop};
 use crate::table::NameHasher;
 use crate::table::link_state::Topic;
@@ -19,9 +18,6 @@ use crate::table::store::{Distance, Store};
 use crate::table::topology::Topology;
 use crate::wire::{Fields, InterestBuilder, NameRef};
 use crate::{Time, router_tag};
-
-/// The most that a control message adds to its records.
-const SEAL_SIZE: usize = 80;
 
 #[derive(Debug, Default)]
 pub struct Counts {
@@ -45,8 +41,6 @@ pub struct Node {
     pub topology: Topology,
     /// What the domain is to publish next, by topic.
     pub unpublished: BTreeMap<Topic, Vec<Vec<u8>>>,
-    /// No channel to a peer has anything to send before this.
-    pub control_due: Time,
     pub faces: Faces,
     pub store: Store,
     pub routes: Routes,
@@ -71,7 +65,6 @@ impl Node {
             centrality: 0,
             topology: Topology::default(),
             unpublished: BTreeMap::new(),
-            control_due: Time::NEVER,
             faces: Faces::default(),
             store: Store::default(),
             routes: Routes::new(hasher),
@@ -86,33 +79,6 @@ impl Node {
     /// [`Notice::Reply`]; a Nack or a timeout is not reported.
     pub fn express(&mut self, face: FaceId, interest: InterestBuilder<'_>, fields: Fields) {
         self.expressed.push_back((face, interest.nonce(self.rng.random()).encode(), fields));
-    }
-
-    /// Sends a peer an authenticated record within `delay`. Records arrive once and in order,
-    /// or else the session ends.
-    pub fn tell(&mut self, peer: Peer, record: Record, body: &[u8], delay: Duration) {
-        let limit = self.faces.get(peer.face).map_or(0, |face| face.send_limit());
-        let (size, due) = (limit.saturating_sub(SEAL_SIZE).clamp(512, 8000), self.now + delay);
-        self.with_channel(peer, |channel| channel.push(record.0, body, size, due));
-    }
-
-    /// Bytes of records that a peer has not acknowledged.
-    pub fn backlog(&self, peer: Peer) -> usize {
-        self.faces
-            .get(peer.face)
-            .and_then(|face| face.channel.as_ref())
-            .map_or(0, |channel| channel.backlog())
-    }
-
-    pub fn with_channel<T>(
-        &mut self,
-        peer: Peer,
-        act: impl FnOnce(&mut Channel) -> T,
-    ) -> Option<T> {
-        let channel = self.faces.get_mut(peer.face)?.channel.as_mut()?;
-        let result = act(channel);
-        self.control_due = self.control_due.min(channel.deadline());
-        Some(result)
     }
 
     /// Replaces what this router tells the whole domain under a topic.

@@ -53,6 +53,16 @@ impl Router {
         });
     }
 
+    /// Says how large a UDP payload may be before IP would have to fragment it on the way to a
+    /// face's other end. Whoever is known to reassemble then gets NDN fragments of that size.
+    pub fn set_path_mtu(&mut self, now: Time, face: FaceId, largest_udp_payload: usize) {
+        self.step(now, |router| {
+            if let Some(face) = router.forwarder.node.faces.get_mut(face) {
+                face.path_mtu = Some(largest_udp_payload.max(64));
+            }
+        });
+    }
+
     /// Takes away what a face may do because it is on this host.
     pub(crate) fn make_face_remote(&mut self, now: Time, id: FaceId) {
         self.step(now, |router| {

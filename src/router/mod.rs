@@ -81,7 +81,7 @@ impl Router {
     #[inline]
     pub fn poll_transmit(&mut self, now: Time) -> Option<FaceId> {
         self.set_time(now);
-        if self.forwarder.node.control_due <= self.forwarder.node.now {
+        if self.forwarder.node.faces.control_due() <= self.forwarder.node.now {
             self.change(|router| router.domain.flush(&mut router.forwarder.node));
         }
         self.forwarder.node.faces.next_ready()

@@ -98,14 +98,14 @@ impl Trails {
             return false;
         }
         let upstream = node.upstream(key.name).and_then(|face| node.faces.peer_on(face));
-        let Some(peer) = upstream.filter(|&peer| node.backlog(peer) < BUSY_BACKLOG) else {
+        let Some(peer) = upstream.filter(|&peer| node.faces.backlog(peer) < BUSY_BACKLOG) else {
             return false;
         };
         self.record.clear();
         self.record.put_varnum(stored.age_ms(node.now).into());
         put_distance(&mut self.record, stored.producer);
         self.record.extend_from_slice(&stored.wire);
-        node.tell(peer, PUSH_UP, &self.record, GATHERING);
+        node.faces.tell(node.now, peer, PUSH_UP, &self.record, GATHERING);
         self.push_ups += 1;
         if let Some(face) = node.faces.get_mut(peer.face) {
             face.pushed_bytes += stored.wire.len() as u64;

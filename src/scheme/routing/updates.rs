@@ -59,7 +59,7 @@ pub(super) enum Above {
 impl Trails {
     pub(super) fn start(&mut self, node: &mut Node) {
         for peer in node.faces.peers().collect::<Vec<_>>() {
-            node.tell(peer, QUERY_ALL, &[], GATHERING);
+            node.faces.tell(node.now, peer, QUERY_ALL, &[], GATHERING);
         }
         self.repeat_everything(node);
     }
@@ -232,7 +232,7 @@ impl Trails {
         if self.sweep.deadline() > node.now {
             return;
         }
-        if node.faces.peers().any(|peer| node.backlog(peer) > BUSY_BACKLOG) {
+        if node.faces.peers().any(|peer| node.faces.backlog(peer) > BUSY_BACKLOG) {
             return self.sweep.postpone(node.now + GATHERING);
         }
         let above = if self.repeats { Above::KnowsNothing } else { Above::AsRecorded };
@@ -278,7 +278,7 @@ impl Trails {
         self.record.clear();
         self.record.put_sized(name.as_bytes());
         distances.iter().for_each(|&distance| put_distance(&mut self.record, distance));
-        node.tell(peer, kind, &self.record, GATHERING);
+        node.faces.tell(node.now, peer, kind, &self.record, GATHERING);
     }
 }
 

@@ -182,7 +182,7 @@ impl Refresh {
         let Stage::Sending(branches) = &mut round.stage else { return true };
         branches.retain_mut(|(branch, sent)| {
             let Some(peer) = node.faces.peer(*branch) else { return false };
-            if node.backlog(peer) > BUSY_BACKLOG {
+            if node.faces.backlog(peer) > BUSY_BACKLOG {
                 return true;
             }
             *sent = send_chunk(node, peer, &round.key, &round.list, *sent);
@@ -202,6 +202,6 @@ fn send_chunk(node: &mut Node, peer: Peer, key: &RoundKey, list: &[u64], start: 
         .chain([flags])
         .chain(list[start..end].iter().flat_map(|hash| hash.to_be_bytes()))
         .collect();
-    node.tell(peer, LIST, &record, Duration::ZERO);
+    node.faces.tell(node.now, peer, LIST, &record, Duration::ZERO);
     end
 }
