@@ -1,22 +1,18 @@
 //! The commands that concern the store.
 
-use super::command::{Call, Outcome, failure};
+use super::call::Call;
+use super::caller::{Outcome, failure};
+use super::records::{ADMIT, SERVE, store_flags};
 use crate::config::Capacity;
 use crate::forward::Node;
 use crate::scheme::find_mut;
 use crate::scheme::preload::Preloader;
-use crate::table::store::{Store, Usage};
+use crate::table::store::Usage;
 use crate::wire::Name;
 use crate::wire::mgmt::{Parameters, Response};
 
-const ADMIT: u64 = 1;
-const SERVE: u64 = 2;
 /// NFD's limit. A reply that names it makes the client ask again.
 const ERASE_LIMIT: u64 = 256;
-
-pub fn flags(store: &Store) -> u64 {
-    (u64::from(store.admits) * ADMIT) | (u64::from(store.serves) * SERVE)
-}
 
 pub fn configure(call: &mut Call<'_>) -> Outcome {
     let Parameters { capacity, flags: given, mask, .. } = call.parameters;
@@ -26,11 +22,11 @@ pub fn configure(call: &mut Call<'_>) -> Outcome {
         store.make_room(Usage::default());
     }
     let mask = mask.unwrap_or(0);
-    let wanted = (flags(store) & !mask) | (given.unwrap_or(0) & mask);
+    let wanted = (store_flags(store) & !mask) | (given.unwrap_or(0) & mask);
     (store.admits, store.serves) = (wanted & ADMIT != 0, wanted & SERVE != 0);
     Ok(Some(Parameters {
         capacity: Some(store.slots()),
-        flags: Some(flags(store)),
+        flags: Some(store_flags(store)),
         ..Parameters::default()
     }))
 }

@@ -1,60 +1,14 @@
 //! The commands: which parameters each takes, and who may give it.
 
-use super::{Caller, Manager, cache, faces, routes, strategies};
-use crate::DropReason;
-use crate::config::MAX_PREFIX_DEPTH;
+use super::call::Call;
+use super::caller::{Caller, Outcome, failure, refuse_unprivileged, respond};
+use super::manager::Manager;
+use super::{cache, faces, routes, strategies};
 use crate::domain::Domain;
-use crate::face::FaceId;
-use crate::forward::{Forwarder, Node};
+use crate::forward::Forwarder;
+use crate::wire::Interest;
 use crate::wire::mgmt::*;
 use crate::wire::tlv::NAME;
-use crate::wire::{Interest, Name};
-
-/// With this, `limits.routes` bounds the memory of routes too.
-const LONGEST_PREFIX: usize = 1024;
-
-pub struct Call<'a> {
-    pub manager: &'a mut Manager,
-    pub forwarder: &'a mut Forwarder,
-    pub domain: &'a mut Domain,
-    pub caller: &'a Caller,
-    pub parameters: Parameters,
-    pub is_privileged: bool,
-}
-
-/// The body of a success, nothing if the reply comes later, or a failure.
-pub type Outcome = Result<Option<Parameters>, Box<Response>>;
-
-pub fn failure(code: u64, text: impl Into<String>) -> Box<Response> {
-    Box::new(Response { code, text: text.into(), body: Parameters::default() })
-}
-
-impl Call<'_> {
-    /// The face that the command is about. An absent or zero id means the caller's own.
-    pub fn face(&self) -> FaceId {
-        self.parameters.face_id.filter(|&id| id != 0).map_or(self.caller.face, FaceId)
-    }
-
-    pub fn name(&self) -> Name {
-        self.parameters.name.clone().unwrap_or_default()
-    }
-
-    /// The name, for a command that puts it into the table of prefixes.
-    pub fn prefix(&self) -> Result<Name, Box<Response>> {
-        let too_deep = || {
-            failure(
-                414,
-                format!(
-                    "a prefix may have at most {MAX_PREFIX_DEPTH} components and {LONGEST_PREFIX} bytes"
-                ),
-            )
-        };
-        let fits = |name: &Name| {
-            name.view().len() <= MAX_PREFIX_DEPTH && name.view().as_bytes().len() <= LONGEST_PREFIX
-        };
-        Some(self.name()).filter(fits).ok_or_else(too_deep)
-    }
-}
 
 #[derive(Clone, Copy, PartialEq)]
 enum Access {
@@ -166,18 +120,4 @@ impl Manager {
         }
         (command.run)(&mut call)
     }
-}
-
-pub fn refuse_unprivileged(node: &mut Node) -> Box<Response> {
-    node.drops.count(DropReason::Unauthorized);
-    failure(403, "this needs root, the router's user or its management.group, on the Unix socket")
-}
-
-pub fn respond(node: &mut Node, caller: &Caller, outcome: Outcome) {
-    let response = match outcome {
-        Ok(None) => return,
-        Ok(Some(body)) => Response { code: 200, text: "OK".into(), body },
-        Err(response) => *response,
-    };
-    caller.reply(node, &response.encode());
 }

@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::{Caller, FRESHNESS, records};
+use super::caller::{Caller, FRESHNESS};
+use super::records;
 use crate::Time;
 use crate::face::FaceId;
 use crate::forward::Node;

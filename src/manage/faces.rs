@@ -1,10 +1,11 @@
 //! The `faces` commands.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::command::{Call, Outcome, failure, respond};
-use super::{Action, Caller, Manager};
+use super::call::Call;
+use super::caller::{Outcome, failure, respond};
+use super::manager::{Action, Manager};
+use super::records::{CONGESTION_MARKING, LOCAL_FIELDS, face_flags};
 use crate::DropReason;
 use crate::config::{FaceUri, Protocol};
 use crate::face::{Face, FaceId, Persistency, Transport};
@@ -12,22 +13,8 @@ use crate::forward::Node;
 use crate::wire::MAX_PACKET;
 use crate::wire::mgmt::{Parameters, Response};
 
-const LOCAL_FIELDS: u64 = 1;
-const CONGESTION_MARKING: u64 = 4;
 const SMALLEST_MTU: u64 = 64;
 const MAX_WAITING: usize = 1024;
-
-/// The `faces/create` commands that wait for the driver. Those for one URI share a ticket.
-#[derive(Default)]
-pub struct Dials {
-    issued: u64,
-    waiting: BTreeMap<u64, Vec<(Caller, Parameters)>>,
-}
-
-pub fn flags(face: &Face) -> u64 {
-    (u64::from(face.local_fields) * LOCAL_FIELDS)
-        | (u64::from(face.marking.enabled) * CONGESTION_MARKING)
-}
 
 pub fn create(call: &mut Call<'_>) -> Outcome {
     let parameters = &call.parameters;
@@ -158,7 +145,7 @@ fn refused_options(asked: &Parameters, is_local: bool, is_udp: bool) -> Paramete
 
 fn apply(face: &mut Face, asked: &Parameters) {
     let mask = asked.mask.unwrap_or(0);
-    let wanted = (flags(face) & !mask) | (asked.flags.unwrap_or(0) & mask);
+    let wanted = (face_flags(face) & !mask) | (asked.flags.unwrap_or(0) & mask);
     face.local_fields = wanted & LOCAL_FIELDS != 0;
     face.marking.enabled = wanted & CONGESTION_MARKING != 0;
     if let Some(persistency) = asked.persistency.and_then(Persistency::from_code) {
@@ -181,7 +168,7 @@ fn described(face: &Face) -> Parameters {
         face_id: Some(face.id.0),
         uri: Some(face.spec.uri.clone()),
         local_uri: Some(face.spec.local_uri.clone()),
-        flags: Some(flags(face)),
+        flags: Some(face_flags(face)),
         persistency: Some(face.spec.persistency as u64),
         ..Parameters::default()
     }

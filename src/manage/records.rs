@@ -1,17 +1,33 @@
 //! The records of NFD's datasets, with their fields in the order that ndn-cxx insists on.
 
 use super::field::*;
-use super::{Manager, cache, faces, strategies};
+use super::strategy_names;
 use crate::Time;
 use crate::face::{Face, FaceId};
 use crate::forward::{Forwarder, Node};
 use crate::status::Traffic;
 use crate::table::routes::{FIB_ONLY, Prefix};
+use crate::table::store::Store;
 use crate::wire::mgmt::*;
 use crate::wire::tlv::{self, Elements, NAME, Put};
 use crate::wire::{MAX_PACKET, Malformed};
 
 const POINT_TO_POINT: u64 = 0;
+
+// The bits of Flags, for a face and for the store.
+pub const LOCAL_FIELDS: u64 = 1;
+pub const CONGESTION_MARKING: u64 = 4;
+pub const ADMIT: u64 = 1;
+pub const SERVE: u64 = 2;
+
+pub fn face_flags(face: &Face) -> u64 {
+    (u64::from(face.local_fields) * LOCAL_FIELDS)
+        | (u64::from(face.marking.enabled) * CONGESTION_MARKING)
+}
+
+pub fn store_flags(store: &Store) -> u64 {
+    (u64::from(store.admits) * ADMIT) | (u64::from(store.serves) * SERVE)
+}
 
 fn put_numbers(out: &mut Vec<u8>, fields: &[(u32, u64)]) {
     fields.iter().for_each(|&(kind, number)| out.put_number(kind, number));
@@ -33,9 +49,9 @@ fn put_counters(out: &mut Vec<u8>, traffic: &Traffic) {
     );
 }
 
-pub fn general(manager: &Manager, forwarder: &Forwarder) -> Vec<u8> {
+/// The times are Unix milliseconds.
+pub fn general(forwarder: &Forwarder, started: u64, now: u64) -> Vec<u8> {
     let node = &forwarder.node;
-    let (started, now) = (manager.started_unix_ms, manager.unix_ms(node.now));
     let [names, fib, pit, store] = [
         node.routes.prefix_count(),
         node.routes.routed_prefixes(),
@@ -74,7 +90,7 @@ pub fn store_info(node: &Node) -> Vec<u8> {
             out,
             &[
                 (CAPACITY, store.slots()),
-                (FLAGS, cache::flags(store)),
+                (FLAGS, store_flags(store)),
                 (STORE_ENTRIES, store.usage.packets),
                 (HITS, hits),
                 (MISSES, misses),
@@ -125,7 +141,7 @@ pub fn put_face(out: &mut Vec<u8>, face: &Face) {
             &[
                 (IN_BYTES, face.traffic.in_bytes),
                 (OUT_BYTES, face.traffic.out_bytes),
-                (FLAGS, faces::flags(face)),
+                (FLAGS, face_flags(face)),
             ],
         );
     });
@@ -136,7 +152,7 @@ pub fn face_event(face: &Face, kind: u64) -> Vec<u8> {
     out.put_nested(FACE_EVENT, |out| {
         out.put_number(FACE_EVENT_KIND, kind);
         put_identity(out, face);
-        out.put_number(FLAGS, faces::flags(face));
+        out.put_number(FLAGS, face_flags(face));
     });
     out
 }
@@ -229,7 +245,7 @@ pub fn put_strategy_choice(out: &mut Vec<u8>, _: &Node, prefix: &Prefix) {
         out.put_nested(ENTRY, |out| {
             out.put_element(NAME, prefix.name.view().as_bytes());
             out.put_nested(STRATEGY, |out| {
-                out.put_element(NAME, strategies::name_of(strategy).view().as_bytes())
+                out.put_element(NAME, strategy_names::name_of(strategy).view().as_bytes())
             });
         });
     }

@@ -1,6 +1,6 @@
 //! Gathers a router's [`Status`].
 
-use super::Manager;
+use super::manager::Manager;
 use crate::Time;
 use crate::config::Capacity;
 use crate::domain::Domain;

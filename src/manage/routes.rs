@@ -1,6 +1,7 @@
 //! The `rib` and `fib` commands.
 
-use super::command::{Call, Outcome, failure};
+use super::call::Call;
+use super::caller::{Outcome, failure};
 use crate::table::routes::{FIB_ONLY, Route};
 use crate::wire::mgmt::{
     CHILD_INHERIT, EXPIRATION, ORIGIN_ANNOUNCEMENT, ORIGIN_APP, Parameters, Response,

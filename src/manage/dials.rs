@@ -1,0 +1,14 @@
+//! Faces that the driver has been asked to open.
+
+use std::collections::BTreeMap;
+
+use super::caller::Caller;
+use crate::wire::mgmt::Parameters;
+
+/// The `faces/create` commands that wait for the driver. Those for one URI share a ticket.
+#[derive(Default)]
+pub struct Dials {
+    pub issued: u64,
+    /// By ticket. No list is empty, and its first caller is the one who made the face.
+    pub waiting: BTreeMap<u64, Vec<(Caller, Parameters)>>,
+}

@@ -1,0 +1,83 @@
+//! What management remembers between requests.
+
+use std::collections::VecDeque;
+
+use super::dials::Dials;
+use super::events::{Events, FaceEvent};
+use super::listings::Listings;
+use crate::Time;
+use crate::config::{FaceUri, Metric, Replacement};
+use crate::domain::Domain;
+use crate::face::{FaceId, Persistency};
+use crate::forward::Node;
+
+/// What a router needs its driver to do.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Action {
+    /// Open a face, add it, and report to [`Router::dialled`](crate::Router::dialled).
+    Dial {
+        /// To be given back with the result.
+        ticket: u64,
+        /// A canonical URI, for which there is no face.
+        uri: FaceUri,
+        /// What the face is to be.
+        persistency: Persistency,
+    },
+    /// The router has removed this face; close its socket.
+    Close(FaceId),
+}
+
+/// The names of the schemes in use, for reports.
+#[derive(Clone, Debug, Default)]
+pub struct InUse {
+    pub policy: String,
+    pub routing: String,
+    pub metric: Metric,
+    pub replacement: Replacement,
+}
+
+#[derive(Default)]
+pub struct Manager {
+    pub(super) started: Time,
+    pub(super) started_unix_ms: u64,
+    /// Whether every local client is privileged.
+    pub is_open: bool,
+    pub listening: Vec<String>,
+    pub in_use: InUse,
+    pub actions: VecDeque<Action>,
+    pub(super) dials: Dials,
+    pub(super) listings: Listings,
+    pub(super) events: Events,
+}
+
+impl Manager {
+    pub fn new(now: Time, unix_ms: u64) -> Self {
+        Self { started: now, started_unix_ms: unix_ms, ..Self::default() }
+    }
+
+    /// Removes a face with its routes, and tells the subscribers.
+    pub fn remove_face(&mut self, node: &mut Node, domain: &mut Domain, face: FaceId) -> bool {
+        self.events.announce(node, face, FaceEvent::Destroyed);
+        self.listings.forget(face);
+        node.routes.remove_face(face);
+        let removed = node.faces.remove(face);
+        if removed.as_ref().is_some_and(|face| face.channel.is_some()) {
+            domain.on_faces_lost(node);
+        }
+        removed.is_some()
+    }
+
+    pub fn announce(&mut self, node: &mut Node, face: FaceId, event: FaceEvent) {
+        self.events.announce(node, face, event);
+    }
+
+    pub(super) fn is_privileged(&self, node: &Node, face: FaceId) -> bool {
+        self.is_open || node.faces.get(face).is_some_and(|face| face.spec.privileged)
+    }
+
+    /// Follows the router's own clock, so it never goes back.
+    pub(super) fn unix_ms(&self, now: Time) -> u64 {
+        self.started_unix_ms.saturating_add(now.millis_since(self.started))
+    }
+}
