@@ -4,10 +4,8 @@ use std::path::PathBuf;
 use std::{fs, io};
 
 use anyhow::{Context, Result};
-use clap::CommandFactory;
+use clap::Command;
 use clap_complete::Shell;
-
-use super::Cli;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -15,13 +13,12 @@ pub struct Args {
     folder: PathBuf,
 }
 
-pub fn write_pages(args: Args) -> Result<()> {
-    args.fill(|| clap_mangen::generate_to(Cli::command(), &args.folder))
+pub fn write_pages(args: Args, command: Command) -> Result<()> {
+    args.fill(|| clap_mangen::generate_to(command, &args.folder))
 }
 
-pub fn write_completions(args: Args) -> Result<()> {
-    let write =
-        |shell| clap_complete::generate_to(shell, &mut Cli::command(), "hansel", &args.folder);
+pub fn write_completions(args: Args, mut command: Command) -> Result<()> {
+    let mut write = |shell| clap_complete::generate_to(shell, &mut command, "hansel", &args.folder);
     args.fill(|| {
         [Shell::Bash, Shell::Zsh, Shell::Fish]
             .into_iter()

@@ -28,7 +28,7 @@ mod trace;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::Schemes;
 
@@ -101,8 +101,8 @@ pub fn main(schemes: Schemes) -> ExitCode {
         Command::Sim(args) => sim::run(args, &schemes),
         Command::Testbed(args) => block_on(testbed::run(args, &schemes)),
         Command::Keygen(args) => keygen::run(args),
-        Command::Manpages(args) => manual::write_pages(args),
-        Command::Completions(args) => manual::write_completions(args),
+        Command::Manpages(args) => manual::write_pages(args, Cli::command()),
+        Command::Completions(args) => manual::write_completions(args, Cli::command()),
     };
     result.map_or_else(|error| output::report(&error), |()| ExitCode::SUCCESS)
 }

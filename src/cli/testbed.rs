@@ -42,9 +42,9 @@ enum Command {
     /// Start a stopped router again, with an empty store
     Start(Router),
     /// Make a link of a testbed that is up lose every frame
-    Cut(Link),
+    Cut(LinkEnds),
     /// Restore a link that was cut
-    Restore(Link),
+    Restore(LinkEnds),
     /// Remove the testbed in a folder once standard input ends
     #[command(hide = true)]
     Sweep { folder: PathBuf },
@@ -82,7 +82,7 @@ struct Router {
 }
 
 #[derive(clap::Args)]
-struct Link {
+struct LinkEnds {
     /// The scenario whose testbed is up
     scenario: PathBuf,
     /// The router at one end
@@ -251,7 +251,7 @@ impl Router {
     }
 }
 
-impl Link {
+impl LinkEnds {
     async fn set(&self, up: bool, state: &str) -> Result<()> {
         let changed = standing(&self.scenario)?.set_link([&self.a, &self.b], up).await?;
         tell(&format!("The link between {} and {}", self.a, self.b), changed, state)

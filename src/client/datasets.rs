@@ -5,13 +5,12 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 
 use super::manage::unmanaged;
-use super::{Client, Error};
-use crate::Persistency;
+use super::{Client, Error, records};
 use crate::manage::field;
-use crate::manage::report::origin_name;
-use crate::status::{Face, Preload, Route, Status, Traffic, Trail};
+use crate::status::{Face, Preload, Route, Status, Trail};
+use crate::wire::grammar::{self, each, whole};
 use crate::wire::mgmt::{self, HANSEL, NFD, Response};
-use crate::wire::tlv::{self, Elements, Put};
+use crate::wire::tlv::{self, Put};
 use crate::wire::{Component, Data, InterestBuilder, Name, NameRef};
 
 const SEGMENT_TIME: Duration = Duration::from_secs(8);
@@ -39,7 +38,7 @@ impl Client {
     pub async fn stored(&mut self) -> Result<Vec<Name>, Error> {
         self.require_hansel().await?;
         let content = self.dataset(HANSEL, &[b"stored"]).await?;
-        Elements(&content).map(|name| Ok(NameRef::parse(name?.value)?.to_name())).collect()
+        Ok(whole(each(tlv::NAME, grammar::name), &content)?)
     }
 
     /// All faces. Only Hansel tells which are down and which lead to peers.
@@ -52,7 +51,8 @@ impl Client {
         };
         let listed = faces.last().map_or(0, |face| face.id);
         let content = self.dataset(NFD, &[b"faces", b"list"]).await?;
-        faces.extend(Record(&content).all(mgmt::ENTRY).map(face).filter(|face| face.id > listed));
+        let all = whole(each(mgmt::ENTRY, records::face), &content)?;
+        faces.extend(all.into_iter().filter(|face| face.id > listed));
         faces.sort_by_key(|face| face.id);
         Ok(faces)
     }
@@ -60,17 +60,7 @@ impl Client {
     /// All routes, by prefix and cost.
     pub async fn routes(&mut self) -> Result<Vec<Route>, Error> {
         let content = self.dataset(NFD, &[b"rib", b"list"]).await?;
-        let mut routes = Vec::new();
-        for entry in Record(&content).all(mgmt::ENTRY) {
-            let prefix = NameRef::parse(entry.first(tlv::NAME).0)?.to_name();
-            routes.extend(entry.all(mgmt::HOP).map(|hop| Route {
-                prefix: prefix.clone(),
-                face: hop.number(mgmt::FACE_ID),
-                cost: hop.number(mgmt::COST),
-                origin: origin_name(hop.number(mgmt::ORIGIN)),
-                expires_ms: tlv::number(hop.first(mgmt::EXPIRATION).0),
-            }));
-        }
+        let mut routes = whole(each(mgmt::ENTRY, records::routes), &content)?.concat();
         routes.sort_by(|a, b| (&a.prefix, a.cost, a.face).cmp(&(&b.prefix, b.cost, b.face)));
         Ok(routes)
     }
@@ -78,13 +68,13 @@ impl Client {
     /// The URIs on which the router listens.
     pub(super) async fn channels(&mut self) -> Result<Vec<String>, Error> {
         let content = self.dataset(NFD, &[b"faces", b"channels"]).await?;
-        Ok(Record(&content).all(field::CHANNEL).map(|entry| entry.text(mgmt::LOCAL_URI)).collect())
+        Ok(whole(each(field::CHANNEL, records::channel), &content)?)
     }
 
     /// Asking first spares a wait: NFD leaves Hansel's own names unanswered.
     pub(crate) async fn require_hansel(&mut self) -> Result<(), Error> {
         let general = self.dataset(NFD, &[b"status", b"general"]).await?;
-        let version = Record(&general).text(field::VERSION);
+        let version = whole(each(field::VERSION, grammar::text), &general)?.concat();
         if version.to_lowercase().contains("hansel") {
             Ok(())
         } else {
@@ -126,51 +116,5 @@ impl Client {
             name = version.numbered(Component::SEGMENT, *next);
         }
         Err(Error::Protocol("a dataset without an end".into()))
-    }
-}
-
-/// The fields of a dataset or of one of its records. An absent one reads as empty or 0.
-#[derive(Clone, Copy, Default)]
-struct Record<'a>(&'a [u8]);
-
-impl<'a> Record<'a> {
-    fn all(self, kind: u32) -> impl Iterator<Item = Record<'a>> {
-        let fields = Elements(self.0).flatten().filter(move |field| field.kind == kind);
-        fields.map(|field| Record(field.value))
-    }
-
-    fn first(self, kind: u32) -> Self {
-        self.all(kind).next().unwrap_or_default()
-    }
-
-    fn number(self, kind: u32) -> u64 {
-        tlv::number(self.first(kind).0).unwrap_or(0)
-    }
-
-    fn text(self, kind: u32) -> String {
-        String::from_utf8_lossy(self.first(kind).0).into()
-    }
-}
-
-fn face(record: Record<'_>) -> Face {
-    let persistency = Persistency::from_code(record.number(mgmt::PERSISTENCY));
-    Face {
-        id: record.number(mgmt::FACE_ID),
-        uri: record.text(mgmt::URI),
-        local_uri: record.text(mgmt::LOCAL_URI),
-        local: record.number(field::SCOPE) == 1,
-        persistency: persistency.unwrap_or(Persistency::Persistent).to_string(),
-        up: true,
-        traffic: Traffic {
-            in_interests: record.number(field::IN_INTERESTS),
-            in_data: record.number(field::IN_DATA),
-            in_nacks: record.number(field::IN_NACKS),
-            in_bytes: record.number(field::IN_BYTES),
-            out_interests: record.number(field::OUT_INTERESTS),
-            out_data: record.number(field::OUT_DATA),
-            out_nacks: record.number(field::OUT_NACKS),
-            out_bytes: record.number(field::OUT_BYTES),
-        },
-        ..Face::default()
     }
 }

@@ -27,25 +27,28 @@
 pub(crate) mod bench;
 mod connection;
 mod datasets;
+mod discovery;
 mod endpoint;
 mod error;
 mod fetch;
 mod files;
 mod manage;
 mod produce;
+mod records;
 mod request;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::time::{Instant, SystemTime};
 
+use bytes::Bytes;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use crate::wire::Name;
 use connection::Connection;
+pub(crate) use discovery::object_of;
 pub use endpoint::Endpoint;
 pub use error::Error;
-pub(crate) use fetch::object_of;
 pub use fetch::{FetchOptions, Fetched};
 pub use files::{Files, FilesOptions};
 pub(crate) use manage::canonical;
@@ -60,7 +63,7 @@ pub struct Client {
     random: Pcg64Mcg,
     prefixes: BTreeSet<Name>,
     /// Frames of Interests that are yet to be answered, and when they arrived.
-    waiting: VecDeque<(Instant, Vec<u8>)>,
+    waiting: VecDeque<(Instant, Bytes)>,
     last_signed_ms: u64,
 }
 
@@ -92,13 +95,6 @@ impl Client {
     /// The router that it is connected to.
     pub fn endpoint(&self) -> &Endpoint {
         &self.endpoint
-    }
-
-    /// Tries once to connect to the same router again, and registers its prefixes anew.
-    pub async fn reconnect(&mut self) -> Result<(), Error> {
-        self.connection = open(&self.endpoint).await?;
-        self.waiting.clear();
-        self.announce(&Vec::from_iter(self.prefixes.clone())).await
     }
 
     /// Gives up the connection's socket, which does not block. Its routes stay.

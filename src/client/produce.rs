@@ -1,14 +1,12 @@
 //! Answering Interests.
 
-use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
-use super::request::unwrap;
-use super::{Client, Error};
+use super::request::{keep, unwrap};
+use super::{Client, Error, open};
 use crate::wire::{Headers, Interest, MAX_PACKET, NackReason, NameRef, Packet};
 
-const MAX_WAITING: usize = 256;
 const ASK_AGAIN: Duration = Duration::from_millis(10);
 
 /// What a producer does with an Interest.
@@ -31,6 +29,13 @@ impl Client {
         self.announce(&[prefix.to_name()]).await?;
         self.prefixes.insert(prefix.to_name());
         Ok(())
+    }
+
+    /// Tries once to connect to the same router again, and registers its prefixes anew.
+    pub async fn reconnect(&mut self) -> Result<(), Error> {
+        self.connection = open(&self.endpoint).await?;
+        self.waiting.clear();
+        self.announce(&Vec::from_iter(self.prefixes.clone())).await
     }
 
     /// Passes each Interest and an empty buffer to `produce`, until the connection breaks; see
@@ -58,14 +63,6 @@ impl Client {
             connection.exchange((!waiting.is_empty()).then_some(next_round)).await?;
         }
     }
-}
-
-/// The oldest Interest makes room for a new one.
-pub(super) fn keep(waiting: &mut VecDeque<(Instant, Vec<u8>)>, now: Instant, frame: &[u8]) {
-    if waiting.len() == MAX_WAITING {
-        waiting.pop_front();
-    }
-    waiting.push_back((now, frame.to_vec()));
 }
 
 /// Returns whether the frame must wait.

@@ -1,10 +1,15 @@
 //! One Interest and its answer.
 
+use std::collections::VecDeque;
 use std::time::{Duration, Instant};
+
+use bytes::Bytes;
 
 use super::{Client, Error};
 use crate::wire::{Data, Fields, Frame, Headers, Interest, InterestBuilder, MAX_PACKET, Packet};
 
+/// Interests that are kept for a producer that is busy with something else.
+const MAX_WAITING: usize = 256;
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LATER_RETRIES: Duration = Duration::from_secs(1);
 /// Keeps the clock from overflowing.
@@ -13,7 +18,8 @@ pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(365 * 86_400);
 /// A Data packet, as it arrived.
 #[derive(Clone, Debug)]
 pub struct Reply {
-    frame: Vec<u8>,
+    /// Shared, so that a clone of the reply copies no packet.
+    frame: Bytes,
     round_trip: Duration,
 }
 
@@ -21,6 +27,11 @@ impl Reply {
     /// The packet. A DigestSha256 signature has been checked, and no other kind.
     pub fn data(&self) -> Data<'_> {
         Data::parse(self.frame().payload).expect("checked on arrival")
+    }
+
+    /// The encoded packet, to keep or to pass on without a copy.
+    pub fn packet(&self) -> Bytes {
+        self.frame.slice_ref(self.frame().payload)
     }
 
     /// Its link headers.
@@ -110,7 +121,7 @@ impl Client {
             while let Some(frame) = self.connection.inbox.next_frame()? {
                 match unwrap(frame) {
                     Some((_, Packet::Interest(_))) => {
-                        super::produce::keep(&mut self.waiting, Instant::now(), frame);
+                        keep(&mut self.waiting, Instant::now(), frame);
                     }
                     Some((_, packet)) => {
                         if let Some(value) = take(frame, packet) {
@@ -138,7 +149,7 @@ impl Client {
             Packet::Data(data) if sent.matches(&data) => Some(if data.has_wrong_digest() {
                 Err(Error::Damaged(data.name.to_name()))
             } else {
-                Ok(Reply { frame: frame.to_vec(), round_trip: start.elapsed() })
+                Ok(Reply { frame: Bytes::copy_from_slice(frame), round_trip: start.elapsed() })
             }),
             Packet::Nack(returned, reason) if returned.name == sent.name => {
                 Some(Err(Error::nacked(sent.name, reason)))
@@ -147,6 +158,14 @@ impl Client {
         });
         answer.await?.transpose()
     }
+}
+
+/// The oldest Interest makes room for a new one.
+pub(super) fn keep(waiting: &mut VecDeque<(Instant, Bytes)>, now: Instant, frame: &[u8]) {
+    if waiting.len() == MAX_WAITING {
+        waiting.pop_front();
+    }
+    waiting.push_back((now, Bytes::copy_from_slice(frame)));
 }
 
 /// The packet in a frame; nothing for an idle, fragmented or malformed one.

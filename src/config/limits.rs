@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use crate::input::Mistake;
 use crate::input::units::{bytes, count};
 
 /// `[limits]`.
@@ -76,4 +77,11 @@ impl Default for Limits {
             http_connections: 64,
         }
     }
+}
+
+/// The most components that the prefix of a route or a strategy may have, as in NFD.
+pub(crate) const MAX_PREFIX_DEPTH: usize = 32;
+
+pub(super) fn too_deep(key: String) -> Mistake {
+    Mistake::new(key, format!("a prefix may have at most {MAX_PREFIX_DEPTH} components"))
 }

@@ -19,6 +19,8 @@ use crate::wire::Name;
 pub use cache::{Cache, Capacity, Metric, Replacement};
 pub use key::DomainKey;
 pub use limits::Limits;
+pub(crate) use limits::MAX_PREFIX_DEPTH;
+use limits::too_deep;
 pub use neighbor::{FaceUri, Family, Neighbor, Protocol};
 
 /// All settings of one router.
@@ -99,13 +101,6 @@ impl Config {
             None => Ok(config),
         }
     }
-}
-
-/// The most components that the prefix of a route or a strategy may have, as in NFD.
-pub(crate) const MAX_PREFIX_DEPTH: usize = 32;
-
-fn too_deep(key: String) -> Mistake {
-    Mistake::new(key, format!("a prefix may have at most {MAX_PREFIX_DEPTH} components"))
 }
 
 pub(crate) fn is_router_name(name: &str) -> bool {

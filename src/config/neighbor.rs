@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Deserializer};
 
-use super::{MAX_PREFIX_DEPTH, Mistake, too_deep};
+use super::Mistake;
+use super::limits::{MAX_PREFIX_DEPTH, too_deep};
 use crate::input::units;
 use crate::wire::{MAX_PACKET, Name};
 

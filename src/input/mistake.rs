@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use serde_path_to_error::Segment;
 use toml::Value;
 
-use super::text::printable;
+use super::printable::printable;
 
 /// A wrong setting, known by its key.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

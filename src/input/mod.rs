@@ -3,6 +3,7 @@
 
 mod document;
 mod mistake;
+mod printable;
 pub(crate) mod text;
 pub(crate) mod units;
 

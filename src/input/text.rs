@@ -6,6 +6,7 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
+pub use super::printable::printable;
 use super::{InputError, units};
 
 /// Reads a file of at most `limit` bytes. Lines end in `\n` afterwards.
@@ -66,18 +67,4 @@ fn opens_comment(line: &str) -> bool {
         }
         character == '#' && quote.is_none()
     })
-}
-
-/// Escapes what a terminal or a log would obey rather than show.
-pub fn printable(text: &str) -> String {
-    let mut shown = String::with_capacity(text.len());
-    for character in text.chars() {
-        let reorders = matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        if character.is_control() || reorders {
-            shown.extend(character.escape_default());
-        } else {
-            shown.push(character);
-        }
-    }
-    shown
 }

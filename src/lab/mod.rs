@@ -9,6 +9,7 @@ mod network;
 mod plan;
 mod report;
 mod scenario;
+mod settings;
 mod sheet;
 mod sim;
 pub(crate) mod testbed;
@@ -40,5 +41,5 @@ pub fn check_topology(bytes: &[u8]) -> Result<(), InputError> {
 
 /// Checks the bytes of a request trace.
 pub fn check_trace(bytes: &[u8]) -> Result<(), InputError> {
-    workload::Trace::parse(Path::new("trace"), bytes).map(drop)
+    plan::Trace::parse(Path::new("trace"), bytes).map(drop)
 }

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use rayon::prelude::*;
 
-use super::measure::{Meter, Metrics};
+use super::measure::{Load, Meter, Metrics};
 use super::plan::{Plan, PlannedEvent, Target};
 use super::report::Run;
 use super::scenario::Scenario;
-use super::workload::{Consumers, Load, Producer};
+use super::workload::{Consumers, Producer};
 use super::{Link, LinkId, Network, PortId, RouterId, Side};
 use crate::config::Mistake;
 use crate::{Config, Schemes, Time};

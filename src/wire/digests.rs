@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use sha2::{Digest, Sha256};
 
-use super::{Data, DataBuilder, lanes};
+use super::{Data, DataBuilder, multihash};
 
-/// Fewer would leave most lanes idle.
+/// Fewer would leave most columns idle.
 const WORTH_A_PASS: usize = 3;
 
 /// Data packets that are signed together.
@@ -57,9 +57,9 @@ pub fn wrong_digests(packets: &[&Data<'_>]) -> Vec<bool> {
 
 fn digests(messages: &[&[u8]]) -> Vec<[u8; 32]> {
     let mut digests = Vec::with_capacity(messages.len());
-    for group in messages.chunks(lanes::LANES) {
-        if group.len() >= WORTH_A_PASS && lanes::are_faster() {
-            digests.extend(lanes::digests(group));
+    for group in messages.chunks(multihash::WIDTH) {
+        if group.len() >= WORTH_A_PASS && multihash::are_faster() {
+            digests.extend(multihash::digests(group));
         } else {
             digests.extend(group.iter().map(|message| <[u8; 32]>::from(Sha256::digest(message))));
         }

@@ -1,6 +1,10 @@
 //! The commands and replies of NFD's management protocol, and the types in its datasets.
 
-use super::tlv::{self, Element, Elements, Put};
+use nom::Parser;
+use nom::branch::alt;
+
+use super::grammar::{Parsed, field, keep, name, number, record, text, whole};
+use super::tlv::{self, Elements, Put};
 use super::{Component, Malformed, Name, NameRef};
 
 /// NFD's commands and datasets.
@@ -65,35 +69,31 @@ pub struct Parameters {
 impl Parameters {
     /// Reads a whole ControlParameters element, whose fields may come in any order.
     pub fn parse(wire: &[u8]) -> Result<Self, Malformed> {
-        Self::from_value(tlv::unwrap(PARAMETERS, wire)?)
+        whole(field(PARAMETERS, Self::fields), wire)
     }
 
-    fn from_value(value: &[u8]) -> Result<Self, Malformed> {
+    fn fields(value: &[u8]) -> Parsed<'_, Self> {
         let mut all = Self::default();
-        for element in Elements(value) {
-            let element = element?;
-            let name = |value| NameRef::parse(value).map(NameRef::to_name);
-            match element.kind {
-                tlv::NAME => all.name = Some(name(element.value)?),
-                STRATEGY => all.strategy = Some(name(tlv::unwrap(tlv::NAME, element.value)?)?),
-                URI => all.uri = Some(text(element)),
-                LOCAL_URI => all.local_uri = Some(text(element)),
-                FACE_ID => all.face_id = Some(element.number()?),
-                ORIGIN => all.origin = Some(element.number()?),
-                COST => all.cost = Some(element.number()?),
-                CAPACITY => all.capacity = Some(element.number()?),
-                COUNT => all.count = Some(element.number()?),
-                FLAGS => all.flags = Some(element.number()?),
-                MASK => all.mask = Some(element.number()?),
-                EXPIRATION => all.expiration_ms = Some(element.number()?),
-                PERSISTENCY => all.persistency = Some(element.number()?),
-                MARKING_INTERVAL => all.marking_interval_ns = Some(element.number()?),
-                CONGESTION_THRESHOLD => all.congestion_threshold = Some(element.number()?),
-                MTU => all.mtu = Some(element.number()?),
-                _ => {}
-            }
-        }
-        Ok(all)
+        let (rest, ()) = record(alt((
+            keep(tlv::NAME, name, &mut all.name),
+            keep(STRATEGY, field(tlv::NAME, name), &mut all.strategy),
+            keep(URI, text, &mut all.uri),
+            keep(LOCAL_URI, text, &mut all.local_uri),
+            keep(FACE_ID, number, &mut all.face_id),
+            keep(ORIGIN, number, &mut all.origin),
+            keep(COST, number, &mut all.cost),
+            keep(CAPACITY, number, &mut all.capacity),
+            keep(COUNT, number, &mut all.count),
+            keep(FLAGS, number, &mut all.flags),
+            keep(MASK, number, &mut all.mask),
+            keep(EXPIRATION, number, &mut all.expiration_ms),
+            keep(PERSISTENCY, number, &mut all.persistency),
+            keep(MARKING_INTERVAL, number, &mut all.marking_interval_ns),
+            keep(CONGESTION_THRESHOLD, number, &mut all.congestion_threshold),
+            keep(MTU, number, &mut all.mtu),
+        )))
+        .parse(value)?;
+        Ok((rest, all))
     }
 
     /// The whole element, with its fields in the order that ndn-cxx expects.
@@ -170,15 +170,12 @@ pub struct Response {
 impl Response {
     pub fn parse(wire: &[u8]) -> Result<Self, Malformed> {
         let mut response = Self::default();
-        for element in Elements(tlv::unwrap(RESPONSE, wire)?) {
-            let element = element?;
-            match element.kind {
-                STATUS_CODE => response.code = element.number()?,
-                STATUS_TEXT => response.text = text(element),
-                PARAMETERS => response.body = Parameters::from_value(element.value)?,
-                _ => {}
-            }
-        }
+        let known = alt((
+            keep(STATUS_CODE, number, &mut response.code),
+            keep(STATUS_TEXT, text, &mut response.text),
+            keep(PARAMETERS, Parameters::fields, &mut response.body),
+        ));
+        whole(field(RESPONSE, record(known)), wire)?;
         Ok(response)
     }
 
@@ -191,8 +188,4 @@ impl Response {
         });
         out
     }
-}
-
-fn text(element: Element<'_>) -> String {
-    String::from_utf8_lossy(element.value).into_owned()
 }

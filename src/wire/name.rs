@@ -242,3 +242,9 @@ impl Borrow<[u8]> for Name {
         &self.0
     }
 }
+
+impl<'a> tlv::Reader<'a> {
+    pub fn name(&mut self) -> Option<NameRef<'a>> {
+        NameRef::parse(self.sized()?).ok()
+    }
+}

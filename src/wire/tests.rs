@@ -45,6 +45,21 @@ fn uris_read_as_ndn_cxx_reads_them() {
 }
 
 #[test]
+fn a_bad_name_is_told_with_its_component_and_the_reason() {
+    for (text, part, reason) in [
+        ("/a//b", "", "is written `...`"),
+        ("/a/seg=01/b", "seg=01", "without leading zeros"),
+        ("/v=18446744073709551616", "v=18446744073709551616", "expected a number"),
+        ("ndn://host/k=v", "k=v", "the label before `=` is unknown"),
+        ("/8=..", "8=..", "is written `...`"),
+        ("/sha256digest=0g", "sha256digest=0g", "hexadecimal digits"),
+    ] {
+        let error = text.parse::<Name>().unwrap_err().to_string();
+        assert!(error.starts_with(&format!("{part:?} ")) && error.contains(reason), "{error}");
+    }
+}
+
+#[test]
 fn numbers_take_one_two_four_or_eight_bytes() {
     for (number, width) in [(0, 1), (255, 1), (256, 2), (65_536, 4), (1 << 32, 8), (1 << 50, 8)] {
         let mut out = Vec::new();

@@ -333,10 +333,6 @@ impl<'a> Reader<'a> {
         str::from_utf8(self.sized()?).ok()
     }
 
-    pub fn name(&mut self) -> Option<super::NameRef<'a>> {
-        super::NameRef::parse(self.sized()?).ok()
-    }
-
     pub fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
         self.step(<[u8]>::split_first_chunk).copied()
     }

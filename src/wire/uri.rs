@@ -3,8 +3,18 @@
 use std::fmt::{self, Write};
 use std::str::FromStr;
 
+use nom::branch::alt;
+use nom::bytes::complete::{tag, take_till, take_while_m_n};
+use nom::character::complete::{char, digit1};
+use nom::combinator::{all_consuming, cut, eof, map_opt, opt};
+use nom::error::context;
+use nom::multi::{many_till, many0};
+use nom::number::complete::u8 as byte;
+use nom::sequence::{preceded, terminated};
+use nom::{AsChar, Finish, Parser};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::grammar::{Grammar, Parsed, Reason};
 use super::tlv::{self, Element, Put};
 use super::{Component, Name, NameRef};
 
@@ -24,67 +34,75 @@ impl FromStr for Name {
     type Err = BadName;
 
     fn from_str(text: &str) -> Result<Self, BadName> {
-        let mut path = text.strip_prefix("ndn:").unwrap_or(text);
-        if let Some(authority) = path.strip_prefix("//") {
-            path = authority.split_once('/').map_or("", |(_, rest)| rest);
-        } else {
-            path = path.strip_prefix('/').unwrap_or(path);
-        }
+        // Cutting into parts cannot fail, and comes first so that an error can quote its part.
+        let (_, parts) = parts(text).unwrap_or_default();
         let mut bytes = Vec::new();
-        for part in path.split_terminator('/') {
-            put_component(&mut bytes, part)
-                .map_err(|reason| BadName { part: part.into(), reason })?;
+        for part in parts {
+            let bad = |reason| BadName { part: part.into(), reason };
+            let parsed = component(part.as_bytes()).finish();
+            let (_, (kind, value)) =
+                parsed.map_err(|why| bad(why.0.unwrap_or("it is malformed")))?;
+            let element = Element { kind: kind.into(), value: &value };
+            Component::from_element(element).map_err(|error| bad(error.0))?;
+            bytes.put_element(element.kind, element.value);
         }
         Ok(NameRef::trusted(&bytes).to_name())
     }
 }
 
-fn put_component(bytes: &mut Vec<u8>, part: &str) -> Result<(), &'static str> {
-    let (label, text) = part.split_once('=').unwrap_or(("8", part));
-    let labelled = |labels: &[(&str, u16)]| {
-        labels.iter().find(|known| known.0 == label).map(|known| u32::from(known.1))
-    };
-    if let Some(kind) = labelled(&NUMBER_LABELS) {
-        bytes.put_number(kind, decimal(text).ok_or("expected a number without leading zeros")?);
-        return Ok(());
-    }
-    let (kind, value) = match labelled(&DIGEST_LABELS) {
-        Some(kind) => (kind, hex::decode(text).map_err(|_| "expected 64 hexadecimal digits")?),
-        None => {
-            let kind = decimal(label).filter(|kind| (1..=0xffff).contains(kind));
-            (
-                kind.ok_or("the label before `=` is unknown; write a plain `=` as %3D")? as u32,
-                unescape(text)?,
-            )
+/// The text of each component. An authority, as in `ndn://host/a`, means nothing in NDN.
+fn parts(uri: &str) -> nom::IResult<&str, Vec<&str>, Reason> {
+    let part = || terminated(take_till(|c| c == '/'), opt(char('/')));
+    let start = (opt(tag("ndn:")), opt(alt((preceded(tag("//"), part()), tag("/")))));
+    preceded(start, many_till(part(), eof)).map(|(parts, _)| parts).parse(uri)
+}
+
+/// A component's type and value. A label that is known decides how the rest must read.
+fn component(part: &[u8]) -> Parsed<'_, (u16, Vec<u8>)> {
+    let number = context("expected a number without leading zeros", all_consuming(decimal));
+    let number = number.map(|n| n.to_be_bytes()[8 - tlv::number_size(n)..].to_vec());
+    let digest = context("expected 64 hexadecimal digits", all_consuming(many0(hex_byte)));
+    let kind =
+        map_opt(all_consuming(decimal), |kind| kind.try_into().ok().filter(|&kind| kind > 0));
+    let kind = context("the label before `=` is unknown; write a plain `=` as %3D", kind);
+    alt((
+        (known_label(&NUMBER_LABELS), cut(number)),
+        (known_label(&DIGEST_LABELS), cut(digest)),
+        (label.and_then(cut(kind)), cut(escaped)),
+        escaped.map(|value| (Component::GENERIC, value)),
+    ))
+    .parse(part)
+}
+
+fn label(part: &[u8]) -> Parsed<'_, &[u8]> {
+    terminated(take_till(|c| c == b'='), char('=')).parse(part)
+}
+
+fn known_label<'a>(known: &'static [(&str, u16)]) -> impl Grammar<'a, u16> {
+    map_opt(label, move |label| Some(known.iter().find(|known| known.0.as_bytes() == label)?.1))
+}
+
+/// Only the shortest form, so that each name has one spelling.
+fn decimal(text: &[u8]) -> Parsed<'_, u64> {
+    alt((char('0').map(|_| 0), digit1.and_then(nom::character::complete::u64))).parse(text)
+}
+
+fn hex_byte(text: &[u8]) -> Parsed<'_, u8> {
+    let digits = take_while_m_n(2, 2, AsChar::is_hex_digit);
+    map_opt(digits, |digits| u8::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()).parse(text)
+}
+
+/// As in ndn-cxx, a `%` without two digits stands for itself, and a value of nothing but
+/// periods is written with three more.
+fn escaped(text: &[u8]) -> Parsed<'_, Vec<u8>> {
+    let bytes = many0(alt((preceded(char('%'), hex_byte), byte)));
+    let unpadded = map_opt(bytes, |mut value: Vec<u8>| {
+        if value.iter().all(|&byte| byte == b'.') {
+            value.truncate(value.len().checked_sub(3)?);
         }
-    };
-    Component::from_element(Element { kind, value: &value }).map_err(|error| error.0)?;
-    bytes.put_element(kind, &value);
-    Ok(())
-}
-
-fn decimal(text: &str) -> Option<u64> {
-    text.parse().ok().filter(|number: &u64| number.to_string() == text)
-}
-
-fn unescape(text: &str) -> Result<Vec<u8>, &'static str> {
-    let mut value = Vec::with_capacity(text.len());
-    let mut rest = text.as_bytes();
-    while let [first, tail @ ..] = rest {
-        let mut byte = [*first];
-        let escaped = *first == b'%'
-            && tail.get(..2).is_some_and(|digits| {
-                digits.iter().all(u8::is_ascii_hexdigit)
-                    && hex::decode_to_slice(digits, &mut byte).is_ok()
-            });
-        value.push(byte[0]);
-        rest = if escaped { &tail[2..] } else { tail };
-    }
-    if value.iter().all(|&byte| byte == b'.') {
-        let length = value.len().checked_sub(3).ok_or("an empty component is written `...`")?;
-        value.truncate(length);
-    }
-    Ok(value)
+        Some(value)
+    });
+    context("an empty component is written `...`", unpadded).parse(text)
 }
 
 impl fmt::Display for Component<'_> {

@@ -9,8 +9,9 @@ use std::thread;
 
 use nix::time::ClockId;
 
-use super::link::{Link, bind_udp};
-use super::{Transport, pin};
+use super::cpu::pin;
+use super::port::{Port, bind_udp};
+use super::workload::Transport;
 
 /// The relay's thread ends when this is dropped.
 pub struct Relay {
@@ -19,8 +20,8 @@ pub struct Relay {
 }
 
 impl Relay {
-    /// Also returns the consumer's link and the producer's.
-    pub fn start(transport: Transport, cpu: Option<usize>) -> io::Result<(Self, [Link; 2])> {
+    /// Also returns the consumer's port and the producer's.
+    pub fn start(transport: Transport, cpu: Option<usize>) -> io::Result<(Self, [Port; 2])> {
         let ([consumer, down], [producer, up]) = (pair(transport)?, pair(transport)?);
         let (alive, (tell, told)) = (Arc::new(()), mpsc::channel());
         let watched = Arc::downgrade(&alive);
@@ -39,37 +40,37 @@ fn own_clock() -> ClockId {
     ClockId::from_raw(!nix::unistd::gettid().as_raw() << 3 | THREAD_SCHEDULER_CLOCK)
 }
 
-fn relay(mut down: Link, mut up: Link, alive: &Weak<()>) -> io::Result<()> {
+fn relay(mut down: Port, mut up: Port, alive: &Weak<()>) -> io::Result<()> {
     while alive.strong_count() > 0 {
         let asked = down.receive(|frame| up.outbox.extend_from_slice(frame))?;
         let answered = up.receive(|frame| down.outbox.extend_from_slice(frame))?;
         up.flush()?;
         down.flush()?;
         if !asked && !answered {
-            Link::wait([&down, &up]);
+            Port::wait([&down, &up]);
         }
     }
     Ok(())
 }
 
-fn pair(transport: Transport) -> io::Result<[Link; 2]> {
+fn pair(transport: Transport) -> io::Result<[Port; 2]> {
     let host = Ipv4Addr::LOCALHOST.into();
     Ok(match transport {
         Transport::Unix => {
             let (a, b) = UnixStream::pair()?;
-            [Link::stream(a)?, Link::stream(b)?]
+            [Port::stream(a)?, Port::stream(b)?]
         }
         Transport::Tcp => {
             let listener = TcpListener::bind((host, 0))?;
             [
-                Link::tcp(TcpStream::connect(listener.local_addr()?)?)?,
-                Link::tcp(listener.accept()?.0)?,
+                Port::tcp(TcpStream::connect(listener.local_addr()?)?)?,
+                Port::tcp(listener.accept()?.0)?,
             ]
         }
         Transport::Udp { offload } => {
             let (a, b) = (bind_udp(host, offload)?, bind_udp(host, offload)?);
             let (to_a, to_b) = (a.local, b.local);
-            [Link::datagrams(a, to_b), Link::datagrams(b, to_a)]
+            [Port::datagrams(a, to_b), Port::datagrams(b, to_a)]
         }
     })
 }

@@ -3,9 +3,9 @@
 
 use std::time::{Duration, Instant};
 
-use super::Workload;
-use super::histogram::Histogram;
-use super::link::Link;
+use super::port::Port;
+use super::round_trips::RoundTrips;
+use super::workload::Workload;
 use crate::client::Error;
 use crate::client::request::unwrap;
 use crate::wire::{Component, DataBuilder, Headers, InterestBuilder, NameRef, Packet};
@@ -38,8 +38,8 @@ struct Request {
 }
 
 pub struct Load<'a> {
-    consumer: &'a mut Link,
-    producer: &'a mut Link,
+    consumer: &'a mut Port,
+    producer: &'a mut Port,
     prefix: NameRef<'a>,
     interest: Template,
     data: Template,
@@ -53,7 +53,7 @@ pub struct Load<'a> {
     in_flight: usize,
     progress: Instant,
     pub counts: Counts,
-    pub round_trips: Histogram,
+    pub round_trips: RoundTrips,
 }
 
 struct Template {
@@ -79,8 +79,8 @@ impl Template {
 
 impl<'a> Load<'a> {
     pub fn new(
-        consumer: &'a mut Link,
-        producer: &'a mut Link,
+        consumer: &'a mut Port,
+        producer: &'a mut Port,
         prefix: NameRef<'a>,
         workload: &Workload,
     ) -> Self {
@@ -104,7 +104,7 @@ impl<'a> Load<'a> {
             in_flight: 0,
             progress: Instant::now(),
             counts: Counts::default(),
-            round_trips: Histogram::default(),
+            round_trips: RoundTrips::default(),
         }
     }
 
@@ -126,7 +126,7 @@ impl<'a> Load<'a> {
                 self.ask(now);
             }
             if !self.turn().map_err(Error::Disconnected)? {
-                Link::wait([self.consumer, self.producer]);
+                Port::wait([self.consumer, self.producer]);
             }
             now = Instant::now();
             if now - self.progress > STALL {
@@ -216,7 +216,7 @@ mod tests {
     #[test]
     fn a_forwarder_that_loses_and_damages_packets_is_found_out() {
         let pair =
-            || <[_; 2]>::from(UnixStream::pair().unwrap()).map(|end| Link::stream(end).unwrap());
+            || <[_; 2]>::from(UnixStream::pair().unwrap()).map(|end| Port::stream(end).unwrap());
         let ([mut consumer, mut down], [mut producer, mut up]) = (pair(), pair());
         let (prefix, workload) = (name("/bench"), Workload::ALL[4]);
         let mut load = Load::new(&mut consumer, &mut producer, prefix.view(), &workload);

@@ -1,69 +1,28 @@
 //! A load generator for any NDN forwarder on this host. One thread plays consumer and producer.
 
+mod cpu;
 mod floor;
-mod histogram;
-mod link;
 mod load;
+mod port;
 mod rig;
+mod round_trips;
+mod workload;
 
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
-use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
-use nix::unistd::Pid;
 use serde::Serialize;
 
 use crate::wire::{Component, Name};
+pub use cpu::pin_generator;
 use load::Load;
 pub use rig::{Forwarder, Rig};
+pub use workload::Workload;
 
 /// How long a route may take to reach the consumer's router.
 const ROUTE_TIME: Duration = Duration::from_secs(10);
 /// The generator looks for signals this often.
 const SLICE: Duration = Duration::from_millis(100);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Transport {
-    Unix,
-    Tcp,
-    Udp { offload: bool },
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Workload {
-    pub name: &'static str,
-    transport: Transport,
-    content: usize,
-    /// Whether a few names are repeated, so that the store answers.
-    hits: bool,
-    one_at_a_time: bool,
-}
-
-impl Workload {
-    pub const ALL: [Self; 9] = {
-        let unix = Self {
-            name: "unix-miss",
-            transport: Transport::Unix,
-            content: 1000,
-            hits: false,
-            one_at_a_time: false,
-        };
-        let udp = Self { name: "udp-miss", transport: Transport::Udp { offload: false }, ..unix };
-        let gso =
-            Self { name: "udp-gso-miss", transport: Transport::Udp { offload: true }, ..unix };
-        [
-            udp,
-            gso,
-            Self { name: "udp-gso-hit", hits: true, ..gso },
-            Self { name: "tcp-miss", transport: Transport::Tcp, ..unix },
-            unix,
-            Self { name: "unix-hit", hits: true, ..unix },
-            Self { name: "unix-miss-8k", content: 8000, ..unix },
-            Self { name: "udp-latency", one_at_a_time: true, ..udp },
-            Self { name: "unix-latency", one_at_a_time: true, ..unix },
-        ]
-    };
-}
 
 pub struct Plan {
     pub time: Duration,
@@ -80,7 +39,7 @@ pub struct Figures {
     pub per_second: f64,
     pub cpu_seconds: Option<f64>,
     pub per_cpu_second: Option<f64>,
-    pub rtt_us: histogram::Percentiles,
+    pub rtt_us: round_trips::Percentiles,
     /// Interests that reached the producer.
     pub produced: u64,
     pub nacked: u64,
@@ -93,20 +52,6 @@ pub fn fresh_prefix(depth: usize) -> Result<Name> {
     let random = rand::TryRngCore::try_next_u32(&mut rand::rngs::OsRng)?;
     let prefix: Name = format!("/bench/{random:08x}").parse()?;
     Ok((0..depth).fold(prefix, |name, _| name.view().child(Component::generic(b"part"))))
-}
-
-/// Keeps the calling thread on the first CPU that it may use, and returns the second.
-pub fn pin_generator() -> Option<usize> {
-    let allowed = sched_getaffinity(Pid::from_raw(0)).ok()?;
-    let mut cpus = (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true));
-    pin(cpus.next()?).ok()?;
-    cpus.next()
-}
-
-fn pin(cpu: usize) -> nix::Result<()> {
-    let mut only = CpuSet::new();
-    only.set(cpu)?;
-    sched_setaffinity(Pid::from_raw(0), &only)
 }
 
 pub async fn measure(rig: &mut Rig, workload: &Workload, plan: &Plan) -> Result<Figures> {

@@ -10,8 +10,8 @@ use nix::unistd::Pid;
 use tokio::net::TcpListener;
 
 use super::floor::Relay;
-use super::link::{Link, bind_udp};
-use super::{Transport, Workload};
+use super::port::{Port, bind_udp};
+use super::workload::{Transport, Workload};
 use crate::client::{Client, Endpoint};
 use crate::config::{FaceUri, Protocol};
 use crate::wire::{Component, Name, NameRef};
@@ -30,8 +30,8 @@ pub struct Forwarder {
 
 /// A consumer and a producer that are ready to exchange names under a prefix.
 pub struct Rig {
-    pub(super) consumer: Link,
-    pub(super) producer: Link,
+    pub(super) consumer: Port,
+    pub(super) producer: Port,
     pub(super) prefix: Name,
     pub(super) meter: Meter,
     /// A face to the producer that outlasts its socket.
@@ -91,10 +91,10 @@ impl Forwarder {
     pub async fn attach(&mut self, workload: &Workload, prefix: Name) -> Result<Rig> {
         let consumer = match workload.transport {
             Transport::Unix => unix(Client::connect_to(self.near.endpoint()).await?)?,
-            Transport::Tcp => Link::tcp(TcpStream::connect(self.address(Protocol::Tcp).await?)?)?,
+            Transport::Tcp => Port::tcp(TcpStream::connect(self.address(Protocol::Tcp).await?)?)?,
             Transport::Udp { offload } => {
                 let address = self.address(Protocol::Udp).await?;
-                Link::datagrams(bind_udp(address.ip(), offload)?, address)
+                Port::datagrams(bind_udp(address.ip(), offload)?, address)
             }
         };
         let (producer, face) = self.producer(workload.transport, prefix.view()).await?;
@@ -114,9 +114,9 @@ impl Forwarder {
         &mut self,
         transport: Transport,
         prefix: NameRef<'_>,
-    ) -> Result<(Link, Option<u64>)> {
+    ) -> Result<(Port, Option<u64>)> {
         let host = IpAddr::from(Ipv4Addr::LOCALHOST);
-        let (link, face) = match transport {
+        let (port, face) = match transport {
             Transport::Unix => {
                 let mut client = Client::connect_to(self.far.endpoint()).await?;
                 client.register(prefix).await?;
@@ -127,7 +127,7 @@ impl Forwarder {
                 let uri = FaceUri::canonical(Protocol::Tcp, listener.local_addr()?);
                 let face = self.far.open_face(&uri, false).await?;
                 let (stream, _) = tokio::time::timeout(ACCEPT_TIME, listener.accept()).await??;
-                (Link::tcp(stream.into_std()?)?, face)
+                (Port::tcp(stream.into_std()?)?, face)
             }
             Transport::Udp { offload } => {
                 let socket = bind_udp(host, offload)?;
@@ -136,12 +136,12 @@ impl Forwarder {
                 // A forwarder need not send from the port on which it listens.
                 let address =
                     face.local_uri.as_deref().and_then(|uri| on_loopback(uri, Protocol::Udp));
-                (Link::datagrams(socket, address.context("the new face is not on loopback")?), face)
+                (Port::datagrams(socket, address.context("the new face is not on loopback")?), face)
             }
         };
         let face = face.face_id.context("the new face has no id")?;
         self.far.add_route(prefix, face, 0).await?;
-        Ok((link, Some(face)))
+        Ok((port, Some(face)))
     }
 
     async fn address(&mut self, protocol: Protocol) -> Result<SocketAddr> {
@@ -156,10 +156,10 @@ impl Forwarder {
     }
 }
 
-fn unix(client: Client) -> Result<Link> {
+fn unix(client: Client) -> Result<Port> {
     let is_unix = matches!(client.endpoint(), Endpoint::Unix(_));
     anyhow::ensure!(is_unix, "this workload needs the forwarder's Unix socket; see --connect");
-    Ok(Link::stream(client.into_socket())?)
+    Ok(Port::stream(client.into_socket())?)
 }
 
 fn on_loopback(uri: &str, protocol: Protocol) -> Option<SocketAddr> {

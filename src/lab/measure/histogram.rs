@@ -1,49 +1,50 @@
 //! Means and percentiles in bounded memory.
 
 /// Counts whole numbers. The mean is exact; percentiles keep three digits.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Histogram {
-    counts: Vec<u64>,
-    total: u64,
+    /// Its buckets are narrower than the third digit, so no two rounded values share one.
+    rounded: hdrhistogram::Histogram<u64>,
     sum: u128,
+}
+
+impl Default for Histogram {
+    fn default() -> Self {
+        Self { rounded: hdrhistogram::Histogram::new(3).expect("3 digits are allowed"), sum: 0 }
+    }
 }
 
 impl Histogram {
     #[inline]
     pub fn add(&mut self, value: u64) {
-        let (mut digits, mut dropped) = (value, 0);
-        while digits >= 1000 {
-            (digits, dropped) = (digits / 10, dropped + 1);
-        }
-        let index = dropped * 900 + digits as usize;
-        if index >= self.counts.len() {
-            self.counts.resize(index + 1, 0);
-        }
-        self.counts[index] += 1;
-        self.total += 1;
+        // It grows to hold any value up to this bound.
+        self.rounded += three_digits(value.min(u64::MAX / 4));
         self.sum += u128::from(value);
     }
 
-    pub const fn count(&self) -> u64 {
-        self.total
+    pub fn count(&self) -> u64 {
+        self.rounded.len()
     }
 
     pub fn mean(&self) -> f64 {
-        self.sum as f64 / self.total as f64
+        self.sum as f64 / self.count() as f64
     }
 
     /// The least value that is no smaller than this many in a hundred.
     pub fn percentile(&self, percent: u64) -> f64 {
-        let mut seen = 0;
-        let index = self.counts.iter().position(|count| {
-            seen += count;
-            seen * 100 >= self.total * percent
-        });
-        index.map_or(f64::NAN, |index| {
-            let dropped = index.saturating_sub(100) / 900;
-            (index - dropped * 900) as f64 * 10f64.powi(dropped as i32)
-        })
+        if self.rounded.is_empty() {
+            return f64::NAN;
+        }
+        // Aiming between two ranks keeps a rounding error from picking the next.
+        let rank = (self.count() * percent).div_ceil(100) as f64 - 0.5;
+        three_digits(self.rounded.value_at_quantile(rank / self.count() as f64)) as f64
     }
+}
+
+/// Rounds down in decimal, so that a round trip of 36 ms reads 36 and not a bucket's edge.
+#[inline]
+fn three_digits(value: u64) -> u64 {
+    value - value % 10u64.pow(value.checked_ilog10().unwrap_or(0).saturating_sub(2))
 }
 
 #[cfg(test)]

@@ -3,8 +3,17 @@
 use std::collections::BTreeMap;
 
 use crate::lab::plan::Plan;
-use crate::lab::workload::Load;
 use crate::status::Status;
+
+/// What has reached and left a producer.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Load {
+    /// Interests that it answered, whoever sent them.
+    pub interests: u64,
+    /// The bytes of those Interests.
+    pub in_bytes: u64,
+    pub out_bytes: u64,
+}
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Reading {

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 pub(crate) use groups::Groups;
-pub(crate) use meter::Meter;
+pub(crate) use meter::{Load, Meter};
 pub(crate) use tally::{Delivery, Tally};
 
 macro_rules! figures {

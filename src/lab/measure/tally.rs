@@ -9,8 +9,7 @@ use hashbrown::HashMap;
 use super::groups::Tier;
 use super::histogram::Histogram;
 use super::{Figures, Groups, Meter, Metrics, Moment};
-use crate::lab::plan::Plan;
-use crate::lab::workload::Catalog;
+use crate::lab::plan::{Catalog, Plan};
 use crate::wire::{Field, Fields, Name, lane};
 use crate::{Time, router_tag};
 

@@ -2,6 +2,7 @@
 
 mod agenda;
 mod engine;
+mod ids;
 mod link;
 
 use std::time::Duration;
@@ -15,51 +16,17 @@ use crate::wire::Name;
 use crate::{Config, FaceId, Router, Schemes, Start, Time};
 use agenda::Event;
 use engine::{Medium, Node};
+pub use ids::{Crossing, LinkId, PortId, RouterId};
 use link::{End, EndId, Setup, Wire};
 pub use link::{Link, Side};
 
 /// The wall clock at [`Time::ZERO`]; any date would do.
 pub(crate) const UNIX_MS_AT_START: u64 = 1_700_000_000_000;
 
-/// A router of a [`Network`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct RouterId(u32);
-
-/// A link of a [`Network`]. A [`PortId`] converts into the link that leads to it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct LinkId(u32);
-
-/// A place where the caller sends and receives frames, as an application or a remote host.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct PortId(u32);
-
 impl PortId {
-    /// Ports and links are numbered together, from 0 in the order of their making.
-    pub(crate) const fn index(self) -> usize {
-        self.0 as usize
-    }
-
     const fn router_end(self) -> EndId {
         EndId(2 * self.0)
     }
-}
-
-impl From<PortId> for LinkId {
-    fn from(port: PortId) -> Self {
-        Self(port.0)
-    }
-}
-
-/// A frame that was sent over a tapped link, whether or not it arrived.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Crossing {
-    /// When it was sent.
-    pub at: Time,
-    /// Who sent it; `None` for a port.
-    pub from: Option<RouterId>,
-    /// Its bytes.
-    pub frame: Vec<u8>,
 }
 
 /// A frame that has reached a port.

@@ -1,28 +1,37 @@
 //! One run, with every choice made: what the simulator or a testbed is to build.
 
+mod catalog;
+mod chance;
+mod demand;
 mod routers;
 mod select;
+mod sources;
+#[cfg(test)]
+mod tests;
+mod trace;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use rand::Rng;
 use rand::seq::SliceRandom;
-use rand::{Rng, SeedableRng};
-use rand_pcg::Pcg64Mcg;
 
 use super::Link;
-use super::scenario::Sources;
-use super::scenario::settings::{self, Kind, Settings};
+use super::settings::{self, Kind, Settings};
 use super::topology::{self, Draft, Graph, Stated};
-use super::workload::{Catalog, Demand};
 use crate::Schemes;
 use crate::config::DomainKey;
-use crate::input::{InputError, Mistake};
+use crate::input::Mistake;
 use crate::status::Status;
-use crate::wire::{Component, Name};
+use crate::wire::Component;
+pub(crate) use catalog::{Catalog, Piece, PlannedProducer};
+pub(crate) use chance::Chance;
+pub(crate) use demand::{Demand, Request, Requests};
 pub(crate) use routers::Setup;
 use select::Selector;
+pub(super) use sources::{Inputs, Problem, Sources};
+pub(super) use trace::Trace;
 
 const MAX_PRODUCERS: usize = 100;
 const MAX_CONSUMERS: usize = 10_000;
@@ -45,18 +54,6 @@ pub(crate) struct Plan {
     pub warnings: Vec<String>,
 }
 
-#[derive(Clone, Debug)]
-pub(crate) struct PlannedProducer {
-    pub prefix: Name,
-    /// Each has a static route to it, or its registration.
-    pub routers: Vec<usize>,
-    /// `None` for an application on its routers.
-    pub link: Option<Link>,
-    /// Hops from those routers: 0 for an application.
-    pub distance: u8,
-    pub update_every: Option<Duration>,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct PlannedEvent {
     /// From the start of measuring.
@@ -70,40 +67,6 @@ pub(crate) struct PlannedEvent {
 pub(crate) enum Target {
     Router(usize),
     Link(usize),
-}
-
-#[derive(Debug)]
-pub(super) enum Problem {
-    Setting(Mistake),
-    File(InputError),
-}
-
-impl From<Mistake> for Problem {
-    fn from(mistake: Mistake) -> Self {
-        Self::Setting(mistake)
-    }
-}
-
-/// Each use of chance has a generator of its own, so that changing one part of a scenario
-/// leaves the others as they were, and all schemes meet the same requests.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Chance {
-    Topology,
-    Producers,
-    Consumers,
-    Groups,
-    Events,
-    Contents,
-    Requests,
-    Shifts,
-    Nonces,
-    Key,
-}
-
-impl Chance {
-    pub fn rng(self, seed: u64) -> Pcg64Mcg {
-        Pcg64Mcg::seed_from_u64(seed ^ (self as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15))
-    }
 }
 
 impl Plan {

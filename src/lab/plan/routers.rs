@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use toml::{Table, Value};
 
+use super::Catalog;
 use crate::input::Mistake;
-use crate::lab::scenario::settings::{Group, ROUTER_TABLES};
-use crate::lab::workload::Catalog;
+use crate::lab::settings::{Group, ROUTER_TABLES};
 use crate::{Config, Schemes};
 
 /// The settings that one or more routers share. A driver adds the name, addresses and key.

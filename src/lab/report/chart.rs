@@ -2,7 +2,7 @@
 
 use super::Estimate;
 use super::columns::Unit;
-use super::html::{Page, escape};
+use super::page::{Page, escape};
 
 const WIDTH: f64 = 400.0;
 const ROW: f64 = 21.0;

@@ -7,10 +7,10 @@ use toml::Value;
 use super::chart::{self, Across};
 use super::columns::Unit;
 use super::map::Maps;
+use super::page::{Page, escape};
 use super::{Estimate, Report, Run};
 use crate::Schemes;
 use crate::input::InputError;
-use crate::input::text::printable;
 use crate::input::units::parse_duration;
 use crate::lab::measure::{Figures, Moment};
 use crate::lab::scenario::{Job, Label, Scenario};
@@ -18,13 +18,6 @@ use crate::lab::scenario::{Job, Label, Scenario};
 /// Bounds on the page's size; the table always has every case.
 const MAX_SECTIONS: usize = 24;
 const MAX_MAPPED_ROUTERS: u64 = 15_000;
-
-pub type Page = String;
-
-pub fn escape(text: &str) -> String {
-    let entities = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;"), ('\'', "&#39;")];
-    entities.iter().fold(printable(text), |text, (mark, entity)| text.replace(*mark, entity))
-}
 
 /// The cases that are plotted together: for each series, the runs at each point of the sweep.
 #[derive(Default)]

@@ -2,8 +2,8 @@
 
 use super::Run;
 use super::chart::style;
-use super::html::{Page, escape};
 use super::layout::{Point, layout};
+use super::page::{Page, escape};
 use crate::lab::plan::Plan;
 use crate::lab::topology::Graph;
 

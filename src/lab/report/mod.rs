@@ -13,6 +13,7 @@ mod csv;
 mod html;
 mod layout;
 mod map;
+mod page;
 
 use std::collections::BTreeMap;
 

@@ -7,8 +7,8 @@ use std::ops::Range;
 use serde::Serialize;
 use toml::{Table, Value};
 
-use super::settings::Settings;
 use crate::input::{Document, Mistake, typed, within};
+use crate::lab::settings::Settings;
 
 /// What sets a case apart from the others.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]

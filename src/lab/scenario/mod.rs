@@ -1,21 +1,16 @@
 //! Scenario files, and the cases into which their variants and sweeps unfold.
 
 mod cases;
-pub(super) mod settings;
 #[cfg(test)]
 mod tests;
 
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
 
-use super::plan::{Plan, Problem};
-use super::topology::{self, Draft};
-use super::workload::{self, Trace};
+use super::plan::{Inputs, Plan, Problem, Sources};
+use super::settings::Settings;
 use crate::Schemes;
-use crate::input::{Document, InputError, Mistake, text, typed};
+use crate::input::{Document, InputError, Mistake, typed};
 pub(crate) use cases::{Case, Label};
-use settings::Settings;
 
 const MAX_RUNS: usize = 10_000;
 const BUILT_IN: &str = include_str!("../../../config/scenarios/default.toml");
@@ -30,7 +25,7 @@ pub(crate) struct Scenario {
     /// What a user should know before trusting the results.
     pub warnings: Vec<String>,
     document: Document,
-    files: Files,
+    files: Inputs,
 }
 
 /// One case with one seed.
@@ -43,9 +38,7 @@ pub(crate) struct Job {
 impl Scenario {
     /// The topologies and traces that its cases read.
     pub fn inputs(&self) -> Vec<PathBuf> {
-        let topologies = self.files.topologies.lock().unwrap_or_else(PoisonError::into_inner);
-        let traces = self.files.traces.lock().unwrap_or_else(PoisonError::into_inner);
-        topologies.keys().chain(traces.keys()).cloned().collect()
+        self.files.paths()
     }
 
     /// Reads a scenario, or the built-in one, and checks all its cases. `overrides` are
@@ -61,13 +54,13 @@ impl Scenario {
             None => Document::parse(Path::new("built-in scenario"), BUILT_IN.into())?,
         };
         let stem = file.and_then(Path::file_stem).unwrap_or_default().to_string_lossy();
-        Self::new(document, &stem, overrides, variants, Files::default(), schemes)
+        Self::new(document, &stem, overrides, variants, Inputs::default(), schemes)
     }
 
     /// Checks a scenario's text without opening any file.
     pub fn parse(text: &str, schemes: &Schemes) -> Result<Self, InputError> {
         let document = Document::parse(Path::new("scenario"), text.into())?;
-        let files = Files { closed: true, ..Files::default() };
+        let files = Inputs::closed();
         Self::new(document, "scenario", &[], &[], files, schemes)
     }
 
@@ -76,7 +69,7 @@ impl Scenario {
         name: &str,
         overrides: &[String],
         variants: &[String],
-        files: Files,
+        files: Inputs,
         schemes: &Schemes,
     ) -> Result<Self, InputError> {
         overrides.iter().try_for_each(|assignment| document.assign(assignment))?;
@@ -132,62 +125,15 @@ impl Scenario {
     /// What a driver is to build and run for a job.
     pub fn plan(&self, job: Job, schemes: &Schemes) -> Result<Plan, InputError> {
         let case = &self.cases[job.case];
-        let sources = Sources { scenario: self, case };
+        let resolve = |key: &str, path: &Path| {
+            self.document.resolve(&case.trace_back(Mistake::new(key, "")).key, path)
+        };
+        let sources = Sources { inputs: &self.files, resolve: &resolve };
         Plan::new(&case.settings, &case.table, job.seed, &sources, schemes).map_err(|problem| {
             match problem {
                 Problem::Setting(mistake) => self.document.locate(case.trace_back(mistake)),
                 Problem::File(error) => error,
             }
         })
-    }
-}
-
-/// The files that cases name, each read once.
-#[derive(Default)]
-struct Files {
-    closed: bool,
-    topologies: Mutex<HashMap<PathBuf, Arc<Draft>>>,
-    traces: Mutex<HashMap<PathBuf, Arc<Trace>>>,
-}
-
-/// Finds the files of one case.
-pub(super) struct Sources<'a> {
-    scenario: &'a Scenario,
-    case: &'a Case,
-}
-
-impl Sources<'_> {
-    pub fn topology(&self, path: &Path) -> Result<Arc<Draft>, Problem> {
-        let known = &self.scenario.files.topologies;
-        self.read("topology.path", path, topology::MAX_FILE_SIZE, known, Draft::parse)
-    }
-
-    pub fn trace(&self, path: &Path) -> Result<Arc<Trace>, Problem> {
-        let known = &self.scenario.files.traces;
-        self.read("workload.trace", path, workload::MAX_TRACE_SIZE, known, Trace::parse)
-    }
-
-    fn read<T>(
-        &self,
-        key: &str,
-        path: &Path,
-        limit: u64,
-        known: &Mutex<HashMap<PathBuf, Arc<T>>>,
-        parse: fn(&Path, &[u8]) -> Result<T, InputError>,
-    ) -> Result<Arc<T>, Problem> {
-        let written_at = self.case.trace_back(Mistake::new(key, "")).key;
-        let path = self.scenario.document.resolve(&written_at, path);
-        let fail = |cause: String| Mistake::new(key, format!("{} {cause}", path.display()));
-        if self.scenario.files.closed {
-            return Err(fail("is not opened here".into()).into());
-        }
-        let mut known = known.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(parsed) = known.get(&path) {
-            return Ok(parsed.clone());
-        }
-        let bytes = text::read_bytes(&path, limit).map_err(fail)?;
-        let parsed = Arc::new(parse(&path, &bytes).map_err(Problem::File)?);
-        known.insert(path, parsed.clone());
-        Ok(parsed)
     }
 }

@@ -49,7 +49,7 @@ fn load(text: &str, overrides: &[&str], variants: &[&str]) -> Result<Scenario, I
         "s",
         &own(overrides),
         &own(variants),
-        Files::default(),
+        Inputs::default(),
         &Schemes::default(),
     )
 }

@@ -7,6 +7,7 @@
 mod blueprint;
 mod compose;
 mod docker;
+mod driver;
 mod experiment;
 mod folder;
 mod forecast;
@@ -19,13 +20,14 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use tokio::net::UnixStream;
 use tokio::time::sleep;
 
 use super::plan::Target;
 pub(crate) use blueprint::Blueprint;
 use docker::Docker;
+pub(crate) use driver::Driver;
 pub(crate) use experiment::{measure, settle};
 use folder::{Folder, Record};
 pub(crate) use forecast::Forecast;
@@ -35,24 +37,7 @@ use spawn::Sweeper;
 /// How long a daemon may take to open or close its socket.
 const PATIENCE: Duration = Duration::from_secs(60);
 
-/// What runs the routers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Driver {
-    /// A container for each router, under Docker Compose
-    Docker,
-    /// A process for each router, on loopback
-    Process,
-}
-
 impl Driver {
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Docker => "docker",
-            Self::Process => "process",
-        }
-    }
-
     /// Fails if this host lacks what the driver needs.
     pub async fn check(self) -> Result<()> {
         match self {

@@ -14,8 +14,9 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Testbed;
 use crate::Time;
+use crate::lab::measure::Load;
 use crate::lab::plan::Plan;
-use crate::lab::workload::{Consumers, Load, Producer};
+use crate::lab::workload::{Consumers, Producer};
 use crate::wire::mgmt::{NFD, Parameters};
 use crate::wire::{InterestBuilder, MAX_PEER_FRAME, Name, frame_length};
 

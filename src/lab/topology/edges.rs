@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::HashSet;
 
-use super::{Draft, Stated, delay};
+use super::draft::{Draft, Stated, delay};
 use crate::lab::sheet::{self, Flaw, Numbers, SEPARATORS};
 
 /// How many lines decide on the separator.

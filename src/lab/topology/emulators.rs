@@ -1,6 +1,6 @@
 //! The topology files of Mini-NDN and ndnSIM.
 
-use super::{Draft, Stated, delay};
+use super::draft::{Draft, Stated, delay};
 use crate::lab::sheet::{self, Flaw, Numbers};
 
 /// A line without the comment at its end.

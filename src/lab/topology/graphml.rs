@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use encoding_rs::Encoding;
 use roxmltree::{Document, Node, ParsingOptions};
 
-use super::{Draft, Stated, delay};
+use super::draft::{Draft, Stated, delay};
 use crate::lab::sheet::{self, Flaw, Numbers};
 
 const MAX_DEPTH: usize = 64;

@@ -1,7 +1,10 @@
+use std::time::Duration;
+
 use proptest::prelude::*;
 use rand::SeedableRng;
 
 use super::*;
+use crate::lab::Link;
 use crate::testing::seeded;
 
 const DEFAULT: Link = Link::new(Duration::from_millis(7));

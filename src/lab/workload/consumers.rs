@@ -11,12 +11,9 @@ use rand_pcg::Pcg64Mcg;
 use slab::Slab;
 use smallvec::SmallVec;
 
-use super::catalog::Piece;
-use super::demand::{Request, Requests};
-use super::{Catalog, Demand};
 use crate::Time;
 use crate::lab::measure::{Delivery, Tally};
-use crate::lab::plan::{Chance, Plan};
+use crate::lab::plan::{Catalog, Chance, Demand, Piece, Plan, Request, Requests};
 use crate::wire::{Data, Field, Fields, Frame, Headers, InterestBuilder, Packet, ask, rdr};
 
 /// A Nack comes at once, and its cause needs time to pass.

@@ -2,24 +2,14 @@
 
 use std::sync::Arc;
 
-use super::Catalog;
-use super::catalog::Piece;
 use crate::Time;
+use crate::lab::measure::Load;
 use crate::lab::network::UNIX_MS_AT_START;
+use crate::lab::plan::{Catalog, Piece};
 use crate::wire::{Component, Frame, Headers, Interest, Packet, rdr};
 
 /// The most packets that all producers together keep, so that popular ones are signed once.
 const KEPT: usize = 1 << 14;
-
-/// What has reached and left a producer.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Load {
-    /// Interests that it answered, whoever sent them.
-    pub interests: u64,
-    /// The bytes of those Interests.
-    pub in_bytes: u64,
-    pub out_bytes: u64,
-}
 
 pub struct Producer {
     /// Since it was last reset.

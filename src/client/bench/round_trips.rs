@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
+use hdrhistogram::Histogram;
 use serde::Serialize;
 
-/// Buckets for each doubling, as a power of two.
-const PRECISION: u32 = 7;
+/// Longer ones count as this. A fixed range keeps allocation out of the timed loop.
+const LONGEST_NANOS: u64 = 3600 * 1_000_000_000;
 
-pub struct Histogram {
-    buckets: Vec<u64>,
+pub struct RoundTrips {
+    nanos: Histogram<u64>,
     longest: Duration,
 }
 
@@ -22,36 +23,26 @@ pub struct Percentiles {
     pub max: f64,
 }
 
-impl Default for Histogram {
+impl Default for RoundTrips {
     fn default() -> Self {
-        Self { buckets: vec![0; 64 << PRECISION], longest: Duration::ZERO }
+        let nanos = Histogram::new_with_max(LONGEST_NANOS, 2).expect("the bounds are constant");
+        Self { nanos, longest: Duration::ZERO }
     }
 }
 
-impl Histogram {
+impl RoundTrips {
     #[inline]
     pub fn record(&mut self, time: Duration) {
-        let nanos = time.as_nanos() as u64;
-        let shift = nanos.max(1).ilog2().saturating_sub(PRECISION);
-        self.buckets[((shift as usize) << PRECISION) + (nanos >> shift) as usize] += 1;
+        self.nanos.saturating_record(time.as_nanos() as u64);
         self.longest = self.longest.max(time);
     }
 
     pub fn percentiles(&self) -> Percentiles {
-        let [p50, p90, p99, p999] = [0.5, 0.9, 0.99, 0.999].map(|share| self.quantile(share));
+        // A bucket's lower edge, so that no percentile exceeds the maximum.
+        let micros =
+            |share| self.nanos.lowest_equivalent(self.nanos.value_at_quantile(share)) as f64 / 1e3;
+        let [p50, p90, p99, p999] = [0.5, 0.9, 0.99, 0.999].map(micros);
         Percentiles { p50, p90, p99, p999, max: self.longest.as_nanos() as f64 / 1e3 }
-    }
-
-    fn quantile(&self, share: f64) -> f64 {
-        let rank = (self.buckets.iter().sum::<u64>() as f64 * share).ceil() as u64;
-        let mut seen = 0;
-        let bucket = self.buckets.iter().position(|count| {
-            seen += count;
-            seen >= rank
-        });
-        let bucket = bucket.unwrap_or(0);
-        let shift = (bucket >> PRECISION).saturating_sub(1);
-        (((bucket - (shift << PRECISION)) as u64) << shift) as f64 / 1e3
     }
 }
 
@@ -61,7 +52,7 @@ mod tests {
 
     #[test]
     fn percentiles_are_within_one_percent() {
-        let mut histogram = Histogram::default();
+        let mut histogram = RoundTrips::default();
         (1..=10_000).for_each(|micros| histogram.record(Duration::from_micros(micros)));
         let Percentiles { p50, p90, p99, p999, max } = histogram.percentiles();
         for (found, exact) in [(p50, 5000.0), (p90, 9000.0), (p99, 9900.0), (p999, 9990.0)] {

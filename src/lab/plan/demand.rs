@@ -8,13 +8,11 @@ use rand::seq::SliceRandom;
 use rand::seq::index::sample;
 use rand_pcg::Pcg64Mcg;
 
-use super::Trace;
+use super::{Chance, Trace};
 use crate::input::Mistake;
-use crate::lab::plan::Chance;
-use crate::lab::scenario::settings::{Amount, Workload};
+use crate::lab::settings::{Amount, MAX_SECONDS, Workload};
 
 const MAX_REQUESTS: u64 = 1_000_000_000;
-pub(super) const MAX_SECONDS: f64 = 365.0 * 86_400.0;
 
 #[derive(Clone, Debug)]
 pub struct Demand {
@@ -53,7 +51,7 @@ pub struct Request {
 
 impl Demand {
     /// `routers` has the name of each consumer's router.
-    pub(in crate::lab) fn new(
+    pub(super) fn new(
         workload: &Workload,
         routers: &[&str],
         trace: Option<Arc<Trace>>,

@@ -5,19 +5,30 @@ use std::time::Duration;
 
 use rand::Rng;
 
-use super::Trace;
+use super::{Chance, Trace};
 use crate::Time;
 use crate::input::{Mistake, units};
-use crate::lab::plan::{Chance, PlannedProducer};
-use crate::lab::scenario::settings::Workload;
+use crate::lab::Link;
+use crate::lab::settings::{MAX_CONTENT_SIZE, Workload};
 use crate::wire::tlv::Put;
 use crate::wire::{Component, Data, DataBuilder, Name, NameRef};
 
 const MAX_CONTENTS: usize = 10_000_000;
-pub(super) const MAX_CONTENT_SIZE: u64 = 4 << 30;
 /// With a name of 200 bytes and a signature, the packet is still within NDN's limit.
 const MAX_SEGMENT_SIZE: u64 = 8448;
 const MIN_SEGMENT_SIZE: u64 = 16;
+
+#[derive(Clone, Debug)]
+pub(crate) struct PlannedProducer {
+    pub prefix: Name,
+    /// Each has a static route to it, or its registration.
+    pub routers: Vec<usize>,
+    /// `None` for an application on its routers.
+    pub link: Option<Link>,
+    /// Hops from those routers: 0 for an application.
+    pub distance: u8,
+    pub update_every: Option<Duration>,
+}
 
 /// One packet: `/PREFIX/CONTENT/v=VERSION/seg=SEGMENT`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -60,7 +71,7 @@ pub struct Catalog {
 }
 
 impl Catalog {
-    pub(in crate::lab) fn new(
+    pub(super) fn new(
         workload: &Workload,
         producers: &[PlannedProducer],
         trace: Option<Arc<Trace>>,

@@ -5,9 +5,8 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
-use super::catalog::MAX_CONTENT_SIZE;
-use super::demand::MAX_SECONDS;
 use crate::input::{InputError, text, units};
+use crate::lab::settings::{MAX_CONTENT_SIZE, MAX_SECONDS};
 use crate::lab::sheet::{self, Flaw, Numbers, SEPARATORS};
 
 pub const MAX_TRACE_SIZE: u64 = 256 << 20;

@@ -1,13 +1,13 @@
 //! SHA-256 (FIPS 180-4) of sixteen messages side by side, for processors without SHA instructions.
 //!
-//! Each step is a plain loop over the lanes, which the compiler turns into vector instructions.
+//! Each step is a plain loop over the columns, which the compiler turns into vector instructions.
 //! The crates that do this by hand take minutes to compile.
 
-pub const LANES: usize = 16;
+pub const WIDTH: usize = 16;
 const BLOCK: usize = 64;
 const ROUNDS: usize = 64;
 
-type Words = [u32; LANES];
+type Words = [u32; WIDTH];
 
 /// The values of each round, a cache line each. The standard's b, c and d are the three values
 /// that a had before, and f, g and h those of e.
@@ -30,15 +30,15 @@ pub fn are_faster() -> bool {
     false
 }
 
-/// The digests of up to [`LANES`] messages.
+/// The digests of up to [`WIDTH`] messages.
 pub fn digests(messages: &[&[u8]]) -> impl Iterator<Item = [u8; 32]> + use<> {
-    let (mut state, mut digests) = (START.map(|word| [word; LANES]), [[0; 32]; LANES]);
+    let (mut state, mut digests) = (START.map(|word| [word; WIDTH]), [[0; 32]; WIDTH]);
     // A message is followed by one bit, zeros, and its length in eight bytes.
     let blocks = |message: &[u8]| (message.len() + 9).div_ceil(BLOCK);
-    let zeros = [[0; LANES]; ROUNDS + 4];
-    let mut rounds = Rounds { w: [[0; LANES]; ROUNDS], a: zeros, e: zeros };
+    let zeros = [[0; WIDTH]; ROUNDS + 4];
+    let mut rounds = Rounds { w: [[0; WIDTH]; ROUNDS], a: zeros, e: zeros };
     for block in 0..messages.iter().copied().map(blocks).max().unwrap_or(0) {
-        for (lane, message) in messages.iter().enumerate() {
+        for (column, message) in messages.iter().enumerate() {
             let padded;
             let bytes = match message.as_chunks::<BLOCK>().0.get(block) {
                 Some(whole) => whole,
@@ -48,13 +48,13 @@ pub fn digests(messages: &[&[u8]]) -> impl Iterator<Item = [u8; 32]> + use<> {
                 }
             };
             for (words, word) in rounds.w.iter_mut().zip(bytes.as_chunks().0) {
-                words[lane] = u32::from_be_bytes(*word);
+                words[column] = u32::from_be_bytes(*word);
             }
         }
         compress_with_vectors(&mut state, &mut rounds);
-        for (lane, _) in messages.iter().enumerate().filter(|(_, it)| block + 1 == blocks(it)) {
-            for (word, words) in digests[lane].as_chunks_mut().0.iter_mut().zip(&state) {
-                *word = words[lane].to_be_bytes();
+        for (column, _) in messages.iter().enumerate().filter(|(_, it)| block + 1 == blocks(it)) {
+            for (word, words) in digests[column].as_chunks_mut().0.iter_mut().zip(&state) {
+                *word = words[column].to_be_bytes();
             }
         }
     }
@@ -99,40 +99,41 @@ fn compress_with_vectors(state: &mut [Words; 8], rounds: &mut Rounds) {
 
 /// Adds the blocks that are the first sixteen words of `rounds.w`.
 #[inline(always)]
-#[allow(clippy::needless_range_loop, reason = "a lane is read in several rows")]
+#[allow(clippy::needless_range_loop, reason = "a column is read in several rows")]
 fn compress(state: &mut [Words; 8], rounds: &mut Rounds) {
     let Rounds { w, a, e } = rounds;
     for t in 16..ROUNDS {
-        for lane in 0..LANES {
-            let (x, y) = (w[t - 15][lane], w[t - 2][lane]);
-            w[t][lane] = (x.rotate_right(7) ^ x.rotate_right(18) ^ (x >> 3))
+        for column in 0..WIDTH {
+            let (x, y) = (w[t - 15][column], w[t - 2][column]);
+            w[t][column] = (x.rotate_right(7) ^ x.rotate_right(18) ^ (x >> 3))
                 .wrapping_add(y.rotate_right(17) ^ y.rotate_right(19) ^ (y >> 10))
-                .wrapping_add(w[t - 16][lane])
-                .wrapping_add(w[t - 7][lane]);
+                .wrapping_add(w[t - 16][column])
+                .wrapping_add(w[t - 7][column]);
         }
     }
     for age in 0..4 {
         (a[3 - age], e[3 - age]) = (state[age], state[4 + age]);
     }
     for t in 0..ROUNDS {
-        for lane in 0..LANES {
-            let (x, y): (u32, u32) = (a[t + 3][lane], e[t + 3][lane]);
-            let choice = (y & e[t + 2][lane]) ^ (!y & e[t + 1][lane]);
+        for column in 0..WIDTH {
+            let (x, y): (u32, u32) = (a[t + 3][column], e[t + 3][column]);
+            let choice = (y & e[t + 2][column]) ^ (!y & e[t + 1][column]);
             let majority =
-                (x & (a[t + 2][lane] | a[t + 1][lane])) | (a[t + 2][lane] & a[t + 1][lane]);
+                (x & (a[t + 2][column] | a[t + 1][column])) | (a[t + 2][column] & a[t + 1][column]);
             let sum = (y.rotate_right(6) ^ y.rotate_right(11) ^ y.rotate_right(25))
                 .wrapping_add(choice)
-                .wrapping_add(e[t][lane].wrapping_add(ADDED[t]).wrapping_add(w[t][lane]));
-            e[t + 4][lane] = sum.wrapping_add(a[t][lane]);
-            a[t + 4][lane] = (x.rotate_right(2) ^ x.rotate_right(13) ^ x.rotate_right(22))
+                .wrapping_add(e[t][column].wrapping_add(ADDED[t]).wrapping_add(w[t][column]));
+            e[t + 4][column] = sum.wrapping_add(a[t][column]);
+            a[t + 4][column] = (x.rotate_right(2) ^ x.rotate_right(13) ^ x.rotate_right(22))
                 .wrapping_add(majority)
                 .wrapping_add(sum);
         }
     }
     for age in 0..4 {
-        for lane in 0..LANES {
-            state[age][lane] = state[age][lane].wrapping_add(a[ROUNDS + 3 - age][lane]);
-            state[4 + age][lane] = state[4 + age][lane].wrapping_add(e[ROUNDS + 3 - age][lane]);
+        for column in 0..WIDTH {
+            state[age][column] = state[age][column].wrapping_add(a[ROUNDS + 3 - age][column]);
+            state[4 + age][column] =
+                state[4 + age][column].wrapping_add(e[ROUNDS + 3 - age][column]);
         }
     }
 }
@@ -168,12 +169,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_lane_agrees_with_sha2_at_every_length_around_the_padding() {
+    fn each_column_agrees_with_sha2_at_every_length_around_the_padding() {
         let bytes: Vec<u8> = (0..9000u32).map(|at| (at * 31 % 251) as u8).collect();
         for length in (0..200).chain([8000]) {
-            let lanes = 1 + length % LANES;
+            let columns = 1 + length % WIDTH;
             let messages: Vec<_> =
-                (0..lanes).map(|lane| &bytes[lane..][..length + 13 * lane]).collect();
+                (0..columns).map(|column| &bytes[column..][..length + 13 * column]).collect();
             let expected = messages.iter().map(|message| <[u8; 32]>::from(Sha256::digest(message)));
             assert!(digests(&messages).eq(expected), "{length}");
         }

@@ -12,6 +12,10 @@ use crate::lab::sheet::{self, Numbers};
 use crate::lab::topology::MAX_DELAY;
 use crate::wire::Name;
 
+/// Limits that hold for settings and for traces alike.
+pub const MAX_CONTENT_SIZE: u64 = 4 << 30;
+pub const MAX_SECONDS: f64 = 365.0 * 86_400.0;
+
 /// The tables that go to the routers as they are.
 pub const ROUTER_TABLES: [&str; 6] = ["cache", "mirror", "refresh", "domain", "limits", "strategy"];
 

@@ -12,7 +12,7 @@ use crate::daemon::udp::socket::{BATCH, Path, SLOT, UdpSocket};
 
 const WAIT_MS: u8 = 20;
 
-pub struct Link {
+pub struct Port {
     carrier: Carrier,
     /// Frames for the next [`Self::flush`].
     pub outbox: Vec<u8>,
@@ -23,7 +23,7 @@ enum Carrier {
     Datagrams(UdpSocket, Path, Vec<u8>),
 }
 
-impl Link {
+impl Port {
     pub fn stream(socket: impl Into<Socket>) -> io::Result<Self> {
         let socket = socket.into();
         socket.set_nonblocking(true)?;
@@ -77,12 +77,12 @@ impl Link {
         Ok(())
     }
 
-    /// Waits a short while for either link to have work.
-    pub fn wait(links: [&Self; 2]) {
-        let mut watched = links.map(|link| {
+    /// Waits a short while for either port to have work.
+    pub fn wait(ports: [&Self; 2]) {
+        let mut watched = ports.map(|port| {
             let mut flags = PollFlags::POLLIN;
-            flags.set(PollFlags::POLLOUT, !link.outbox.is_empty());
-            PollFd::new(link.fd(), flags)
+            flags.set(PollFlags::POLLOUT, !port.outbox.is_empty());
+            PollFd::new(port.fd(), flags)
         });
         // A signal only ends the wait early.
         let _ = poll(&mut watched, WAIT_MS);

@@ -1,0 +1,10 @@
+//! A page being written. Whatever a user chose goes through [`escape`] on its way in.
+
+use crate::input::text::printable;
+
+pub type Page = String;
+
+pub fn escape(text: &str) -> String {
+    let entities = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;"), ('\'', "&#39;")];
+    entities.iter().fold(printable(text), |text, (mark, entity)| text.replace(*mark, entity))
+}
