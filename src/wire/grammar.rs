@@ -4,7 +4,7 @@
 use nom::branch::alt;
 use nom::combinator::{all_consuming, cut, map_opt, rest, verify};
 use nom::error::{ContextError, ErrorKind, ParseError, context};
-use nom::multi::many0_count;
+use nom::multi::fold_many0;
 use nom::{Finish, IResult, Parser};
 
 use super::tlv::{self, Element};
@@ -70,8 +70,10 @@ pub fn keep<'a, T>(
 /// The rest of the input, as fields in any order. Those that `known` does not take are
 /// skipped, because later versions of a protocol add some.
 pub fn record<'a>(known: impl Grammar<'a, ()>) -> impl Grammar<'a, ()> {
-    let fields = many0_count(alt((known, element.map(drop))));
-    context("an element is cut short", all_consuming(fields)).map(drop)
+    let fields = fold_many0(alt((known, element.map(drop))), || (), |(), ()| ());
+    let mut fields = context("an element is cut short", all_consuming(fields));
+    // Where an output goes unused nom skips each `map`, and so `keep`. `parse` asks for it.
+    move |input| fields.parse(input)
 }
 
 /// The values of all fields of one kind in the rest of the input.
