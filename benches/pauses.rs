@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use chain::{BATCH, Chain};
 use hansel::config::DomainKey;
-use hansel::lab::{Link, Network};
+use hansel::lab::{LinkSpec, Network};
 use hansel::wire::{Component, Data, InterestBuilder, Name};
 use hansel::{Config, FaceId, FaceSpec, Schemes, Transport};
 use nix::time::ClockId;
@@ -89,7 +89,7 @@ fn large_domain() {
     let routers: Vec<_> = (0..ROUTERS).map(|_| network.add_router(&config).unwrap()).collect();
     for (index, &router) in routers.iter().enumerate().skip(1) {
         for other in [index / 2, index * 2 / 3] {
-            network.link(router, routers[other], Link::new(Duration::from_millis(1)));
+            network.link(router, routers[other], LinkSpec::new(Duration::from_millis(1)));
         }
         network.attach_producer(router, &format!("/site/{index}").parse().unwrap());
     }

@@ -13,6 +13,10 @@ use crate::wire::Name;
 /// The most items in one list, other than the domain's links.
 pub const LIST_LIMIT: usize = 1000;
 
+/// The earlier name of [`DomainLink`].
+#[deprecated = "it is called `DomainLink`"]
+pub type Link = DomainLink;
+
 macro_rules! reports {
     ($($item:item)*) => {$(
         #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -186,7 +190,7 @@ reports! {
         /// Those routers, by name.
         pub routers: Vec<DomainRouter>,
         /// The links between the listed routers.
-        pub links: Vec<Link>,
+        pub links: Vec<DomainLink>,
         /// False while routes or centrality are still to be computed.
         pub settled: bool,
         /// Control messages that a peer has yet to acknowledge.
@@ -217,7 +221,7 @@ reports! {
     }
 
     /// A link of the domain.
-    pub struct Link {
+    pub struct DomainLink {
         /// One end.
         pub a: String,
         /// The other.

@@ -3,7 +3,7 @@
 use super::Domain;
 use crate::Time;
 use crate::forward::Node;
-use crate::status::{self, DomainRouter, LIST_LIMIT, Link, Peer};
+use crate::status::{self, DomainLink, DomainRouter, LIST_LIMIT, Peer};
 
 fn millis(micros: u32) -> f64 {
     f64::from(micros) / 1000.0
@@ -24,7 +24,7 @@ impl Domain {
             let later = a + 1..listed.end;
             let edges =
                 topology.edges(a).iter().filter(move |edge| later.contains(&(edge.to as usize)));
-            edges.map(move |edge| Link {
+            edges.map(move |edge| DomainLink {
                 a: name(a),
                 b: name(edge.to as usize),
                 delay_ms: millis(edge.delay),

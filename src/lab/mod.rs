@@ -22,10 +22,14 @@ use std::path::Path;
 
 use crate::Schemes;
 use crate::input::InputError;
-pub use network::{Arrival, Crossing, Link, LinkId, Network, PortId, RouterId, Side};
+pub use network::{Arrival, Crossing, LinkId, LinkSpec, Network, PortId, RouterId, Side};
 pub(crate) use report::{Report, Run};
 pub(crate) use scenario::Scenario;
 pub(crate) use sim::simulate;
+
+/// The earlier name of [`LinkSpec`].
+#[deprecated = "it is called `LinkSpec`"]
+pub type Link = LinkSpec;
 
 /// Checks a scenario and all its cases. One that names a file is refused, unread.
 pub fn check_scenario(text: &str, schemes: &Schemes) -> Result<(), InputError> {
@@ -34,7 +38,7 @@ pub fn check_scenario(text: &str, schemes: &Schemes) -> Result<(), InputError> {
 
 /// Checks the bytes of a topology file, in any of the known formats.
 pub fn check_topology(bytes: &[u8]) -> Result<(), InputError> {
-    let graph = topology::Draft::parse(Path::new("topology"), bytes)?.finish(Link::default());
+    let graph = topology::Draft::parse(Path::new("topology"), bytes)?.finish(LinkSpec::default());
     graph.largest_part(&mut Vec::new());
     Ok(())
 }

@@ -9,7 +9,7 @@ use super::plan::{Plan, PlannedEvent, Target};
 use super::report::Run;
 use super::scenario::Scenario;
 use super::workload::{Consumers, Producer};
-use super::{Link, LinkId, Network, PortId, RouterId, Side};
+use super::{LinkId, LinkSpec, Network, PortId, RouterId, Side};
 use crate::config::Mistake;
 use crate::{Config, Schemes, Time};
 
@@ -246,7 +246,7 @@ fn keepalive_rate(plan: &Plan) -> Result<f64, Mistake> {
     let mut config = Config::default();
     config.domain.keys = vec![plan.key()];
     let [a, b] = [network.add_router(&config)?, network.add_router(&config)?];
-    let link = Link::new(Duration::from_millis(1));
+    let link = LinkSpec::new(Duration::from_millis(1));
     let watched =
         [network.link(a, b, link), network.attach_remote(a, link, Some(Side::default())).into()];
     network.run_for(WATCHED);

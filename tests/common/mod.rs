@@ -71,13 +71,12 @@ pub fn random_bytes(seed: u64, length: usize) -> Vec<u8> {
     bytes
 }
 
-/// A path among the public test files, or `None`, with a note, where they are absent.
-pub fn shared(path: &str) -> Option<PathBuf> {
+/// A path among the public test files. They are not part of the project, so a test that calls
+/// this is `#[ignore]`d and has `shared` in its name, by which `.ci/run shared` finds it.
+pub fn shared(path: &str) -> PathBuf {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared").join(path);
-    if !path.exists() {
-        eprintln!("skipped: {} is absent", path.display());
-    }
-    path.exists().then_some(path)
+    assert!(path.exists(), "{} is absent", path.display());
+    path
 }
 
 /// `hansel ARGS`, which finds no router unless it is given one.

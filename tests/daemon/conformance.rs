@@ -5,9 +5,9 @@ use std::process::Command;
 use crate::common::{Daemon, run, shared};
 
 #[test]
-#[ignore = "needs Python and a quiet machine; `.ci/run conformance` runs it"]
-fn every_case_passes() {
-    let Some(suite) = shared("conformance/run") else { return };
+#[ignore = "needs ../shared, Python and a quiet machine; `.ci/run shared` runs it"]
+fn every_shared_case_passes() {
+    let suite = shared("conformance/run");
     let daemon = Daemon::start("r", "");
     let address = format!("127.0.0.1:{}", daemon.port);
     let mut command = Command::new("python3");

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use hansel::lab::{Link, LinkId, Network, PortId, RouterId, Side};
+use hansel::lab::{LinkId, LinkSpec, Network, PortId, RouterId, Side};
 use hansel::wire::{DataBuilder, InterestBuilder, Name};
 use hansel::{Config, Schemes};
 
@@ -22,7 +22,7 @@ fn name(number: u32) -> Name {
 }
 
 impl Chain {
-    fn new(seed: u64, link: Link) -> Self {
+    fn new(seed: u64, link: LinkSpec) -> Self {
         let prefix: Name = "/p".parse().unwrap();
         let mut network = Network::new(seed, Schemes::default());
         let [a, b] = [(); 2].map(|()| network.add_router(&Config::default()).unwrap());
@@ -60,7 +60,7 @@ impl Chain {
 
 #[test]
 fn a_frame_takes_the_links_delay_and_a_restart_empties_the_store() {
-    let mut chain = Chain::new(1, Link::new(5 * MS));
+    let mut chain = Chain::new(1, LinkSpec::new(5 * MS));
     assert_eq!(chain.network.face(chain.link, chain.b), None);
     chain.ask(0..1);
     assert_eq!(chain.serve(), [10_000]);
@@ -80,7 +80,7 @@ fn a_frame_takes_the_links_delay_and_a_restart_empties_the_store() {
 #[test]
 fn a_backlog_waits_in_the_routers_queue_and_leaves_in_order() {
     // One byte takes a microsecond.
-    let mut chain = Chain::new(1, Link::new(MS).bandwidth(8_000_000));
+    let mut chain = Chain::new(1, LinkSpec::new(MS).bandwidth(8_000_000));
     chain.network.tap(chain.link);
     chain.ask(0..10);
     let queued = |chain: &Chain| {
@@ -97,7 +97,7 @@ fn a_backlog_waits_in_the_routers_queue_and_leaves_in_order() {
 #[test]
 fn losses_follow_the_seed() {
     let tapped = |seed| {
-        let mut chain = Chain::new(seed, Link::new(MS).loss(0.2));
+        let mut chain = Chain::new(seed, LinkSpec::new(MS).loss(0.2));
         chain.network.tap(chain.link);
         chain.ask(0..1000);
         let answered = chain.serve().len();
@@ -110,7 +110,7 @@ fn losses_follow_the_seed() {
 
 #[test]
 fn a_link_that_is_down_carries_nothing_but_a_frame_can_be_injected() {
-    let mut chain = Chain::new(1, Link::new(MS));
+    let mut chain = Chain::new(1, LinkSpec::new(MS));
     chain.network.set_up(chain.link, false);
     chain.ask(0..2);
     let data = DataBuilder::new(name(1).view(), b"injected").encode();

@@ -44,7 +44,8 @@ fn without_a_scenario_the_schemes_are_compared() {
 }
 
 #[test]
-fn every_public_topology_runs() {
+#[ignore = "needs ../shared; `.ci/run shared` runs it"]
+fn every_shared_topology_runs() {
     for (file, routers, links) in [
         ("Geant2012.graphml", 40, 61),
         ("rocketfuel-3967.intra", 79, 147),
@@ -53,7 +54,7 @@ fn every_public_topology_runs() {
         ("default-topology.conf", 4, 3),
         ("ndnsim-tree.txt", 7, 6),
     ] {
-        let Some(path) = shared(&format!("topologies/{file}")) else { return };
+        let path = shared(&format!("topologies/{file}"));
         let path = format!("topology.path={}", path.display());
         let mut command =
             hansel(&["sim", "config/scenarios/tree.toml", "--set", "topology.kind=file"]);

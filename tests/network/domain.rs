@@ -1,7 +1,7 @@
 //! Peers, link state and the routes that come from it.
 
 use hansel::config::DomainKey;
-use hansel::lab::{Link, Side};
+use hansel::lab::{LinkSpec, Side};
 use hansel::wire::{Component, InterestBuilder};
 
 use crate::world::*;
@@ -42,7 +42,7 @@ fn a_link_that_only_one_side_configured_makes_peers_with_its_delay() {
     world.net.link_sides(
         (world.routers[a], None),
         (world.routers[b], Some(Side::default())),
-        Link::new(ms(7)),
+        LinkSpec::new(ms(7)),
     );
     world.run(secs(1));
     assert_eq!((peers(&world, a), peers(&world, b)), (vec!["r1".into()], vec!["r0".into()]));
@@ -62,7 +62,7 @@ fn a_neighbour_with_another_key_or_none_is_a_plain_neighbour() {
         world.net.link_sides(
             (world.routers[above], None),
             (world.routers[below], Some(Side::route(name("/p")))),
-            Link::new(ms(2)),
+            LinkSpec::new(ms(2)),
         );
         world.add_producer(above, "/p");
         world.run(secs(3));
@@ -150,7 +150,7 @@ fn a_default_route_does_not_draw_the_domains_prefixes_outside() {
 fn routes_follow_delay_when_told_to() {
     for (metric, round_trip) in [("hops", 120), ("delay", 28)] {
         let mut world = World::chain(3, &format!("domain.route_by = '{metric}'"));
-        world.net.link(world.routers[0], world.routers[2], Link::new(ms(50)));
+        world.net.link(world.routers[0], world.routers[2], LinkSpec::new(ms(50)));
         world.run(secs(2));
         assert_eq!(world.fetch(2, &item(1)), round_trip);
     }

@@ -141,13 +141,11 @@ fn a_mirror_follows_a_new_version() {
     );
 }
 
-/// Needs `../shared/topologies/Geant2012.graphml`, and is skipped without it.
 #[test]
-fn placement_on_geant_is_within_three_percent_of_the_optimum() {
+#[ignore = "needs ../shared; `.ci/run shared` runs it"]
+fn placement_on_the_shared_geant_is_within_three_percent_of_the_optimum() {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/topologies/Geant2012.graphml");
-    let Ok(text) = std::fs::read_to_string(path) else {
-        return println!("skipped: no GEANT topology");
-    };
+    let text = std::fs::read_to_string(path).unwrap();
     let document = roxmltree::Document::parse(&text).unwrap();
     let edges = document.descendants().filter(|node| node.has_tag_name("edge"));
     let edges: BTreeSet<_> = edges

@@ -1,6 +1,6 @@
 //! Where each policy leaves its copies on a chain. Router 0 is nearest to the producer.
 
-use hansel::lab::{Link, Side};
+use hansel::lab::{LinkSpec, Side};
 use hansel::placement::{Here, Passing, Placement};
 use hansel::wire::{Field, Fields, InterestBuilder};
 use hansel::{Config, Schemes};
@@ -127,7 +127,7 @@ fn a_router_outside_the_domain_counts_as_the_producer() {
         world.net.link_sides(
             (world.routers[below - 1], None),
             (world.routers[below], Some(Side::route(name("/p")))),
-            Link::new(ms(2)),
+            LinkSpec::new(ms(2)),
         );
     }
     world.link(2, 3);

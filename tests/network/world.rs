@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use hansel::config::DomainKey;
-use hansel::lab::{Link, LinkId, Network, PortId, RouterId, Side};
+use hansel::lab::{LinkId, LinkSpec, Network, PortId, RouterId, Side};
 use hansel::status::Status;
 use hansel::wire::{
     Component, Data, DataBuilder, Frame, Interest, InterestBuilder, Name, NameRef, Packet,
@@ -173,14 +173,14 @@ impl World {
     }
 
     pub fn link(&mut self, a: usize, b: usize) -> LinkId {
-        self.net.link(self.routers[a], self.routers[b], Link::new(ms(2)))
+        self.net.link(self.routers[a], self.routers[b], LinkSpec::new(ms(2)))
     }
 
     /// A producer outside the domain, 10 ms away.
     pub fn add_producer(&mut self, router: usize, prefix: &str) -> PortId {
         let port = self.net.attach_remote(
             self.routers[router],
-            Link::new(ms(10)),
+            LinkSpec::new(ms(10)),
             Some(Side::route(name(prefix))),
         );
         self.producers.insert(port, Producer::default());

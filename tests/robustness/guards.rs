@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use hansel::lab::{Link, LinkId, Network, RouterId, Side};
+use hansel::lab::{LinkId, LinkSpec, Network, RouterId, Side};
 use hansel::wire::{DataBuilder, Field, Frame, Name, Packet};
 use hansel::{Router, Schemes, Time};
 
@@ -111,7 +111,7 @@ impl Recording {
         let mut network = Network::new(1, Schemes::default());
         let settings = config("cache = { routing = 'ccd', capacity = 2 }");
         let routers = [(); 2].map(|()| network.add_router(&settings).unwrap());
-        let link = network.link(routers[0], routers[1], Link::new(Duration::from_millis(1)));
+        let link = network.link(routers[0], routers[1], LinkSpec::new(Duration::from_millis(1)));
         network.tap(link);
         let producer = network.attach_producer(routers[0], &name("/a"));
         network.attach_producer(routers[1], &name("/b"));
@@ -188,7 +188,7 @@ fn a_recorded_session_does_not_bring_back_a_dead_peer_or_disturb_its_successor()
 fn a_recorded_session_makes_no_peer_of_a_stranger() {
     let mut recording = Recording::new();
     let side = Some(Side::default());
-    let port = recording.network.attach_remote(recording.routers[0], Link::default(), side);
+    let port = recording.network.attach_remote(recording.routers[0], LinkSpec::default(), side);
     recording.assert_replay_does_nothing(port.into(), &[0]);
 }
 

@@ -10,7 +10,7 @@ use crate::{FaceId, FaceSpec, Persistency, Time, Transport};
 /// The properties of a link, the same in both directions.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
-pub struct Link {
+pub struct LinkSpec {
     /// The time that a frame travels.
     pub delay: Duration,
     /// The share of frames that is lost.
@@ -19,7 +19,7 @@ pub struct Link {
     pub bandwidth: Option<u64>,
 }
 
-impl Link {
+impl LinkSpec {
     /// A link with this delay that loses nothing and is infinitely fast.
     pub const fn new(delay: Duration) -> Self {
         Self { delay, loss: 0.0, bandwidth: None }
@@ -154,7 +154,7 @@ impl End {
 
 #[derive(Debug)]
 pub(super) struct Wire {
-    pub link: Link,
+    pub link: LinkSpec,
     pub ends: [End; 2],
     pub up: bool,
     /// An application's connection, which takes no time.

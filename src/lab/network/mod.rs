@@ -18,7 +18,7 @@ use agenda::Event;
 use engine::{Medium, Node};
 pub use ids::{Crossing, LinkId, PortId, RouterId};
 use link::{End, EndId, Setup, Wire};
-pub use link::{Link, Side};
+pub use link::{LinkSpec, Side};
 
 /// The wall clock at [`Time::ZERO`]; any date would do.
 pub(crate) const UNIX_MS_AT_START: u64 = 1_700_000_000_000;
@@ -46,14 +46,14 @@ pub struct Arrival {
 /// ```
 /// use std::time::Duration;
 ///
-/// use hansel::lab::{Link, Network, Side};
+/// use hansel::lab::{LinkSpec, Network, Side};
 /// use hansel::wire::{InterestBuilder, Name};
 ///
 /// let name: Name = "/video".parse()?;
 /// let mut network = Network::new(1, hansel::Schemes::default());
 /// let router = network.add_router(&hansel::Config::default())?;
 /// let consumer = network.attach_app(router, false);
-/// let link = Link::new(Duration::from_millis(5));
+/// let link = LinkSpec::new(Duration::from_millis(5));
 /// let producer = network.attach_remote(router, link, Some(Side::route(name.clone())));
 ///
 /// network.send(consumer, &InterestBuilder::new(name.view()).nonce(1).encode());
@@ -93,7 +93,7 @@ impl Network {
     }
 
     /// Links two routers, each of which has the other as a neighbour.
-    pub fn link(&mut self, a: RouterId, b: RouterId, link: Link) -> LinkId {
+    pub fn link(&mut self, a: RouterId, b: RouterId, link: LinkSpec) -> LinkId {
         self.link_sides((a, Some(Side::default())), (b, Some(Side::default())), link)
     }
 
@@ -102,7 +102,7 @@ impl Network {
         &mut self,
         a: (RouterId, Option<Side>),
         b: (RouterId, Option<Side>),
-        link: Link,
+        link: LinkSpec,
     ) -> LinkId {
         let ends = [a, b].map(|(router, side)| {
             End::new(Some(router), side.map_or(Setup::OnDemand, Setup::Neighbor))
@@ -114,7 +114,7 @@ impl Network {
     pub fn attach_app(&mut self, router: RouterId, privileged: bool) -> PortId {
         self.attach(
             router,
-            Link::default(),
+            LinkSpec::default(),
             Setup::Application { privileged, prefixes: Vec::new() },
         )
     }
@@ -122,11 +122,16 @@ impl Network {
     /// Connects a privileged local application that registers a prefix, also after a restart.
     pub fn attach_producer(&mut self, router: RouterId, prefix: &Name) -> PortId {
         let setup = Setup::Application { privileged: true, prefixes: vec![prefix.clone()] };
-        self.attach(router, Link::default(), setup)
+        self.attach(router, LinkSpec::default(), setup)
     }
 
     /// Connects a remote host. Without a [`Side`], its face is made with its first frame.
-    pub fn attach_remote(&mut self, router: RouterId, link: Link, side: Option<Side>) -> PortId {
+    pub fn attach_remote(
+        &mut self,
+        router: RouterId,
+        link: LinkSpec,
+        side: Option<Side>,
+    ) -> PortId {
         self.attach(router, link, side.map_or(Setup::OnDemand, Setup::Neighbor))
     }
 
@@ -300,13 +305,13 @@ impl Network {
         Router::new(config, &self.schemes, Start { seed: self.seeds.random(), now, unix_ms })
     }
 
-    fn attach(&mut self, router: RouterId, link: Link, setup: Setup) -> PortId {
+    fn attach(&mut self, router: RouterId, link: LinkSpec, setup: Setup) -> PortId {
         PortId(
             self.add_wire(link, [End::new(Some(router), setup), End::new(None, Setup::OnDemand)]),
         )
     }
 
-    fn add_wire(&mut self, link: Link, ends: [End; 2]) -> u32 {
+    fn add_wire(&mut self, link: LinkSpec, ends: [End; 2]) -> u32 {
         let number = self.medium.wires.len() as u32;
         let routers = ends.each_ref().map(|end| end.router);
         let local = matches!(*ends[0].setup, Setup::Application { .. });

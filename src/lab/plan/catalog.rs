@@ -8,7 +8,7 @@ use rand::Rng;
 use super::{Chance, Trace};
 use crate::Time;
 use crate::input::{Mistake, units};
-use crate::lab::Link;
+use crate::lab::LinkSpec;
 use crate::lab::settings::{MAX_CONTENT_SIZE, Workload};
 use crate::wire::tlv::Put;
 use crate::wire::{Component, Data, DataBuilder, Name, NameRef};
@@ -24,7 +24,7 @@ pub(crate) struct PlannedProducer {
     /// Each has a static route to it, or its registration.
     pub routers: Vec<usize>,
     /// `None` for an application on its routers.
-    pub link: Option<Link>,
+    pub link: Option<LinkSpec>,
     /// Hops from those routers: 0 for an application.
     pub distance: u8,
     pub update_every: Option<Duration>,

@@ -17,7 +17,7 @@ use std::time::Duration;
 use rand::Rng;
 use rand::seq::SliceRandom;
 
-use super::Link;
+use super::LinkSpec;
 use super::settings::{self, Kind, Settings};
 use super::topology::{self, Draft, Graph, Stated};
 use crate::Schemes;
@@ -123,7 +123,7 @@ impl Plan {
     }
 
     /// The links between routers, and those of the producers.
-    pub fn links(&self) -> impl Iterator<Item = Link> {
+    pub fn links(&self) -> impl Iterator<Item = LinkSpec> {
         let between_routers = self.graph.links.iter().map(|&(_, link)| link);
         between_routers.chain(self.producers.iter().filter_map(|producer| producer.link))
     }
@@ -187,7 +187,7 @@ fn graph(
         })?)?,
     };
     warnings.extend_from_slice(&draft.warnings);
-    let mut graph = draft.finish(Link {
+    let mut graph = draft.finish(LinkSpec {
         delay: settings.link_delay.0,
         loss: settings.loss.0,
         bandwidth: settings.bandwidth.map(|bandwidth| bandwidth.0),
@@ -280,7 +280,7 @@ fn producers(
                 );
                 return Err(Mistake::new(key("prefix"), message));
             }
-            let link = Link {
+            let link = LinkSpec {
                 delay: producer.delay.unwrap_or(settings.topology.producer_delay).0,
                 loss: producer.loss.0,
                 bandwidth: producer.bandwidth.or(settings.topology.bandwidth).map(|rate| rate.0),

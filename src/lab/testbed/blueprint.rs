@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
 use crate::input::Mistake;
-use crate::lab::Link;
+use crate::lab::LinkSpec;
 use crate::lab::plan::Plan;
 
 pub(super) const KEY_FILE: &str = "domain.key";
@@ -66,7 +66,7 @@ impl Blueprint {
             blueprint.nodes.push(Node { name: node.name.clone(), id, settings });
         }
         let wire =
-            |ends, link: Link, route| Wire { ends, delay: link.delay, loss: link.loss, route };
+            |ends, link: LinkSpec, route| Wire { ends, delay: link.delay, loss: link.loss, route };
         blueprint.wires.extend(plan.graph.links.iter().map(|&(ends, link)| wire(ends, link, None)));
 
         for producer in &plan.producers {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::graph::{Graph, Node};
 use crate::input::text;
-use crate::lab::Link;
+use crate::lab::LinkSpec;
 
 pub const MAX_ROUTERS: usize = 4000;
 pub const MAX_LINKS: usize = 40_000;
@@ -88,11 +88,11 @@ impl Draft {
     }
 
     /// Fills in what was not stated, and gives each router a name that it can have.
-    pub fn finish(&self, default: Link) -> Graph {
+    pub fn finish(&self, default: LinkSpec) -> Graph {
         let links = self.links.iter().map(|&(ends, stated)| {
             let [a, b] = ends.map(|end| self.nodes[end].place);
             let delay = stated.delay.or(a.zip(b).map(|(a, b)| delay_in_fibre(a, b)));
-            let link = Link {
+            let link = LinkSpec {
                 delay: delay.unwrap_or(default.delay),
                 loss: stated.loss.unwrap_or(default.loss),
                 bandwidth: stated.bandwidth.or(default.bandwidth),

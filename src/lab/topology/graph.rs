@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::lab::Link;
+use crate::lab::LinkSpec;
 
 /// What a generator meant a router to be.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -31,7 +31,7 @@ pub(crate) struct Node {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Graph {
     pub nodes: Vec<Node>,
-    pub links: Vec<([usize; 2], Link)>,
+    pub links: Vec<([usize; 2], LinkSpec)>,
     pub neighbors: Vec<Vec<usize>>,
 }
 
@@ -44,7 +44,7 @@ pub(crate) struct Reached {
 }
 
 impl Graph {
-    pub(super) fn new(nodes: Vec<Node>, links: Vec<([usize; 2], Link)>) -> Self {
+    pub(super) fn new(nodes: Vec<Node>, links: Vec<([usize; 2], LinkSpec)>) -> Self {
         let mut neighbors = vec![Vec::new(); nodes.len()];
         for &([a, b], _) in &links {
             neighbors[a].push(b);

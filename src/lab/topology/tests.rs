@@ -4,10 +4,10 @@ use proptest::prelude::*;
 use rand::SeedableRng;
 
 use super::*;
-use crate::lab::Link;
+use crate::lab::LinkSpec;
 use crate::testing::seeded;
 
-const DEFAULT: Link = Link::new(Duration::from_millis(7));
+const DEFAULT: LinkSpec = LinkSpec::new(Duration::from_millis(7));
 
 const GRAPHML: &str = r#"<?xml version="1.0" encoding="ISO-8859-1"?>
 <graphml xmlns="http://graphml.graphdrawing.org/xmlns">
@@ -35,7 +35,7 @@ fn graph(bytes: impl AsRef<[u8]>) -> Graph {
 /// Each link as `a-b MICROSECONDS`.
 fn links(text: &str) -> Vec<String> {
     let Graph { nodes, links, .. } = graph(text);
-    let show = |([a, b], link): &([usize; 2], Link)| {
+    let show = |([a, b], link): &([usize; 2], LinkSpec)| {
         format!("{}-{} {}", nodes[*a].name, nodes[*b].name, link.delay.as_micros())
     };
     links.iter().map(show).collect()
@@ -55,7 +55,7 @@ fn graphml_takes_delays_from_data_then_coordinates_then_the_default() {
 
 #[test]
 fn emulator_files_keep_their_link_properties() {
-    let millis = |millis: f64| Link::new(Duration::from_secs_f64(millis / 1000.0));
+    let millis = |millis: f64| LinkSpec::new(Duration::from_secs_f64(millis / 1000.0));
     let expected = [([0, 2], millis(1.5).bandwidth(10_000_000).loss(0.05)), ([2, 1], DEFAULT)];
     assert_eq!(graph(MINI_NDN).links, expected);
     let untidy = "[NODES] \r\n a : _\r\nb:\r\ns:\r\n[Links]\r\n A : s  DELAY = 1,5 MS bw='10' loss=5% # x\r\n\r\ns:b";
