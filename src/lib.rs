@@ -17,6 +17,7 @@ mod forward;
 mod input;
 pub mod lab;
 mod manage;
+mod pace;
 mod router;
 mod scheme;
 pub mod status;

@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use anyhow::{Error, Result};
 
-use crate::client::{self, Client, Endpoint, object_of};
+use crate::client::{self, Client, Endpoint, FetchOptions};
 use crate::input::units;
-use crate::wire::{Component, InterestBuilder, Name, NameRef, rdr};
+use crate::pace::Find;
+use crate::wire::{Component, InterestBuilder, Name, NameRef};
 
 const REDIAL: Duration = Duration::from_millis(200);
 const CACHE_TIME: Duration = Duration::from_millis(300);
@@ -77,14 +78,12 @@ pub async fn with_cached_version(
 }
 
 async fn cached_version(client: &mut Client, name: NameRef<'_>) -> Option<Name> {
-    let any = InterestBuilder::new(name).can_be_prefix(true).lifetime(CACHE_TIME);
-    let reply = client.express(any).await.ok()?;
-    // Stale metadata sorts before the segments, so it is what a cache finds first.
-    let described = rdr::parse_reply(&reply.data()).filter(|(prefix, _)| *prefix == name);
-    let object = described.map(|(_, object)| object).or(object_of(name, reply.data().name))?;
-    let first = object.numbered(Component::SEGMENT, 0);
+    let options = FetchOptions { timeout: CACHE_TIME, ..FetchOptions::default() };
+    let found = client.find(name, Find::Cached, &options).await.ok()?;
+    let object = found.object()?;
+    let first = object.segment_name(0);
     client.express(InterestBuilder::new(first.view()).lifetime(CACHE_TIME)).await.ok()?;
-    Some(object.to_name())
+    Some(object.name.clone())
 }
 
 /// The name of one packet: an object's name stands for the first segment of its latest version.
@@ -93,7 +92,11 @@ pub async fn packet_name(client: &mut Client, name: NameRef<'_>) -> Name {
     let object = match last {
         Some(Component::SEGMENT | Component::IMPLICIT_DIGEST) => None,
         Some(Component::VERSION) => Some(name.to_name()),
-        _ => client.latest_version(name, Duration::from_secs(1)).await.ok(),
+        _ => {
+            let options = FetchOptions { timeout: Duration::from_secs(1), ..Default::default() };
+            let found = client.find(name, Find::Metadata, &options).await.ok();
+            found.and_then(|found| Some(found.object()?.name.clone()))
+        }
     };
     object.map_or(name.to_name(), |object| object.view().numbered(Component::SEGMENT, 0))
 }

@@ -3,6 +3,7 @@
 use std::io;
 use std::time::Duration;
 
+use crate::pace::Failure;
 use crate::wire::{MAX_PACKET, Malformed, NackReason, Name, NameRef};
 
 /// Why a request failed. Each message includes its cause.
@@ -41,6 +42,12 @@ pub enum Error {
     /// The Interest was returned for another reason.
     #[error("the Interest for {0} was returned: {1}")]
     Returned(Name, NackReason),
+    /// Only a stale copy of this version answered, and its producer did not.
+    #[error("{0} is cached, but may not be the latest: the producer does not confirm it")]
+    Unconfirmed(Name),
+    /// The object was replaced while it was being fetched.
+    #[error("{0} changed during the download")]
+    Changed(Name),
     /// The Data does not match its own digest.
     #[error("{0} arrived damaged: its digest is wrong")]
     Damaged(Name),
@@ -75,16 +82,19 @@ impl Error {
         }
     }
 
-    /// The same failure, told of the name that the caller knows.
-    pub(crate) fn about(mut self, asked: NameRef<'_>) -> Self {
-        if let Self::NoRoute(name)
-        | Self::NoAnswer(name, _)
-        | Self::NotFound(name)
-        | Self::Returned(name, _) = &mut self
-        {
-            *name = asked.to_name();
+    pub(crate) fn failed(failure: Failure, waited: Duration) -> Self {
+        match failure {
+            Failure::Silence(name) => Self::NoAnswer(name, waited),
+            Failure::Nacked(name, reason) => Self::nacked(name.view(), reason),
+            Failure::Unrelated(name) => {
+                Self::Protocol(format!("only {name} came, which is not what was asked for"))
+            }
+            Failure::Unconfirmed(name) => Self::Unconfirmed(name),
+            Failure::Inconsistent(name) => {
+                Self::Protocol(format!("the segments of {name} disagree on its end"))
+            }
+            Failure::Changed(name) => Self::Changed(name),
         }
-        self
     }
 }
 

@@ -24,10 +24,10 @@
 //! # }
 //! ```
 
+mod batch;
 pub(crate) mod bench;
 mod connection;
 mod datasets;
-mod discovery;
 mod endpoint;
 mod error;
 mod fetch;
@@ -45,8 +45,8 @@ use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use crate::wire::Name;
+pub(crate) use batch::Ended;
 use connection::Connection;
-pub(crate) use discovery::object_of;
 pub use endpoint::Endpoint;
 pub use error::Error;
 pub use fetch::{FetchOptions, Fetched};

@@ -1,4 +1,5 @@
-//! Realtime Data Retrieval: how a consumer learns an object's latest version.
+//! Realtime Data Retrieval: how a consumer learns an object's latest version, with the facts
+//! about files and the listings of folders that ndn6-file-server has added to it.
 
 use std::time::Duration;
 
@@ -7,6 +8,65 @@ use super::{Component, Data, DataBuilder, Name, NameRef};
 
 const METADATA: Component<'static> = Component { kind: Component::KEYWORD, value: b"metadata" };
 const FRESHNESS: Duration = Duration::from_millis(10);
+/// `/32=metadata` and `/32=ls`, to append to a name.
+pub const KEYWORD: NameRef<'static> = NameRef::trusted(b"\x20\x08metadata");
+pub const LISTING: NameRef<'static> = NameRef::trusted(b"\x20\x02ls");
+
+const FINAL_BLOCK: u32 = 26;
+const SEGMENT_SIZE: u32 = 0xF500;
+const SIZE: u32 = 0xF502;
+const MODE: u32 = 0xF504;
+const MODIFIED: u32 = 0xF50C;
+
+/// What a reply says. Only a file server tells more than the name.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Metadata {
+    /// The latest version. A folder's is that of its listing.
+    pub name: Name,
+    pub last: Option<u64>,
+    pub segment_size: Option<u64>,
+    pub size: Option<u64>,
+    /// The type and permissions, as in `st_mode`.
+    pub mode: Option<u64>,
+    /// Nanoseconds since 1970.
+    pub modified: Option<u64>,
+}
+
+impl Metadata {
+    /// Reads the content of a reply, whatever its own name.
+    pub fn parse(data: &Data<'_>) -> Option<Self> {
+        let find = |kind| Elements(data.content).map_while(Result::ok).find(|e| e.kind == kind);
+        let number = |kind| tlv::number(find(kind)?.value);
+        let name = NameRef::parse(find(tlv::NAME)?.value).ok().filter(|name| !name.is_empty())?;
+        let last = find(FINAL_BLOCK).and_then(|block| NameRef::parse(block.value).ok());
+        (data.content_type == 0).then(|| Self {
+            name: name.to_name(),
+            last: last.and_then(|last| Some(last.split_number(Component::SEGMENT)?.1)),
+            segment_size: number(SEGMENT_SIZE),
+            size: number(SIZE),
+            mode: number(MODE),
+            modified: number(MODIFIED),
+        })
+    }
+
+    /// The reply to a request about `prefix`.
+    pub fn reply(&self, prefix: NameRef<'_>, unix_ms: u64) -> Vec<u8> {
+        let name = request_name(prefix).view().numbered(Component::VERSION, unix_ms);
+        let name = name.view().numbered(Component::SEGMENT, 0);
+        let mut content = Vec::new();
+        content.put_element(tlv::NAME, self.name.view().as_bytes());
+        if let Some(last) = self.last {
+            content.put_nested(FINAL_BLOCK, |out| out.put_number(Component::SEGMENT.into(), last));
+        }
+        let Self { segment_size, size, mode, modified, .. } = *self;
+        for (kind, number) in
+            [(SEGMENT_SIZE, segment_size), (SIZE, size), (MODE, mode), (MODIFIED, modified)]
+        {
+            number.into_iter().for_each(|number| content.put_number(kind, number));
+        }
+        DataBuilder::new(name.view(), &content).freshness(FRESHNESS).encode()
+    }
+}
 
 /// The name to ask for, with CanBePrefix and MustBeFresh.
 pub fn request_name(prefix: NameRef<'_>) -> Name {
@@ -20,11 +80,7 @@ pub fn requested_prefix(name: NameRef<'_>) -> Option<NameRef<'_>> {
 
 /// The reply that names `versioned` as the latest version of `prefix`.
 pub fn reply(prefix: NameRef<'_>, versioned: NameRef<'_>, unix_ms: u64) -> Vec<u8> {
-    let name = request_name(prefix).view().numbered(Component::VERSION, unix_ms);
-    let name = name.view().numbered(Component::SEGMENT, 0);
-    let mut content = Vec::new();
-    content.put_element(tlv::NAME, versioned.as_bytes());
-    DataBuilder::new(name.view(), &content).freshness(FRESHNESS).encode()
+    Metadata { name: versioned.to_name(), ..Metadata::default() }.reply(prefix, unix_ms)
 }
 
 /// The prefix that a reply is about and the versioned name in it; `None` for any other Data.

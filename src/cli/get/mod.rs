@@ -12,8 +12,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::connect::{self, Connect};
 use super::output::counted;
 use super::stop::Signals;
-use crate::client::{Client, Error, FetchOptions};
+use crate::Time;
+use crate::client::{Client, Ended, Error, FetchOptions};
 use crate::input::units::format_bytes;
+use crate::pace::{Download, Find};
 use crate::wire::{Component, Name};
 use target::Target;
 
@@ -37,6 +39,9 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 256)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=4096))]
     window: u16,
+    /// Send Interests toward this prefix, for a name that routers have no route to
+    #[arg(long, value_name = "NAME", value_parser = connect::name)]
+    hint: Option<Name>,
     /// Show neither progress nor a summary
     #[arg(short, long)]
     quiet: bool,
@@ -64,16 +69,13 @@ pub async fn run(args: Args) -> Result<()> {
 }
 
 async fn download(client: &mut Client, args: &Args, target: &mut Target) -> Result<String> {
-    let options = FetchOptions { timeout: args.timeout, window: args.window.into() };
-    let name = args.name.view();
-    let mut object = match client.discover(name, &options).await {
-        Ok(object) => object,
-        Err(error) => return Err(connect::with_cached_version(client, name, error).await),
-    };
-    let mut restarts = 0;
-    loop {
+    let (timeout, window, hint) = (args.timeout, args.window.into(), args.hint.clone());
+    let (name, options) = (args.name.view(), FetchOptions { timeout, window, hint });
+    for _ in 0..=RESTARTS {
         let (start, bar) = (Instant::now(), progress_bar(args.quiet || target.is_terminal()));
-        let result = client.fetch(object.view(), &options, |data| {
+        let all = options.of(FetchOptions::ALL);
+        let download = Download::new(name.to_name(), Find::Latest, all, Time::ZERO);
+        let ended = client.complete(name, download, &options, |data| {
             let size = data.content.len() as u64;
             if let (0, Some(last)) = (bar.position(), data.last_segment()) {
                 bar.set_length(last.saturating_add(1).saturating_mul(size));
@@ -81,34 +83,40 @@ async fn download(client: &mut Client, args: &Args, target: &mut Target) -> Resu
             bar.inc(size);
             target.write(data.content)
         });
-        let result = result.await;
+        let Ended { download, result, .. } = ended.await?;
+        let bytes = bar.position();
         drop(bar);
-        match result {
-            Ok(fetched) => {
-                let seconds = start.elapsed().as_secs_f64();
+        let object = download.object().map(|object| &object.name);
+        match (result, object) {
+            (Ok(()), _) => {
+                let (object, seconds) =
+                    (object.unwrap_or(&args.name), start.elapsed().as_secs_f64());
                 return Ok(format!(
                     "Got {object}: {} in {seconds:.2} s ({}/s), {}, {} retransmitted",
-                    format_bytes(fetched.bytes),
-                    format_bytes((fetched.bytes as f64 / seconds) as u64),
-                    counted(fetched.segments, "segment"),
-                    fetched.retransmissions,
+                    format_bytes(bytes),
+                    format_bytes((bytes as f64 / seconds) as u64),
+                    counted(download.received(), "segment"),
+                    download.retransmissions(),
                 ));
             }
-            Err(Error::Output(error)) => return Err(target.failure(error)),
-            Err(error @ Error::NotFound(_)) => {
+            (Err(error), None) => {
+                return Err(connect::with_cached_version(client, name, error).await);
+            }
+            (Err(Error::Output(error)), _) => return Err(target.failure(error)),
+            (Err(Error::Changed(_)), _) => {}
+            (Err(error @ Error::NotFound(_)), Some(object)) => {
                 tokio::time::sleep(METADATA_TIME).await;
-                let latest = client.discover(name, &options).await?;
-                if latest == object {
+                if client.discover(name, &options).await? == *object {
                     return Err(error.into());
                 }
-                if restarts == RESTARTS || !target.restart()? {
-                    bail!("{name} changed during the download; fetch it again");
-                }
-                (object, restarts) = (latest, restarts + 1);
             }
-            Err(error) => return Err(error.into()),
+            (Err(error), _) => return Err(error.into()),
+        }
+        if !target.restart()? {
+            break;
         }
     }
+    Err(Error::Changed(name.to_name()).into())
 }
 
 fn progress_bar(hidden: bool) -> ProgressBar {
