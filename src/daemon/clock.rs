@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 
+use super::task::Owner;
 use crate::Time;
 
 /// Monotonic time since the daemon started.
@@ -45,6 +46,8 @@ impl Alarm {
         self.0.set(due, TimerSetTimeFlags::TFD_TIMER_ABSTIME).expect("the time is in range");
     }
 }
+
+impl Owner for Alarm {}
 
 impl AsRawFd for Alarm {
     fn as_raw_fd(&self) -> RawFd {

@@ -1,53 +1,71 @@
 //! The one owner of the router. Each socket has a task that waits until it is readable, and
 //! then borrows the hub for one bounded turn. Nothing in a turn waits.
+//!
+//! The hub knows no kind of face: it sends through [`Transport`] and dials through [`Dialler`].
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::os::fd::AsRawFd;
+use std::pin::Pin;
 use std::rc::{Rc, Weak};
 use std::time::Duration;
 use std::{fmt, io};
 
 use foldhash::HashMap;
-use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::sync::Notify;
-use tokio::task::{AbortHandle, spawn_local, yield_now};
+use tokio::task::{spawn_local, yield_now};
+use tracing::{Instrument, Span};
 
+use super::agenda::Agenda;
+use super::attachment::Attachment;
 use super::clock::{Alarm, Clock};
-use super::link::{Link, Socket};
-use super::neighbors::Kept;
 use super::settings::Settings;
-use super::udp::socket::{BATCH, SLOT, UdpSocket};
-use super::udp::{IDLE_TIMEOUT, Udp};
-use super::writable::{Waiter, Watcher};
-use crate::config::FaceUri;
+use super::silence::{IDLE_TIMEOUT, take_idlest};
+use super::task::{INPUT, Task, readable};
+use super::transport::Transport;
+use super::writable::Watcher;
+use crate::config::{FaceUri, Limits, Protocol};
 use crate::time::Throttle;
-use crate::{Action, DropReason, FaceId, FaceSpec, Router, Time};
+use crate::{Action, DropReason, FaceId, FaceSpec, Persistency, Router, Time};
 
 /// Frames that may be read before anything is written. Fewer wait for the other sockets that
 /// are ready, so that many small reads share one write.
 const GATHER: usize = 32;
 /// A warning is repeated no sooner than this.
 const WARNING_PAUSE: Duration = Duration::from_secs(10);
+/// The most that one read may take.
+pub const BUFFER: usize = 3 << 20;
 
 pub type Shared = Rc<RefCell<Hub>>;
+pub type Work<T> = Pin<Box<dyn Future<Output = T>>>;
+
+/// Opens faces of one kind toward others.
+pub trait Dialler {
+    /// What carries its faces.
+    fn transport(&self) -> crate::Transport;
+
+    /// Carries out `faces/create`.
+    fn create(&self, hub: Shared, uri: FaceUri, kind: Persistency) -> Work<io::Result<FaceId>>;
+
+    /// Gives a permanent face a transport if it has none, however long that takes.
+    fn keep_up(&self, hub: Shared, face: FaceId, uri: FaceUri) -> Work<()>;
+}
 
 pub struct Hub {
     pub router: Router,
     pub clock: Clock,
     pub settings: Settings,
-    pub links: HashMap<FaceId, Link>,
-    pub udp: Udp,
-    pub neighbors: BTreeMap<FaceUri, Kept>,
-    /// The faces with a delay or a loss.
-    pub impaired: Vec<FaceId>,
-    /// Accepted connections that are open.
-    pub connections: usize,
+    pub faces: HashMap<FaceId, Attachment>,
+    pub diallers: BTreeMap<Protocol, Box<dyn Dialler>>,
+    /// Each accepted connection holds a clone.
+    pub connections: Rc<()>,
     /// All sockets read into this. Pages that no packet has touched take no memory.
     pub buffer: Vec<u8>,
     /// Frames read since the last writes.
-    pub unsettled: usize,
+    unsettled: usize,
+    by_deadline: Agenda,
+    by_silence: Agenda,
     this: Weak<RefCell<Self>>,
     settle_soon: Rc<Notify>,
     alarm: Rc<AsyncFd<Alarm>>,
@@ -56,55 +74,62 @@ pub struct Hub {
     warned: HashMap<&'static str, Throttle>,
 }
 
-/// A task that ends with whatever holds this.
-pub struct Task(AbortHandle);
-
-impl Task {
-    pub fn spawn(future: impl Future<Output = ()> + 'static) -> Self {
-        Self(spawn_local(future).abort_handle())
-    }
-
-    pub fn is_finished(&self) -> bool {
-        self.0.is_finished()
-    }
+/// What a turn at a source has left.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Turn {
+    /// Nothing, which saves the read that would only say so.
+    Drained,
+    More,
+    /// Something that cannot be taken before this has passed.
+    Pause(Duration),
 }
 
-impl Drop for Task {
-    fn drop(&mut self) {
-        self.0.abort();
-    }
-}
-
-/// A type that owns one descriptor for all its life.
-pub trait Owner: AsRawFd {}
-
-impl Owner for socket2::Socket {}
-impl Owner for UdpSocket {}
-impl Owner for Alarm {}
-impl Owner for Watcher {}
-
-#[allow(unsafe_code)] // Tokio has no safe way to register for reading alone.
-pub fn readable<T: Owner>(source: T) -> io::Result<Rc<AsyncFd<T>>> {
-    // SAFETY: the descriptor stays open and the same until its owner is dropped.
-    Ok(Rc::new(unsafe { AsyncFd::register_with_interest(source, Interest::READABLE) }?))
-}
-
-/// Calls `turn` whenever `source` is readable. It returns whether it left nothing to read,
-/// which saves the read that would only say so.
+/// Calls `turn` whenever `source` is readable.
 pub async fn take_turns<T: AsRawFd>(
     hub: Shared,
     source: Rc<AsyncFd<T>>,
-    mut turn: impl FnMut(&mut Hub, &T) -> bool,
+    mut turn: impl FnMut(&mut Hub, &T) -> Turn,
 ) {
-    while let Ok(mut guard) = source.readable().await {
-        let drained = turn(&mut hub.borrow_mut(), source.get_ref());
-        if drained {
-            guard.clear_ready();
+    while let Ok(mut guard) = source.ready(INPUT).await {
+        let left = turn(&mut hub.borrow_mut(), source.get_ref());
+        match left {
+            Turn::Drained => guard.clear_ready(),
+            Turn::More => yield_now().await,
+            Turn::Pause(pause) => tokio::time::sleep(pause).await,
         }
         // A closed socket stays ready for ever.
-        if !drained || guard.ready().is_read_closed() {
+        if guard.ready().is_read_closed() {
             yield_now().await;
         }
+    }
+}
+
+/// What is logged within it names the face, whatever the level.
+pub fn span(face: FaceId) -> Span {
+    tracing::error_span!(parent: None, "face", id = face.0)
+}
+
+/// The way in for the frames of one read.
+pub struct Inlet<'a> {
+    attachment: &'a mut Attachment,
+    router: &'a mut Router,
+    limits: &'a Limits,
+    unsettled: &'a mut usize,
+    now: Time,
+    face: FaceId,
+}
+
+impl Inlet<'_> {
+    #[inline]
+    pub fn deliver(&mut self, frame: &[u8]) {
+        self.attachment.deliver(self.router, self.now, self.limits, frame);
+        *self.unsettled += 1;
+    }
+
+    /// The longest frame that may come next.
+    #[inline]
+    pub fn frame_limit(&self) -> usize {
+        self.router.frame_limit(self.face)
     }
 }
 
@@ -118,13 +143,13 @@ impl Hub {
                 router,
                 clock,
                 settings,
-                links: HashMap::default(),
-                udp: Udp::default(),
-                neighbors: BTreeMap::new(),
-                impaired: Vec::new(),
-                connections: 0,
-                buffer: vec![0; BATCH * SLOT],
+                faces: HashMap::default(),
+                diallers: BTreeMap::new(),
+                connections: Rc::default(),
+                buffer: vec![0; BUFFER],
                 unsettled: 0,
+                by_deadline: Agenda::default(),
+                by_silence: Agenda::default(),
                 this: this.clone(),
                 settle_soon: settle_soon.clone(),
                 alarm: alarm.clone(),
@@ -133,17 +158,20 @@ impl Hub {
                 warned: HashMap::default(),
             })
         });
-        hub.borrow().serve(alarm, |hub, _| {
+        spawn_local(take_turns(hub.clone(), alarm, |hub, _| {
             hub.on_alarm(hub.clock.now());
-            true
-        });
-        hub.borrow().serve(watcher, Self::on_room);
+            Turn::Drained
+        }));
+        spawn_local(take_turns(hub.clone(), watcher, |hub, watcher| {
+            let (faces, is_all) = watcher.take();
+            hub.step(|hub, now| faces.into_iter().for_each(|face| hub.flush(now, face)));
+            if is_all { Turn::Drained } else { Turn::More }
+        }));
         let shared = hub.clone();
         spawn_local(async move {
             loop {
                 settle_soon.notified().await;
-                let hub = &mut *shared.borrow_mut();
-                hub.settle(hub.clock.now());
+                shared.borrow_mut().step(|_, _| ());
             }
         });
         Ok(hub)
@@ -151,15 +179,6 @@ impl Hub {
 
     pub fn shared(&self) -> Shared {
         self.this.upgrade().expect("the hub is borrowed from it")
-    }
-
-    /// Takes turns at a source for as long as the daemon runs.
-    pub fn serve<T: AsRawFd + 'static>(
-        &self,
-        source: Rc<AsyncFd<T>>,
-        turn: impl FnMut(&mut Self, &T) -> bool + 'static,
-    ) {
-        spawn_local(take_turns(self.shared(), source, turn));
     }
 
     /// Runs a step outside the packet path, and then does whatever the router asks for.
@@ -170,16 +189,35 @@ impl Hub {
         result
     }
 
-    /// Adds a face that has no socket yet. At the limit, an idle UDP face makes room, so that
-    /// a flood of source addresses locks nobody out.
+    /// Adds a face that has no transport yet. At the limit, an idle face without a connection
+    /// makes room, so that a flood of source addresses locks nobody out.
     pub fn open(&mut self, now: Time, spec: FaceSpec) -> Option<FaceId> {
         let face = self.router.add_face(now, spec.clone()).or_else(|| {
             let limit = self.settings.config.limits.faces;
             self.warn(now, "faces", format_args!("limits.faces ({limit}) has been reached"));
             self.close_idlest(now, Duration::ZERO).then(|| self.router.add_face(now, spec))?
         })?;
-        self.links.insert(face, Link::default());
+        self.faces.insert(face, Attachment::new(face));
         Some(face)
+    }
+
+    /// Gives a face another transport, or none. It is up while it has one.
+    pub fn attach(&mut self, now: Time, face: FaceId, transport: Option<Box<dyn Transport>>) {
+        let Some(attachment) = self.faces.get_mut(&face) else { return };
+        let is_local = self.router.face(face).is_some_and(|spec| spec.local);
+        if let Some(heard) = transport.as_ref().and_then(|transport| transport.heard()) {
+            self.by_silence.file(face, heard);
+        }
+        self.router.set_face_up(now, face, transport.is_some());
+        attachment.set_transport(transport, is_local);
+        self.flush(now, face);
+    }
+
+    /// Has the dialler of `uri` look after a face from now on.
+    pub fn keep_up(&mut self, face: FaceId, uri: FaceUri) {
+        let Some(dialler) = self.diallers.get(&uri.protocol) else { return };
+        let work = dialler.keep_up(self.shared(), face, uri).instrument(span(face));
+        self.faces.entry(face).and_modify(|it| it.keeper = Some(Task::spawn(work)));
     }
 
     pub fn close(&mut self, now: Time, face: FaceId) {
@@ -187,23 +225,26 @@ impl Hub {
         self.router.remove_face(now, face);
     }
 
-    /// Closes a face's socket and ends its tasks.
-    fn release(&mut self, face: FaceId) {
-        let Some(link) = self.links.remove(&face) else { return };
-        match &link.socket {
-            Socket::Udp(remote) => self.udp.forget(face, remote),
-            Socket::Stream(stream) => self.connections -= usize::from(stream.accepted),
-            Socket::Down => {}
-        }
-        self.impaired.retain(|&other| other != face);
-        self.neighbors.retain(|_, kept| kept.face != face);
-    }
-
     /// Logs a warning, unless one on this topic was logged lately.
     pub fn warn(&mut self, now: Time, topic: &'static str, message: fmt::Arguments<'_>) {
         if self.warned.entry(topic).or_default().allows(now, WARNING_PAUSE) {
             tracing::warn!("{message}");
         }
+    }
+
+    /// Lets `read` deliver frames that came on a face. [`Self::after_input`] must follow.
+    #[inline]
+    pub fn receive<T>(
+        &mut self,
+        now: Time,
+        face: FaceId,
+        read: impl FnOnce(&mut Inlet<'_>) -> T,
+    ) -> Option<T> {
+        let Self { faces, router, settings, unsettled, .. } = self;
+        let (attachment, limits) = (faces.get_mut(&face)?, &settings.config.limits);
+        let result = read(&mut Inlet { attachment, router, limits, unsettled, now, face });
+        self.by_deadline.file(face, attachment.deadline());
+        Some(result)
     }
 
     pub fn after_input(&mut self, now: Time) {
@@ -219,7 +260,9 @@ impl Hub {
         self.unsettled = 0;
         loop {
             while let Some(face) = self.router.poll_transmit(now) {
-                self.transmit(now, face);
+                if self.faces.get(&face).is_some_and(|attachment| !attachment.is_blocked) {
+                    self.flush(now, face);
+                }
             }
             match self.router.poll_action() {
                 Some(Action::Dial { ticket, uri, persistency }) => {
@@ -229,11 +272,9 @@ impl Hub {
                 None => break,
             }
         }
-        let delayed = self.impaired.iter().filter_map(|face| {
-            let link = self.links.get(face)?;
-            Some(link.impairment.as_ref()?.deadline(!link.blocked))
-        });
-        let deadline = delayed.fold(self.router.deadline().min(self.udp.deadline()), Time::min);
+        let idle = Some(self.by_silence.first()).filter(|&heard| heard != Time::NEVER);
+        let idle = idle.map_or(Time::NEVER, |heard| heard + IDLE_TIMEOUT);
+        let deadline = self.router.deadline().min(self.by_deadline.first()).min(idle);
         // An alarm that rings early does no harm, so a later deadline costs no system call.
         if deadline < self.armed {
             self.armed = deadline;
@@ -243,16 +284,13 @@ impl Hub {
 
     pub fn on_alarm(&mut self, now: Time) {
         self.armed = Time::NEVER;
-        for index in (0..self.impaired.len()).rev() {
-            let face = self.impaired[index];
-            let Some(link) = self.links.get_mut(&face) else { continue };
-            if let Some(impairment) = &mut link.impairment {
-                impairment.release_input(&mut self.router, now, face);
+        // Taken out first, so that a face which is due again at once waits for the next turn.
+        let due = std::iter::from_fn(|| self.by_deadline.pop_if(|time| time <= now));
+        for (_, face) in due.collect::<Vec<_>>() {
+            if let Some(attachment) = self.faces.get_mut(&face) {
+                attachment.release_input(&mut self.router, now, &self.settings.config.limits);
+                self.flush(now, face);
             }
-            if link.impairment.take_if(|impairment| impairment.is_spent()).is_some() {
-                self.impaired.swap_remove(index);
-            }
-            self.transmit(now, face);
         }
         if self.router.deadline() <= now {
             self.router.handle_timeout(now);
@@ -261,63 +299,45 @@ impl Hub {
         self.settle(now);
     }
 
-    fn on_room(&mut self, watcher: &Watcher) -> bool {
-        let (now, mut waiters) = (self.clock.now(), Vec::new());
-        let drained = watcher.take(&mut waiters);
-        for waiter in waiters {
-            match waiter {
-                Waiter::Stream(face) => self.flush(now, face),
-                // One face in a turn, so that the kernel is asked for room before each.
-                Waiter::Udp(port) => {
-                    if let Some(face) = self.udp.ports[port].waiting.pop_front() {
-                        self.flush(now, face);
-                    }
-                    if !self.udp.ports[port].waiting.is_empty() {
-                        self.watch_port(now, port);
-                    }
-                }
-            }
-        }
-        self.settle(now);
-        drained
-    }
-
-    fn transmit(&mut self, now: Time, face: FaceId) {
-        if self.links.get(&face).is_some_and(|link| !link.blocked) {
-            self.flush(now, face);
-        }
-    }
-
-    fn flush(&mut self, now: Time, face: FaceId) {
-        let Some(link) = self.links.get_mut(&face) else { return };
-        let sent = link.flush(&mut self.router, now, face, &self.udp.ports);
-        match &link.socket {
-            Socket::Stream(stream) if link.blocked => {
-                stream.await_room(self.watcher.get_ref(), face)
-            }
-            Socket::Udp(remote) if link.blocked => {
-                let port = remote.port;
-                self.udp.ports[port].waiting.push_back(face);
-                self.watch_port(now, port);
-            }
-            _ => {}
-        }
+    /// Writes what waits on a face, even if its transport was full.
+    pub fn flush(&mut self, now: Time, face: FaceId) {
+        let Some(attachment) = self.faces.get_mut(&face) else { return };
+        let sent = attachment.flush(&mut self.router, now, &self.settings.config.limits);
+        self.by_deadline.file(face, attachment.deadline());
+        // Should the watch fail, the face's deadline still brings another try.
+        let full = attachment.transport().filter(|_| attachment.is_blocked);
+        let watch = full.map(|it| self.watcher.get_ref().watch(it.socket(), face, sent.bytes > 0));
         self.router.count_drops(DropReason::SendError, sent.dropped);
-        if let Some(error) = sent.error {
+        self.router.count_drops(DropReason::QueueFull, sent.expired);
+        if let Some(error) = sent.error.or(watch.and_then(Result::err)) {
             let uri = self.router.face(face).map(|spec| spec.uri.clone()).unwrap_or_default();
+            let _face = span(face).entered();
             self.warn(now, "send", format_args!("cannot send to {uri}: {error}"));
         }
     }
 
-    fn watch_port(&mut self, now: Time, index: usize) {
-        let port = &mut self.udp.ports[index];
-        if let Err(error) = self.watcher.get_ref().watch(port.socket.get_ref(), Waiter::Udp(index))
-        {
-            // Their next frames bring another try.
-            for face in port.waiting.drain(..) {
-                self.links.entry(face).and_modify(|link| link.blocked = false);
-            }
-            self.warn(now, "watch", format_args!("cannot wait for a full UDP socket: {error}"));
-        }
+    fn dial(&mut self, now: Time, ticket: u64, uri: FaceUri, persistency: Persistency) {
+        let Some(dialler) = self.diallers.get(&uri.protocol) else {
+            return self.router.dialled(now, ticket, Err("no transport dials that".into()));
+        };
+        let (hub, work) = (self.shared(), dialler.create(self.shared(), uri, persistency));
+        spawn_local(async move {
+            let face = work.await.map_err(|error| error.to_string());
+            hub.borrow_mut().step(|hub, now| hub.router.dialled(now, ticket, face));
+        });
+    }
+
+    /// Closes a face's transport and ends its tasks.
+    fn release(&mut self, face: FaceId) {
+        self.faces.remove(&face);
+        self.by_deadline.remove(face);
+        self.by_silence.remove(face);
+    }
+
+    /// Returns whether a face had been silent for that long.
+    fn close_idlest(&mut self, now: Time, silence: Duration) -> bool {
+        let heard = |face| self.faces.get(&face)?.transport()?.heard();
+        let idlest = take_idlest(&mut self.by_silence, &self.router, now, silence, heard);
+        idlest.inspect(|&face| self.close(now, face)).is_some()
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::link::frames;
+use super::transport::frames;
 use crate::{DropReason, FaceId, Router, Time};
 
 /// The most that frames are released early to make up for a late wake-up.

@@ -14,58 +14,46 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod accept;
+mod address;
+mod agenda;
+mod attachment;
 mod clock;
-mod credentials;
-mod dial;
+mod gauge;
+mod handle;
 mod http;
 mod hub;
 mod impairment;
-mod link;
-mod listen;
 mod log;
 mod neighbors;
 mod notify;
+mod pacing;
 pub(crate) mod service;
 pub(crate) mod settings;
+mod silence;
 pub(crate) mod socket_path;
-mod stream;
-pub(crate) mod udp;
+mod task;
+mod transport;
+mod transports;
 mod writable;
 
 use std::io;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use rand::TryRngCore;
 use rand::rngs::OsRng;
 use tokio::runtime::Builder;
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::sync::mpsc::UnboundedReceiver;
+use tokio::task::{spawn_local, yield_now};
 
-use crate::config::Mistake;
-use crate::status::Status;
-use crate::{Config, Router, Schemes, Start, Time};
+use crate::{Config, Router, Schemes, Start};
+pub(crate) use address::resolve;
 use clock::Clock;
-pub(crate) use dial::resolve;
+use handle::Command;
+pub use handle::{Error, Handle};
 use hub::{Hub, Shared};
-use listen::Sockets;
 use settings::Settings;
-
-/// Why a daemon cannot do what it was asked.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    /// A setting is wrong, or cannot be met on this host.
-    #[error(transparent)]
-    Setting(#[from] Mistake),
-    /// The system refused something that the daemon needs.
-    #[error("cannot start the router: {0}")]
-    System(#[from] io::Error),
-    /// The daemon has ended.
-    #[error("the router has stopped")]
-    Stopped,
-}
+use transports::Sockets;
+pub(crate) use transports::udp;
 
 /// A router whose sockets are open.
 ///
@@ -77,22 +65,6 @@ pub struct Daemon {
     sockets: Sockets,
     handle: Handle,
     commands: UnboundedReceiver<Command>,
-}
-
-/// Controls a [`Daemon`] from other threads. Calls wait until it is running.
-#[derive(Clone)]
-pub struct Handle {
-    // Each sender waits for its answer, which bounds the channel.
-    commands: UnboundedSender<Command>,
-    schemes: Schemes,
-    http_limit: Arc<AtomicUsize>,
-}
-
-type Step = Box<dyn FnOnce(&mut Hub, Time) + Send>;
-
-enum Command {
-    Step(Step),
-    Stop,
 }
 
 impl Daemon {
@@ -109,9 +81,7 @@ impl Daemon {
         let mut router = Router::new(&settings.config, &schemes, start)?;
         let sockets = Sockets::bind(&settings.config.listen)?;
         router.set_listening(sockets.uris.clone());
-        let (sender, commands) = unbounded_channel();
-        let http_limit = Arc::new(settings.config.limits.http_connections.into());
-        let handle = Handle { commands: sender, schemes, http_limit };
+        let (handle, commands) = Handle::new(&settings.config, schemes);
         Ok(Self { router, clock, settings, sockets, handle, commands })
     }
 
@@ -131,18 +101,18 @@ impl Daemon {
     /// # Errors
     /// If the system refuses a timer or a thread at the start.
     pub fn run(self) -> Result<(), Error> {
-        let Self { router, clock, settings, mut sockets, handle, mut commands } = self;
-        let _file = sockets.file.take();
+        let Self { router, clock, settings, mut sockets, handle, commands } = self;
         let _http =
             sockets.http.take().map(|http| http::start(http, handle.clone())).transpose()?;
-        // The other threads only look up host names.
+        // The other threads only look up host names. They start on demand, and there may be
+        // enough of them that no neighbour's look-up waits for another's.
         let mut builder = Builder::new_current_thread();
-        builder.enable_all().max_blocking_threads(16).thread_name("resolver");
+        builder.enable_all().max_blocking_threads(1024).thread_name("resolver");
         let runtime = builder.build_local(Default::default())?;
         let outcome = runtime.block_on(async {
             let hub = start_hub(router, clock, settings, sockets)?;
-            while let Some(Command::Step(step)) = commands.recv().await {
-                hub.borrow_mut().step(step);
+            if let Err(error) = spawn_local(obey(hub, commands)).await {
+                std::panic::resume_unwind(error.into_panic());
             }
             Ok(())
         });
@@ -160,59 +130,19 @@ fn start_hub(
 ) -> io::Result<Shared> {
     let shared = Hub::start(router, clock, settings)?;
     shared.borrow_mut().step(|hub, now| {
-        for socket in sockets.udp {
-            hub.add_udp_socket(socket, true)?;
-        }
-        sockets.streams.into_iter().try_for_each(|(socket, uri)| hub.listen(socket, uri))?;
-        hub.apply_neighbors(now);
+        sockets.start(hub)?;
+        neighbors::apply(hub, now);
         io::Result::Ok(())
     })?;
     Ok(shared)
 }
 
-impl Handle {
-    /// What `hansel status` would show.
-    ///
-    /// # Errors
-    /// If the daemon has stopped.
-    pub fn status(&self) -> Result<Status, Error> {
-        self.ask(|hub, now| hub.router.status(now))
-    }
-
-    /// Applies new settings, and keeps the faces and Data that they leave room for. Returns
-    /// the keys that have changed but take effect only after a restart.
-    ///
-    /// # Errors
-    /// If a setting is wrong. Nothing has changed then.
-    pub fn reload(&self, config: Config) -> Result<Vec<&'static str>, Error> {
-        let (mut settings, this) = (Settings::new(config)?, self.clone());
-        self.ask(move |hub, now| {
-            let fixed = settings.keep_fixed(&hub.settings.config);
-            hub.router.reconfigure(now, &settings.config, &this.schemes)?;
-            this.http_limit.store(settings.config.limits.http_connections, Ordering::Relaxed);
-            hub.settings = settings;
-            hub.apply_neighbors(now);
-            Ok(fixed)
-        })?
-    }
-
-    /// Makes [`Daemon::run`] return.
-    pub fn stop(&self) {
-        let _ = self.commands.send(Command::Stop);
-    }
-
-    /// Has the packet loop run `step` between two turns.
-    fn post(&self, step: impl FnOnce(&mut Hub, Time) + Send + 'static) {
-        let _ = self.commands.send(Command::Step(Box::new(step)));
-    }
-
-    fn ask<T: Send + 'static>(
-        &self,
-        step: impl FnOnce(&mut Hub, Time) -> T + Send + 'static,
-    ) -> Result<T, Error> {
-        let (reply, answer) = std::sync::mpsc::channel();
-        self.post(move |hub, now| drop(reply.send(step(hub, now))));
-        answer.recv().map_err(|_| Error::Stopped)
+/// A task that takes its place in line, so that each command finds the faces that the one before
+/// could open without waiting.
+async fn obey(hub: Shared, mut commands: UnboundedReceiver<Command>) {
+    while let Some(Command::Step(step)) = commands.recv().await {
+        hub.borrow_mut().step(step);
+        yield_now().await;
     }
 }
 

@@ -4,12 +4,15 @@ use std::io::{Read, Write};
 use std::net::UdpSocket;
 use std::time::Duration;
 
+use super::silence::IDLE_TIMEOUT;
 use super::*;
+use crate::Time;
 use crate::config::FaceUri;
+use crate::status::Status;
 use crate::testing::name;
 use crate::wire::InterestBuilder;
 
-fn with_hub(settings: &str, test: impl AsyncFnOnce(Shared)) {
+pub fn with_hub(settings: &str, test: impl AsyncFnOnce(Shared)) {
     let listen = "listen = { unix = '', udp = '127.0.0.1:0', tcp = '127.0.0.1:0' }";
     let config = Config::parse(&format!("{listen}\n{settings}")).unwrap();
     let Daemon { router, clock, settings, sockets, .. } =
@@ -21,11 +24,11 @@ fn with_hub(settings: &str, test: impl AsyncFnOnce(Shared)) {
     });
 }
 
-fn status(hub: &Shared) -> Status {
+pub fn status(hub: &Shared) -> Status {
     hub.borrow_mut().step(|hub, now| hub.router.status(now))
 }
 
-fn uris(hub: &Shared) -> Vec<String> {
+pub fn uris(hub: &Shared) -> Vec<String> {
     status(hub).faces.into_iter().filter(|face| face.id >= 256).map(|face| face.uri).collect()
 }
 
@@ -34,7 +37,7 @@ fn listener(hub: &Shared, index: usize) -> std::net::SocketAddr {
 }
 
 /// Sends an Interest and waits until the router has taken it.
-async fn speak(hub: &Shared, send: impl FnOnce(&[u8])) {
+pub async fn speak(hub: &Shared, send: impl FnOnce(&[u8])) {
     let before = status(hub).traffic.in_interests;
     send(&InterestBuilder::new(name("/a").view()).nonce(before as u32).encode());
     while status(hub).traffic.in_interests == before {
@@ -42,7 +45,7 @@ async fn speak(hub: &Shared, send: impl FnOnce(&[u8])) {
     }
 }
 
-fn udp() -> (UdpSocket, String) {
+pub fn udp() -> (UdpSocket, String) {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     let uri = format!("udp4://{}", socket.local_addr().unwrap());
     (socket, uri)
@@ -65,60 +68,12 @@ fn only_silent_on_demand_udp_faces_time_out() {
         speak(&hub, |bytes| drop(busy.send_to(bytes, to))).await;
 
         let ring = |time| (0..4).for_each(|_| hub.borrow_mut().on_alarm(time));
-        ring(Time::ZERO + udp::IDLE_TIMEOUT);
+        ring(Time::ZERO + IDLE_TIMEOUT);
         assert_eq!(uris(&hub).len(), 4);
-        ring(between + udp::IDLE_TIMEOUT);
+        ring(between + IDLE_TIMEOUT);
         assert_eq!(uris(&hub), [neighbor_uri.clone(), quiet_uri.clone(), busy_uri]);
-        ring(between + udp::IDLE_TIMEOUT * 100);
+        ring(between + IDLE_TIMEOUT * 100);
         assert_eq!(uris(&hub), [neighbor_uri.clone(), quiet_uri]);
         assert!(quiet.read(&mut [0]).unwrap() > 0);
-    });
-}
-
-#[test]
-fn a_neighbor_whose_host_moves_keeps_its_face_and_absorbs_the_one_at_its_new_address() {
-    let [(old, old_uri), (new, new_uri)] = [(); 2].map(|()| udp());
-    let uri: FaceUri = "udp4://localhost:9".parse().unwrap();
-    with_hub(&format!("[[neighbor]]\nuri = '{uri}'\nroutes = '/r'"), async |hub| {
-        let resolves_to = |sockets: &[&UdpSocket]| {
-            let found: Vec<_> = sockets.iter().map(|socket| socket.local_addr().unwrap()).collect();
-            hub.borrow_mut().step(|hub, now| hub.place(now, &uri, &found)).unwrap();
-        };
-        while !status(&hub).faces.iter().all(|face| face.up) {
-            tokio::time::sleep(Duration::from_millis(1)).await;
-        }
-        let (routes, to) = (status(&hub).routes, listener(&hub, 0));
-        resolves_to(&[&old]);
-        speak(&hub, |bytes| drop(new.send_to(bytes, to))).await;
-        resolves_to(&[&new, &old]);
-        assert_eq!(uris(&hub), [old_uri, new_uri.clone()]);
-        resolves_to(&[&new]);
-        assert_eq!((uris(&hub), status(&hub).routes), (vec![new_uri], routes));
-    });
-}
-
-/// The hub shares this thread, so it reads nothing until the kernel has had to drop.
-#[test]
-fn every_datagram_is_either_read_or_counted_as_an_overflow() {
-    with_hub("", async |hub| {
-        let ((sender, _), to) = (udp(), listener(&hub, 0));
-        let port = hub.borrow().udp.ports[0].socket.clone();
-        // It then holds many batches of the small datagrams, and less than one of the large.
-        socket2::SockRef::from(port.get_ref()).set_recv_buffer_size(200_000).unwrap();
-        let mut sent = 0;
-        for size in [100, 60_000] {
-            let (stray, wanted) = (vec![0xff; size], port.get_ref().drops() + 10);
-            while port.get_ref().drops() < wanted {
-                sender.send_to(&stray, to).unwrap();
-                sent += 1;
-                assert!(sent < 100_000, "the kernel reports no drops");
-            }
-            let drops = |reason: &str| status(&hub).drops[reason];
-            while drops("malformed") + drops("receive_overflow") < sent {
-                tokio::time::sleep(Duration::from_millis(1)).await;
-            }
-            let dropped = u64::from(port.get_ref().drops());
-            assert_eq!((drops("malformed"), drops("receive_overflow")), (sent - dropped, dropped));
-        }
     });
 }

@@ -22,12 +22,19 @@ impl Router {
         face.marking.tolerated()
     }
 
-    /// What a face is owed: the bytes in its queue, and an answer to each pending Interest.
-    pub(crate) fn owed(&self, id: FaceId) -> (usize, usize) {
-        self.forwarder.node.faces.get(id).map_or((0, 0), |face| (face.queued(), face.pending))
+    /// The bytes in a face's queue.
+    #[inline]
+    pub(crate) fn queued(&self, id: FaceId) -> usize {
+        self.forwarder.node.faces.get(id).map_or(0, |face| face.queued())
     }
 
-    /// Says whether the driver bounds [what a face is owed](Self::owed), by holding back its
+    /// Whether Interests or Data have gone out on a face. Nacks and greetings do not count.
+    pub(crate) fn has_carried(&self, id: FaceId) -> bool {
+        let face = self.forwarder.node.faces.get(id);
+        face.is_some_and(|face| face.traffic.out_interests + face.traffic.out_data > 0)
+    }
+
+    /// Says whether the driver bounds a face's queue, by holding back the face's own
     /// Interests. Its Data may then exceed `limits.queue`.
     pub(crate) fn set_paced(&mut self, id: FaceId, is_paced: bool) {
         if let Some(face) = self.forwarder.node.faces.get_mut(id) {

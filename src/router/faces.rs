@@ -117,10 +117,6 @@ impl Router {
         self.forwarder.node.faces.peer_on(face).is_some()
     }
 
-    pub(crate) fn has_sent_data(&self, face: FaceId) -> bool {
-        self.forwarder.node.faces.get(face).is_some_and(|face| face.traffic.out_data > 0)
-    }
-
     #[inline]
     pub(crate) fn count_drops(&mut self, reason: DropReason, count: usize) {
         if count > 0 {

@@ -4,8 +4,10 @@
 mod common;
 
 mod conformance;
+mod hosts;
 mod http;
 mod neighbors;
+mod networks;
 mod process;
 mod reload;
 mod streams;

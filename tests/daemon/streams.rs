@@ -4,7 +4,7 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 
 use hansel::client::Client;
 
-use crate::common::wait_until;
+use crate::common::{PATIENCE, wait_until};
 use crate::support::*;
 
 /// Guards against a reader that crashes on, or waits for, a length near 2^64.
@@ -45,26 +45,83 @@ fn packets_may_be_split_at_every_offset_or_share_a_write() {
 
 /// Guards against one full socket holding up the pipeline.
 #[test]
-fn a_client_that_stops_reading_stalls_nobody_and_then_gets_whole_frames_in_order() {
-    for connect in [Local::unix, Local::tcp] {
-        let daemon = Local::start("limits.queue = '1MiB'");
-        let (mut stalled, mut other, mut producer) =
-            (connect(&daemon), daemon.unix(), daemon.producer("/p"));
-        let mut asked = 0;
-        while daemon.drops("queue_full") == 0 {
-            let name = format!("/p/{asked}");
-            stalled.send(&interest(&name));
-            assert_eq!(producer.next(), format!("interest {name}"));
-            producer.send(&data(&name, 8000));
-            exchange(&mut other, &mut producer, &format!("/p/other/{asked}"));
-            asked += 1;
-            assert!(asked < 10_000, "the queue has no bound");
-        }
-        for index in 0..asked - daemon.drops("queue_full") {
-            assert_eq!(stalled.next(), format!("data /p/{index}"));
-        }
-        stalled.knock();
+fn a_neighbor_that_stops_reading_stalls_nobody_and_then_gets_whole_frames_in_order() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let neighbor = format!("[[neighbor]]\nuri = 'tcp://{}'", listener.local_addr().unwrap());
+    let daemon = Local::start(&format!("limits.queue = '1MiB'\n{neighbor}"));
+    let (mut stalled, mut other, mut producer) =
+        (End::accept(&listener), daemon.unix(), daemon.producer("/p"));
+    let mut asked = 0;
+    while daemon.drops("queue_full") == 0 {
+        let name = format!("/p/{asked}");
+        stalled.send(&interest(&name));
+        assert_eq!(producer.next(), format!("interest {name}"));
+        producer.send(&data(&name, 8000));
+        exchange(&mut other, &mut producer, &format!("/p/other/{asked}"));
+        asked += 1;
+        assert!(asked < 10_000, "the queue has no bound");
     }
+    for index in 0..asked - daemon.drops("queue_full") {
+        assert_eq!(stalled.next(), format!("data /p/{index}"));
+    }
+    stalled.knock();
+}
+
+/// The first burst is answered by the producer, and the second by the store.
+#[test]
+fn an_application_that_asks_for_more_than_its_queue_holds_gets_it_all() {
+    for connect in [Local::unix, Local::tcp] {
+        let daemon = Local::start("limits.queue = '256KiB'");
+        let (mut consumer, mut producer) = (connect(&daemon), daemon.producer("/p"));
+        let names: Vec<_> = (0..1500).map(|index| format!("/p/{index}")).collect();
+        for is_stored in [false, true] {
+            consumer.send(&names.iter().flat_map(|name| interest(name)).collect::<Vec<_>>());
+            if !is_stored {
+                names
+                    .iter()
+                    .for_each(|name| assert_eq!(producer.next(), format!("interest {name}")));
+                names.iter().for_each(|name| producer.send(&data(name, 8000)));
+                producer.knock();
+            }
+            names.iter().for_each(|name| assert_eq!(consumer.next(), format!("data {name}")));
+        }
+        assert_eq!(daemon.drops("queue_full"), 0);
+    }
+}
+
+#[test]
+fn an_application_that_is_behind_still_serves_and_one_that_never_reads_is_not_stuck() {
+    let daemon = Local::start("limits.queue = '64KiB'");
+    let (mut behind, mut other) = (daemon.producer("/p"), daemon.unix());
+    exchange(&mut other, &mut behind, "/p/stored");
+    other.send(&interest("/p/late"));
+    assert_eq!(behind.next(), "interest /p/late");
+    let burst = |count| (0..count).flat_map(|_| interest("/p/stored")).collect::<Vec<_>>();
+    behind.send(&[burst(1500), data("/p/late", 10)].concat());
+    assert_eq!(other.next(), "data /p/late");
+    assert_eq!(daemon.drops("queue_full"), 0);
+
+    // Far more than the sockets and the daemon hold, in a write that waits until it is taken.
+    behind.socket.set_write_timeout(Some(PATIENCE)).unwrap();
+    behind.send(&burst(50_000));
+    assert!(daemon.drops("queue_full") > 30_000);
+    other.knock();
+}
+
+/// All that is unread fits into the kernel, so the router's own queue stays empty.
+#[test]
+fn a_slow_reader_is_marked() {
+    let daemon = Local::start("");
+    let (mut consumer, mut producer) = (daemon.unix(), daemon.producer("/p"));
+    consumer.send(&interest("/p"));
+    assert_eq!(producer.next(), "interest /p");
+    producer.send(&data("/p", 8000));
+    assert!(!consumer.is_next_marked());
+    (0..20).for_each(|_| consumer.send(&interest("/p")));
+    wait_until("a mark", || {
+        consumer.send(&interest("/p"));
+        consumer.is_next_marked()
+    });
 }
 
 #[test]

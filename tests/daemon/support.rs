@@ -204,6 +204,10 @@ impl End {
         }
     }
 
+    pub fn is_next_marked(&mut self) -> bool {
+        Frame::parse(&self.frame().expect("an open face")).unwrap().headers.congestion_mark > 0
+    }
+
     /// The status code of the next reply to a command.
     pub fn code(&mut self) -> u16 {
         let bytes = self.frame().expect("an open face");

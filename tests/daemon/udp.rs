@@ -1,10 +1,8 @@
 //! UDP faces.
 
-use std::process::Command;
+use hansel::wire::Frame;
 
-use hansel::wire::{Frame, InterestBuilder};
-
-use crate::common::{Daemon, free_port, run, wait_for, wait_until};
+use crate::common::{Daemon, free_port, wait_for, wait_until};
 use crate::support::*;
 
 /// Guards against faces keyed by IP address alone, and replies from another address or port.
@@ -110,35 +108,47 @@ fn without_a_listener_a_neighbor_is_reached_from_a_socket_that_ignores_strangers
     assert_eq!(daemon.faces().len(), 1);
 }
 
-/// Guards against one face's backlog filling the socket that all share.
 #[test]
-#[ignore = "needs root and iproute2; `.ci/run slow_link` runs it"]
-#[allow(unsafe_code)]
-fn a_face_on_a_slow_link_holds_up_no_other_on_its_socket() {
-    // SAFETY: this takes no pointer. The new network is this thread's and its children's alone.
-    if unsafe { libc::unshare(libc::CLONE_NEWNET) } != 0 {
-        return eprintln!("skipped: cannot make a network namespace");
+fn a_face_that_is_not_permanent_ends_when_its_port_is_closed() {
+    let daemon = Local::start("");
+    let mut application = daemon.producer("/p");
+    for is_created in [false, true] {
+        let address = format!("127.0.0.1:{}", free_port());
+        let mut end = End::udp(&address).toward(daemon.address("udp4"));
+        if is_created {
+            assert_eq!(
+                application.command("faces/create", &uri(&format!("udp4://{address}"))),
+                200
+            );
+        }
+        end.knock();
+        let face = tlv(105, &daemon.faces()[0].id.to_be_bytes());
+        let route = [tlv(7, name("/gone").view().as_bytes()), face].concat();
+        assert_eq!(application.command("rib/register", &route), 200);
+        exchange(&mut application, &mut end, &format!("/gone/{is_created}"));
+        drop(end);
+        let (mut consumer, mut count) = (daemon.unix(), 0);
+        wait_until("the face to end", || {
+            count += 1;
+            consumer.send(&interest(&format!("/gone/{is_created}/{count}")));
+            daemon.faces().is_empty()
+        });
     }
-    let network = "ip link set lo up
-        ip link add slow type veth peer name sink
-        ip address add 10.99.0.1/24 dev slow
-        ip link set slow up
-        ip link set sink up
-        ip neighbour add 10.99.0.2 lladdr 02:00:00:00:00:02 dev slow
-        tc qdisc add dev slow root tbf rate 8kbit burst 4k limit 100m";
-    run(Command::new("sh").args(["-ec", network])).ok();
-    let neighbor = "[[neighbor]]\nuri = 'udp://10.99.0.2'\nroutes = '/slow'";
-    let daemon = Local::listening("udp = '0.0.0.0:6363'\ntcp = []", neighbor);
-    let mut other = End::udp("127.0.0.1:0").toward(([127, 0, 0, 1], 6363).into());
-    let mut application = daemon.unix();
-    for index in 0..2000 {
-        let name = name(&format!("/slow/{index}"));
-        application.send(&InterestBuilder::new(name.view()).parameters(&[0; 8000]).encode());
-        if index % 100 == 0 {
-            other.knock();
+}
+
+/// Guards against frames that are lost or overtaken while their face moves to its own socket,
+/// and against the faces for which no socket is left.
+#[test]
+fn more_consumers_than_get_a_socket_are_all_answered_in_order() {
+    let daemon = Local::start("");
+    let mut producer = daemon.producer("/p");
+    (0..5).for_each(|index| exchange(&mut daemon.unix(), &mut producer, &format!("/p/{index}")));
+    let mut consumers: Vec<_> = (0..300).map(|_| daemon.udp()).collect();
+    for _ in 0..2 {
+        for consumer in &mut consumers {
+            (0..30).for_each(|index| consumer.send(&interest(&format!("/p/{}", index % 5))));
+            (0..30).for_each(|index| assert_eq!(consumer.next(), format!("data /p/{}", index % 5)));
         }
     }
-    wait_until("the slow face's queue to fill", || daemon.drops("queue_full") > 0);
-    (0..20).for_each(|_| other.knock());
-    assert_eq!(daemon.drops("send_error"), 0);
+    assert_eq!(daemon.faces().len(), 300);
 }

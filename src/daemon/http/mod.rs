@@ -25,8 +25,8 @@ use tokio::runtime::Builder;
 use tokio::sync::{Mutex, oneshot};
 use tokio::time::{sleep, timeout};
 
-use super::Handle;
-use super::hub::Task;
+use super::handle::Handle;
+use super::task::Task;
 use crate::DropReason;
 use crate::status::Status;
 

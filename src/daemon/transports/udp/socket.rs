@@ -13,14 +13,16 @@ use libc::{c_int, cmsghdr, in_pktinfo, in6_pktinfo, iovec, mmsghdr, msghdr};
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use crate::daemon::link::{Sent, frames};
+use crate::daemon::task::Owner;
+use crate::daemon::transport::{Sent, frames};
+use crate::daemon::transports::kernel::{self, set_option};
 
 /// Datagrams in one system call.
 pub const BATCH: usize = 32;
 /// Room for the largest datagram. The odd stride keeps slots apart in the CPU's caches.
 pub const SLOT: usize = (64 << 10) + 17 * 64;
 /// Enough for a burst of fragments from many faces while the router is busy.
-const SOCKET_BUFFER: usize = 4 << 20;
+pub const SOCKET_BUFFER: usize = 4 << 20;
 /// What every kernel with segmentation offload accepts in one message.
 const MAX_SEGMENTS: usize = 64;
 const MAX_MESSAGE: usize = 65_000;
@@ -30,6 +32,7 @@ pub struct UdpSocket {
     pub local: SocketAddr,
     /// Whether the kernel can cut one message into many datagrams.
     segments: bool,
+    is_connected: bool,
     /// The kernel's count of drops, as last taken.
     drops_taken: Cell<u32>,
 }
@@ -37,8 +40,8 @@ pub struct UdpSocket {
 /// A received datagram, or several of one sender that the kernel has joined.
 pub struct Arrival<'a> {
     pub from: SocketAddr,
-    /// On a wildcard socket, the address that was contacted.
-    pub to: Option<IpAddr>,
+    /// On a wildcard socket, the address that was contacted, with its zone and no port.
+    pub to: Option<SocketAddr>,
     bytes: &'a [u8],
     stride: usize,
 }
@@ -57,15 +60,17 @@ impl<'a> Arrival<'a> {
 pub struct Path {
     pub remote: SocketAddr,
     /// The address to send from, where the socket leaves a choice.
-    pub source: Option<IpAddr>,
+    pub source: Option<SocketAddr>,
     /// The largest datagram for which offload has not been refused. It cannot fragment, so
     /// this falls to the MTU, and to nothing behind a device without checksum offload.
-    max_segment: usize,
+    pub max_segment: usize,
+    /// What ICMP has said about an earlier datagram. Only a connected socket is told.
+    pub bounce: Option<io::Error>,
 }
 
 impl Path {
-    pub const fn new(remote: SocketAddr, source: Option<IpAddr>) -> Self {
-        Self { remote, source, max_segment: usize::MAX }
+    pub const fn new(remote: SocketAddr, source: Option<SocketAddr>) -> Self {
+        Self { remote, source, max_segment: usize::MAX, bounce: None }
     }
 }
 
@@ -74,16 +79,14 @@ impl UdpSocket {
         Self::open(address, false)
     }
 
-    /// A second socket on this port, which gets what `from` sends to `to`.
-    pub fn siding(&self, from: SocketAddr, to: Option<IpAddr>) -> io::Result<Self> {
+    /// A second socket on this port, for the datagrams between two addresses alone.
+    pub fn connect(&self, mut source: SocketAddr, remote: SocketAddr) -> io::Result<Self> {
         // This is set only after binding, so a second daemon still finds the port in use.
         self.socket.set_reuse_port(true)?;
-        let mut local = self.local;
-        local.set_ip(to.unwrap_or(local.ip()));
-        let siding = Self::open(local, true)?;
-        siding.socket.connect(&from.into())?;
-        let _ = siding.socket.set_recv_buffer_size(SOCKET_BUFFER / 4);
-        Ok(siding)
+        source.set_port(self.local.port());
+        let second = Self::open(source, true)?;
+        second.socket.connect(&remote.into())?;
+        Ok(Self { is_connected: true, ..second })
     }
 
     fn open(address: SocketAddr, shares_port: bool) -> io::Result<Self> {
@@ -101,20 +104,35 @@ impl UdpSocket {
         let local = socket.local_addr()?.as_socket().unwrap_or(address);
 
         // The rest only makes things better, so a kernel may refuse it.
-        if setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BUFFER).is_err() {
-            let _ = socket.set_recv_buffer_size(SOCKET_BUFFER);
-        }
-        if setsockopt(&socket, sockopt::SndBufForce, &SOCKET_BUFFER).is_err() {
-            let _ = socket.set_send_buffer_size(SOCKET_BUFFER);
-        }
-        if address.is_ipv4() {
-            // Routers on the way may fragment, so that a narrow link loses no packet.
-            let _ =
-                set_option(&socket, libc::SOL_IP, libc::IP_MTU_DISCOVER, libc::IP_PMTUDISC_DONT);
-        }
         let _ = setsockopt(&socket, sockopt::UdpGroSegment, &true);
         let segments = setsockopt(&socket, sockopt::UdpGsoSegment, &0).is_ok();
-        Ok(Self { socket, local, segments, drops_taken: Cell::new(0) })
+        let this = Self { socket, local, segments, is_connected: false, drops_taken: Cell::new(0) };
+        this.set_receive_buffer(SOCKET_BUFFER);
+        this.set_send_buffer(SOCKET_BUFFER);
+        this.set_dont_fragment(false);
+        Ok(this)
+    }
+
+    pub fn set_receive_buffer(&self, size: usize) {
+        if setsockopt(&self.socket, sockopt::RcvBufForce, &size).is_err() {
+            let _ = self.socket.set_recv_buffer_size(size);
+        }
+    }
+
+    /// The kernel allows twice this, and charges its own bookkeeping to it.
+    pub fn set_send_buffer(&self, size: usize) {
+        if setsockopt(&self.socket, sockopt::SndBufForce, &size).is_err() {
+            let _ = self.socket.set_send_buffer_size(size);
+        }
+    }
+
+    /// Whether IPv4 routers answer a datagram that is too large with ICMP, or fragment it.
+    /// This host fragments either way.
+    pub fn set_dont_fragment(&self, is_set: bool) {
+        if self.local.is_ipv4() {
+            let mode = if is_set { libc::IP_PMTUDISC_WANT } else { libc::IP_PMTUDISC_DONT };
+            let _ = set_option(&self.socket, libc::SOL_IP, libc::IP_MTU_DISCOVER, mode);
+        }
     }
 
     /// Makes it behave as on a kernel that neither cuts nor joins datagrams.
@@ -123,26 +141,9 @@ impl UdpSocket {
         Self { segments: false, ..self }
     }
 
-    pub fn send_buffer_size(&self) -> usize {
-        self.socket.send_buffer_size().unwrap_or(SOCKET_BUFFER)
-    }
-
-    /// How much of the send buffer is taken by datagrams that have yet to leave the host.
-    pub fn unsent(&self) -> usize {
-        let mut bytes: c_int = 0;
-        // SAFETY: this request writes one integer.
-        unsafe { libc::ioctl(self.as_raw_fd(), libc::TIOCOUTQ, &raw mut bytes) };
-        bytes as usize
-    }
-
     /// The datagrams that the kernel has dropped on their way into this socket. The count wraps.
     pub fn drops(&self) -> u32 {
-        let mut info = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];
-        let (fd, start) = (self.as_raw_fd(), info.as_mut_ptr().cast());
-        let mut size = size_of_val(&info) as libc::socklen_t;
-        // SAFETY: the kernel writes at most `size` bytes, which `info` has.
-        unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_MEMINFO, start, &mut size) };
-        info[libc::SK_MEMINFO_DROPS as usize]
+        kernel::receive_drops(self)
     }
 
     /// The drops since the last call.
@@ -184,13 +185,14 @@ impl UdpSocket {
     /// Sends whole frames, until `budget` bytes have gone or the socket is full. A frame that
     /// the kernel refuses is dropped, and the face lives on.
     pub fn send(&self, path: &mut Path, bytes: &[u8], budget: usize) -> Sent {
-        let mut sent = Sent::default();
+        let (mut sent, mut doubt) = (Sent::default(), None);
         while sent.bytes < bytes.len().min(budget) {
             let max_segment = if self.segments { path.max_segment } else { 0 };
             let mut runs = [Run::default(); BATCH];
             let count = plan(&bytes[sent.bytes..], max_segment, budget - sent.bytes, &mut runs);
             let error = match self.send_runs(path, &runs[..count]) {
                 Ok(done) => {
+                    path.bounce = doubt.take().or(path.bounce.take());
                     sent.bytes += runs[..done].iter().map(|run| run.bytes.len()).sum::<usize>();
                     continue;
                 }
@@ -200,13 +202,13 @@ impl UdpSocket {
             match error.raw_os_error().unwrap_or_default() {
                 libc::EAGAIN => break,
                 libc::EINTR => {}
+                // It may concern an earlier datagram, which shows if a second try succeeds.
+                _ if self.is_connected && doubt.take().is_none() => doubt = Some(error),
                 libc::EIO if run.is_segmented() => path.max_segment = 0,
                 libc::EINVAL | libc::EMSGSIZE if run.is_segmented() => {
                     path.max_segment = run.stride - 1;
                 }
                 _ => {
-                    // The address that was contacted may be gone from this host.
-                    path.source = None;
                     sent.bytes += run.bytes.len();
                     sent.dropped += run.bytes.len().div_ceil(run.stride);
                     sent.error = Some(error);
@@ -224,14 +226,17 @@ impl UdpSocket {
         for ((message, envelope), run) in messages.iter_mut().zip(&mut envelopes).zip(runs) {
             let envelope =
                 envelope.write(Envelope::new(run.bytes.as_ptr().cast_mut(), run.bytes.len()));
-            let mut used = envelope.control.put_source(path.source);
+            let mut used = envelope.control.put_source(path.source.filter(|_| !self.is_connected));
             if run.is_segmented() {
                 let stride = run.stride as u16;
                 used = envelope.control.put(used, libc::SOL_UDP, libc::UDP_SEGMENT, stride);
             }
             let mut header = envelope.header(used);
-            header.msg_name = address.as_ptr().cast_mut().cast();
-            header.msg_namelen = address.len();
+            // Without an address, the kernel takes the route that it has kept.
+            if !self.is_connected {
+                header.msg_name = address.as_ptr().cast_mut().cast();
+                header.msg_namelen = address.len();
+            }
             message.write(mmsghdr { msg_hdr: header, msg_len: 0 });
         }
         let (first, count) = (messages.as_mut_ptr().cast(), runs.len().min(BATCH));
@@ -240,6 +245,8 @@ impl UdpSocket {
         usize::try_from(done).map_err(|_| io::Error::last_os_error())
     }
 }
+
+impl Owner for UdpSocket {}
 
 impl AsRawFd for UdpSocket {
     fn as_raw_fd(&self) -> RawFd {
@@ -331,17 +338,17 @@ impl Control {
         }
     }
 
-    fn put_source(&mut self, source: Option<IpAddr>) -> usize {
+    fn put_source(&mut self, source: Option<SocketAddr>) -> usize {
         match source {
             None => 0,
-            Some(IpAddr::V4(ip)) => {
-                let ip = libc::in_addr { s_addr: ip.to_bits().to_be() };
+            Some(SocketAddr::V4(source)) => {
+                let ip = libc::in_addr { s_addr: source.ip().to_bits().to_be() };
                 let info = in_pktinfo { ipi_ifindex: 0, ipi_spec_dst: ip, ipi_addr: ip };
                 self.put(0, libc::SOL_IP, libc::IP_PKTINFO, info)
             }
-            Some(IpAddr::V6(ip)) => {
-                let ipi6_addr = libc::in6_addr { s6_addr: ip.octets() };
-                let info = in6_pktinfo { ipi6_addr, ipi6_ifindex: 0 };
+            Some(SocketAddr::V6(source)) => {
+                let ipi6_addr = libc::in6_addr { s6_addr: source.ip().octets() };
+                let info = in6_pktinfo { ipi6_addr, ipi6_ifindex: source.scope_id() };
                 self.put(0, libc::SOL_IPV6, libc::IPV6_PKTINFO, info)
             }
         }
@@ -373,27 +380,20 @@ unsafe fn arrival<'a>(message: &mmsghdr, slot: &'a [u8]) -> Arrival<'a> {
                 }
                 (libc::SOL_IP, libc::IP_PKTINFO) => {
                     let info = data.cast::<in_pktinfo>().read_unaligned();
-                    arrival.to = Some(ipv4(info.ipi_spec_dst).into());
+                    arrival.to = Some((ipv4(info.ipi_spec_dst), 0).into());
                 }
                 (libc::SOL_IPV6, libc::IPV6_PKTINFO) => {
                     let info = data.cast::<in6_pktinfo>().read_unaligned();
                     let ip = Ipv6Addr::from(info.ipi6_addr.s6_addr);
-                    arrival.to = (!ip.is_multicast()).then_some(ip.into());
+                    let zone = if ip.is_unicast_link_local() { info.ipi6_ifindex } else { 0 };
+                    let to = SocketAddrV6::new(ip, 0, 0, zone);
+                    arrival.to = (!ip.is_multicast()).then_some(to.into());
                 }
                 _ => {}
             }
             control = libc::CMSG_NXTHDR(header, control);
         }
         arrival
-    }
-}
-
-fn set_option(socket: &Socket, level: c_int, name: c_int, value: c_int) -> io::Result<()> {
-    let (pointer, size) = (ptr::from_ref(&value).cast(), size_of_val(&value) as _);
-    // SAFETY: the pointer and the size are those of `value`.
-    match unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, pointer, size) } {
-        0 => Ok(()),
-        _ => Err(io::Error::last_os_error()),
     }
 }
 

@@ -89,12 +89,12 @@ proptest! {
 }
 
 #[test]
-fn a_siding_takes_one_senders_datagrams_and_leaves_the_rest() {
+fn a_connected_socket_takes_one_senders_datagrams_and_leaves_the_rest() {
     let (listener, flooder, other) = (bind(), bind(), bind());
-    let siding = listener.siding(flooder.local, None).unwrap();
-    assert_delivers(&flooder, &siding);
+    let connected = listener.connect(listener.local, flooder.local).unwrap();
+    assert_delivers(&flooder, &connected);
     assert_delivers(&other, &listener);
     assert!(UdpSocket::bind(listener.local).is_err());
-    drop(siding);
+    drop(connected);
     assert_delivers(&flooder, &listener);
 }

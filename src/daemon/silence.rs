@@ -1,0 +1,39 @@
+//! Finds the on-demand face that has been silent longest, among those without a connection.
+
+use std::time::Duration;
+
+use super::agenda::Agenda;
+use crate::{FaceId, Persistency, Router, Time};
+
+/// An on-demand face that is silent for this long is closed, as in NFD.
+pub const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
+
+/// `faces` has each under a time at or before the one at which it was last `heard`. The face
+/// that is returned has been silent for `silence` or more, and is taken out.
+pub fn take_idlest(
+    faces: &mut Agenda,
+    router: &Router,
+    now: Time,
+    silence: Duration,
+    heard: impl Fn(FaceId) -> Option<Time>,
+) -> Option<FaceId> {
+    let (mut kept, mut idlest) = (Vec::new(), None);
+    while idlest.is_none()
+        && let Some((filed, face)) = faces.pop_if(|filed| filed + silence <= now)
+    {
+        let Some(heard) = heard(face) else { continue };
+        // It stays filed, because it may yet be made on-demand or fall silent.
+        if router.face(face).is_some_and(|spec| spec.persistency != Persistency::OnDemand) {
+            kept.push((face, now));
+        } else if router.is_peer(face) && now - heard < IDLE_TIMEOUT {
+            // Between two keepalives, a peer is silent for longer than any source of a flood.
+            kept.push((face, heard));
+        } else if heard > filed {
+            faces.file(face, heard);
+        } else {
+            idlest = Some(face);
+        }
+    }
+    kept.into_iter().for_each(|(face, time)| faces.file(face, time));
+    idlest
+}

@@ -1,0 +1,48 @@
+//! The kinds of face. Each is a module, and a line in [`KINDS`].
+
+mod accept;
+mod credentials;
+mod kernel;
+mod listening;
+mod retry;
+mod stream;
+mod tcp;
+pub mod udp;
+mod unix;
+
+use std::io;
+
+use socket2::Socket;
+
+use super::hub::Hub;
+use crate::config::{Listen, Mistake};
+use listening::{Listening, explain};
+
+type Bind = fn(&Listen) -> Result<Listening, Mistake>;
+
+/// Unix is last, because scripts take its file as the sign that all sockets are open.
+const KINDS: &[Bind] = &[udp::bind, tcp::bind, unix::bind];
+
+/// The open sockets of `[listen]`.
+pub struct Sockets {
+    kinds: Vec<Listening>,
+    pub http: Option<Socket>,
+    /// Unix first and HTTP last.
+    pub uris: Vec<String>,
+}
+
+impl Sockets {
+    pub fn bind(listen: &Listen) -> Result<Self, Mistake> {
+        let bind_http = |at| tcp::bind_tcp(at).map_err(|error| explain("listen.http", at, &error));
+        let (http, http_address) = listen.http.map(bind_http).transpose()?.unzip();
+        let kinds: Vec<_> = KINDS.iter().map(|bind| bind(listen)).collect::<Result<_, _>>()?;
+        let mut uris: Vec<_> = kinds.iter().flat_map(|kind| kind.uris.clone()).collect();
+        uris.sort_by_key(|uri| !uri.starts_with("unix:"));
+        uris.extend(http_address.map(|address| format!("http://{address}")));
+        Ok(Self { kinds, http, uris })
+    }
+
+    pub fn start(self, hub: &mut Hub) -> io::Result<()> {
+        self.kinds.into_iter().try_for_each(|kind| (kind.start)(hub))
+    }
+}
