@@ -76,6 +76,8 @@ reasons! {
     LinkLoss = "link_loss",
     /// The kernel dropped a datagram, because a UDP socket's receive buffer was full.
     ReceiveOverflow = "receive_overflow",
+    /// `limits.measurements` was reached.
+    MeasurementLimit = "measurement_limit",
 }
 
 #[derive(Debug, Default)]

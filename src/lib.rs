@@ -3,12 +3,14 @@
 //! - [`client`] fetches and serves Data through a running router.
 //! - [`Router`] is the router itself, as a value without sockets or a clock. [`daemon`] drives
 //!   one over real sockets, and `lab` drives many in virtual time.
-//! - [`placement`] is for writing a caching policy of your own.
+//! - [`placement`] and [`strategy`] are for writing a caching policy or a forwarding strategy
+//!   of your own.
 //! - [`wire`], [`config`] and [`status`] are the packets, the settings and the reports.
 
 pub mod cli;
 pub mod client;
 pub mod config;
+mod control;
 pub mod daemon;
 mod domain;
 mod drops;
@@ -21,6 +23,7 @@ mod pace;
 mod router;
 mod scheme;
 pub mod status;
+pub mod strategy;
 mod table;
 #[cfg(test)]
 mod testing;

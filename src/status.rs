@@ -26,13 +26,16 @@ macro_rules! reports {
     )*};
 }
 
+/// Each shard adds its part.
 impl Status {
     pub(crate) fn add_counters(&mut self, counters: &[(&str, u64)]) {
-        self.counters.extend(counters.iter().map(|&(key, count)| (key.into(), count)));
+        for &(key, count) in counters {
+            *self.counters.entry(key.into()).or_default() += count;
+        }
     }
 
     pub(crate) fn add_gauge(&mut self, key: &str, value: usize) {
-        self.gauges.insert(key.into(), value as u64);
+        *self.gauges.entry(key.into()).or_default() += value as u64;
     }
 }
 

@@ -40,6 +40,9 @@ pub struct Limits {
     /// Routes that a client without privilege may hold.
     #[serde(deserialize_with = "count")]
     pub routes_per_client: usize,
+    /// Prefixes about which strategies remember something.
+    #[serde(deserialize_with = "count")]
+    pub measurements: usize,
     /// Names that have a trail.
     #[serde(deserialize_with = "count")]
     pub trails: usize,
@@ -70,6 +73,7 @@ impl Default for Limits {
             reassembly: 2048,
             routes: 1_000_000,
             routes_per_client: 1000,
+            measurements: 100_000,
             trails: 250_000,
             mirror_counters: 10_000,
             fit: 100_000,

@@ -40,6 +40,9 @@ pub struct Config {
     pub management: Management,
     /// `[strategy]`: the forwarding strategy of each prefix.
     pub strategy: BTreeMap<Name, StrategyName>,
+    /// The rest of `[strategy]`: those with parameters, and those that are not a [`StrategyName`].
+    #[serde(skip)]
+    other_strategies: BTreeMap<Name, String>,
     /// `[domain]`.
     pub domain: Domain,
     /// `[cache]`.
@@ -88,7 +91,18 @@ impl Config {
     }
 
     pub(crate) fn from_table(table: &toml::Table) -> Result<Self, Mistake> {
-        let config: Self = typed(table)?;
+        let mut table = table.clone();
+        let others =
+            table.get_mut("strategy").and_then(toml::Value::as_table_mut).map(split_off_others);
+        let other_strategies =
+            typed(&others.unwrap_or_default()).map_err(|mistake| mistake.under("strategy"))?;
+        let config = Self { other_strategies, ..typed(&table)? };
+        if config.router.workers.is_some_and(|workers| !(1..=MOST_WORKERS).contains(&workers)) {
+            return Err(Mistake::new(
+                "router.workers",
+                format!("must lie between 1 and {MOST_WORKERS}"),
+            ));
+        }
         if let Some(name) = config.router.name.as_ref().filter(|name| !is_router_name(name)) {
             return Err(Mistake::new(
                 "router.name",
@@ -96,12 +110,34 @@ impl Config {
             ));
         }
         neighbor::check(&config.neighbor)?;
-        match config.strategy.keys().find(|prefix| prefix.view().len() > MAX_PREFIX_DEPTH) {
-            Some(prefix) => Err(too_deep(format!("strategy.{prefix}"))),
-            None => Ok(config),
+        if let Some((prefix, _)) =
+            config.strategies().find(|(prefix, _)| prefix.view().len() > MAX_PREFIX_DEPTH)
+        {
+            return Err(too_deep(format!("strategy.{prefix}")));
         }
+        Ok(config)
+    }
+
+    /// All of `[strategy]`, as `NAME/KEY~VALUE`.
+    pub(crate) fn strategies(&self) -> impl Iterator<Item = (&Name, &str)> {
+        let others = self.other_strategies.iter().map(|(prefix, text)| (prefix, text.as_str()));
+        others.chain(self.strategy.iter().map(|(prefix, name)| (prefix, name.word())))
     }
 }
+
+/// Which strategies there are is known only to [`Schemes`](crate::Schemes), which checks these.
+fn split_off_others(strategies: &mut toml::Table) -> toml::Table {
+    let is_other = |(_, value): &(_, toml::Value)| {
+        value.as_str().is_some_and(|text| {
+            StrategyName::deserialize(toml::Value::from(text.trim().to_lowercase())).is_err()
+        })
+    };
+    let others;
+    (others, *strategies) = std::mem::take(strategies).into_iter().partition(is_other);
+    others
+}
+
+const MOST_WORKERS: usize = 64;
 
 pub(crate) fn is_router_name(name: &str) -> bool {
     (1..=64).contains(&name.len()) && crate::input::text::printable(name) == name
@@ -116,6 +152,14 @@ pub struct Identity {
     pub name: Option<String>,
     /// The network regions in which a forwarding hint has done its work.
     pub regions: Vec<Name>,
+    /// The shards among which the names are shared out. Unset, there is one.
+    pub workers: Option<usize>,
+}
+
+impl Identity {
+    pub(crate) fn shards(&self) -> usize {
+        self.workers.unwrap_or(1).clamp(1, MOST_WORKERS)
+    }
 }
 
 /// `[log]`.
@@ -204,6 +248,15 @@ pub enum StrategyName {
     BestRoute,
     /// Every next hop.
     Multicast,
+}
+
+impl StrategyName {
+    fn word(self) -> &'static str {
+        match self {
+            Self::BestRoute => "best-route",
+            Self::Multicast => "multicast",
+        }
+    }
 }
 
 /// `[domain]`.

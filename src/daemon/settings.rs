@@ -28,12 +28,14 @@ impl Settings {
         let (new, old) = (&self.config.listen, &running.listen);
         let keys = [
             ("router.name", self.config.router.name != running.router.name),
+            ("router.workers", self.config.router.shards() != running.router.shards()),
             ("listen.unix", new.unix != old.unix),
             ("listen.udp", new.udp != old.udp),
             ("listen.tcp", new.tcp != old.tcp),
             ("listen.http", new.http != old.http),
         ];
         self.config.router.name.clone_from(&running.router.name);
+        self.config.router.workers = running.router.workers;
         self.config.listen.clone_from(&running.listen);
         keys.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()
     }

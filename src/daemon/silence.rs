@@ -6,7 +6,7 @@ use super::agenda::Agenda;
 use crate::{FaceId, Persistency, Router, Time};
 
 /// An on-demand face that is silent for this long is closed, as in NFD.
-pub const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
+pub use crate::face::IDLE_TIMEOUT;
 
 /// `faces` has each under a time at or before the one at which it was last `heard`. The face
 /// that is returned has been silent for `silence` or more, and is taken out.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::Debounce;
-use crate::forward::Node;
+use super::local::Local;
 use crate::table::routes::Route;
 use crate::time::Throttle;
 use crate::wire::mgmt::{ORIGIN_DOMAIN, ORIGIN_STATIC};
@@ -36,7 +36,7 @@ pub struct Announcements {
 }
 
 impl Announcements {
-    pub fn review_all(&mut self, node: &Node, open: &[Name]) {
+    pub fn review_all(&mut self, node: &Local<'_>, open: &[Name]) {
         self.own.clear();
         self.publish.request(node.now);
         node.routes
@@ -45,7 +45,7 @@ impl Announcements {
     }
 
     /// Looks at a prefix whose routes have changed. Under `open`, anybody's route spreads.
-    pub fn review(&mut self, node: &Node, name: &Name, open: &[Name]) {
+    pub fn review(&mut self, node: &Local<'_>, name: &Name, open: &[Name]) {
         if name.view().is_scoped() {
             return;
         }
@@ -81,7 +81,7 @@ impl Announcements {
     }
 }
 
-fn offer(node: &Node, route: &Route) -> Option<Announcement> {
+fn offer(node: &Local<'_>, route: &Route) -> Option<Announcement> {
     let face =
         node.faces.get(route.face).filter(|face| face.spec.up && face.peer_name.is_none())?;
     let leaves = route.origin == ORIGIN_STATIC || !face.spec.local;

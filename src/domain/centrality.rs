@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use super::local::Local;
 use crate::Time;
-use crate::forward::Node;
 use crate::table::topology::{Topology, Vertex};
 
 /// The work grows with routers times links, so a larger domain does it only for a policy.
@@ -35,15 +35,16 @@ impl Default for Centrality {
 
 impl Centrality {
     /// The router keeps its old value until the new one is ready.
-    pub fn restart(&mut self, node: &mut Node, fixed: Option<u32>) {
+    pub fn restart(&mut self, node: &mut Local<'_>, fixed: Option<u32>) {
         let size = node.topology.len();
         let is_wanted = size > 0 && (self.is_needed || size <= ALWAYS_UP_TO);
         self.due = if is_wanted { node.now + PAUSE } else { Time::NEVER };
         (self.values, self.sums, self.next_source) = (Vec::new(), Vec::new(), 0);
-        node.centrality = fixed.unwrap_or(if size > 0 { node.centrality } else { 0 });
+        node.topology.centrality =
+            fixed.unwrap_or(if size > 0 { node.topology.centrality } else { 0 });
     }
 
-    pub fn advance(&mut self, node: &mut Node, fixed: Option<u32>) {
+    pub fn advance(&mut self, node: &mut Local<'_>, fixed: Option<u32>) {
         let topology = &node.topology;
         self.sums.resize(topology.len(), 0.0);
         let end = (self.next_source + 1 + EDGES_PER_TURN / (2 * topology.link_count() + 1))
@@ -55,7 +56,7 @@ impl Centrality {
         if end == topology.len() {
             // Each path was counted from both of its ends.
             self.values = std::mem::take(&mut self.sums).into_iter().map(|sum| sum / 2.0).collect();
-            node.centrality =
+            node.topology.centrality =
                 fixed.unwrap_or(self.values.get(topology.own).map_or(0, |own| own.round() as u32));
             self.due = Time::NEVER;
         }

@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::local::Local;
 use super::{Debounce, Domain};
 use crate::config::is_router_name;
 use crate::face::Peer;
-use crate::forward::{Node, Notice, Record};
+use crate::face::Record;
+use crate::forward::Notice;
 use crate::table::link_state::{Origin, Page, Topic};
 use crate::wire::tlv::{Put, Reader};
 use crate::{DropReason, Time};
@@ -41,7 +43,7 @@ impl Flooding {
 }
 
 impl Domain {
-    pub(super) fn on_page(&mut self, node: &mut Node, from: Peer, mut record: Reader<'_>) {
+    pub(super) fn on_page(&mut self, node: &mut Local<'_>, from: Peer, mut record: Reader<'_>) {
         let head = (|| {
             Some((
                 record.text()?,
@@ -77,11 +79,11 @@ impl Domain {
     }
 
     /// Publishes what has changed here.
-    pub(super) fn publish(&mut self, node: &mut Node) {
+    pub(super) fn publish(&mut self, node: &mut Local<'_>) {
         if self.flooding.links.fires(node.now, GAP) {
             node.publish(Topic::LINKS, self.link_items());
         }
-        for (topic, items) in std::mem::take(&mut node.unpublished) {
+        for (topic, items) in std::mem::take(node.unpublished) {
             self.publish_topic(node, topic, &items);
         }
         if self.flooding.reclaim.fires(node.now, 5 * GAP) {
@@ -110,7 +112,7 @@ impl Domain {
         measured.collect()
     }
 
-    fn publish_topic(&mut self, node: &mut Node, topic: Topic, items: &[Vec<u8>]) {
+    fn publish_topic(&mut self, node: &mut Local<'_>, topic: Topic, items: &[Vec<u8>]) {
         let mut bodies = vec![Vec::new()];
         let mut is_whole = true;
         for item in items {
@@ -148,11 +150,11 @@ impl Domain {
         }
     }
 
-    fn publish_page(&mut self, node: &mut Node, page: Page) {
-        self.accept(node, &node.name.clone(), page, None, usize::MAX);
+    fn publish_page(&mut self, node: &mut Local<'_>, page: Page) {
+        self.accept(node, node.name, page, None, usize::MAX);
     }
 
-    fn on_own_page(&mut self, node: &Node, topic: Topic, number: u8, version: u64) {
+    fn on_own_page(&mut self, node: &Local<'_>, topic: Topic, number: u8, version: u64) {
         let flooding = &mut self.flooding;
         let highest = flooding.outdone.entry((topic, number)).or_default();
         *highest = version.max(*highest);
@@ -170,7 +172,7 @@ impl Domain {
 
     fn accept(
         &mut self,
-        node: &mut Node,
+        node: &mut Local<'_>,
         name: &str,
         page: Page,
         from: Option<Peer>,
@@ -194,7 +196,7 @@ impl Domain {
     }
 
     /// Floods a router's pages again, for those who may have forgotten them while it was away.
-    pub(super) fn flood_again(&self, node: &mut Node, position: usize) {
+    pub(super) fn flood_again(&self, node: &mut Local<'_>, position: usize) {
         let records = records_of(&node.topology.link_state.origins[position]);
         for &face in self.sessions.keys() {
             if let Some(peer) = node.faces.peer_on(face) {
@@ -206,7 +208,7 @@ impl Domain {
     }
 }
 
-pub fn send_everything(node: &mut Node, peer: Peer) {
+pub fn send_everything(node: &mut Local<'_>, peer: Peer) {
     let records: Vec<_> = node
         .topology
         .link_state
@@ -219,8 +221,8 @@ pub fn send_everything(node: &mut Node, peer: Peer) {
         .for_each(|record| node.faces.tell(node.now, peer, Record::PAGE, record, GATHERING));
 }
 
-fn own_page(node: &Node, topic: Topic, number: u8) -> Option<&Page> {
-    node.topology.link_state.get(&node.name)?.page(topic, number)
+fn own_page<'a>(node: &'a Local<'_>, topic: Topic, number: u8) -> Option<&'a Page> {
+    node.topology.link_state.get(node.name)?.page(topic, number)
 }
 
 fn records_of(origin: &Origin) -> Vec<Vec<u8>> {

@@ -14,10 +14,10 @@ use std::time::Duration;
 use sha2::{Digest, Sha256};
 
 use super::Domain;
+use super::local::Local;
 use super::message::{Challenge, Hello, Signed, kind};
 use crate::DropReason;
 use crate::face::{Face, FaceId, Kind, Persistency, Transport};
-use crate::forward::Node;
 use crate::wire::Headers;
 
 const COMPLAINT_GAP: Duration = Duration::from_secs(60);
@@ -27,7 +27,7 @@ const REFUSED_FACTOR: u32 = 10;
 
 impl Domain {
     /// Greets the neighbours that an operator has set up and that are no peers yet.
-    pub(super) fn greet(&mut self, node: &mut Node) {
+    pub(super) fn greet(&mut self, node: &mut Local<'_>) {
         if !self.is_active() {
             self.greet_at = crate::Time::NEVER;
             return;
@@ -48,7 +48,7 @@ impl Domain {
         }
     }
 
-    pub fn on_refused(&self, node: &mut Node, face: FaceId) {
+    pub fn on_refused(&self, node: &mut Local<'_>, face: FaceId) {
         if let Some(face) = node.faces.get_mut(face) {
             face.greeting.not_before = node.now + self.settings.hello_interval * REFUSED_FACTOR;
         }
@@ -56,7 +56,7 @@ impl Domain {
 
     pub(super) fn on_hello(
         &mut self,
-        node: &mut Node,
+        node: &mut Local<'_>,
         face: FaceId,
         signed: Signed<'_>,
     ) -> Result<(), DropReason> {
@@ -93,18 +93,18 @@ impl Domain {
     }
 
     /// A neighbour seals messages for a session that this router does not have.
-    pub(super) fn reopen(&mut self, node: &mut Node, face: FaceId) {
+    pub(super) fn reopen(&mut self, node: &mut Local<'_>, face: FaceId) {
         if may_speak(node, face) {
             self.open(node, face);
         }
     }
 
-    fn open(&mut self, node: &mut Node, face: FaceId) {
+    fn open(&mut self, node: &mut Local<'_>, face: FaceId) {
         self.send_hello(node, face, kind::OPENING, self.offer(node, face), [0; 16]);
     }
 
     /// The challenge for a face's next session. It is derived, so that it needs no keeping.
-    fn offer(&self, node: &Node, face: FaceId) -> Challenge {
+    fn offer(&self, node: &Local<'_>, face: FaceId) -> Challenge {
         let sessions = node.faces.get(face).map_or(0, |face| face.greeting.sessions);
         let digest = Sha256::new()
             .chain_update(self.seed)
@@ -117,18 +117,18 @@ impl Domain {
 
     fn send_hello(
         &mut self,
-        node: &mut Node,
+        node: &mut Local<'_>,
         face: FaceId,
         kind: u8,
         challenge: Challenge,
         echo: Challenge,
     ) {
-        let hello = Hello { kind, challenge, echo, name: &node.name };
+        let hello = Hello { kind, challenge, echo, name: node.name };
         self.keys.seal(None, &hello.body(), &[], &mut self.scratch);
         transmit(node, face, &self.scratch);
     }
 
-    fn complain(&mut self, node: &mut Node, face: FaceId, has_own_name: bool) {
+    fn complain(&mut self, node: &mut Local<'_>, face: FaceId, has_own_name: bool) {
         let Some(face) = node.faces.get_mut(face) else { return };
         let mut for_face = face.greeting.complaints;
         if !for_face.allows(node.now, COMPLAINT_GAP)
@@ -152,13 +152,13 @@ impl Domain {
     }
 }
 
-fn may_speak(node: &mut Node, face: FaceId) -> bool {
+fn may_speak(node: &mut Local<'_>, face: FaceId) -> bool {
     node.faces
         .get_mut(face)
         .is_some_and(|face| face.greeting.unprompted.allows(node.now, UNPROMPTED_GAP))
 }
 
-pub(super) fn transmit(node: &mut Node, face: FaceId, packet: &[u8]) {
+pub(super) fn transmit(node: &mut Local<'_>, face: FaceId, packet: &[u8]) {
     if let Err(reason) =
         node.faces.send(node.now, face, Kind::Control, &mut Headers::default(), packet)
     {

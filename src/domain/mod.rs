@@ -5,6 +5,7 @@ mod announce;
 mod centrality;
 mod flood;
 mod handshake;
+mod local;
 mod message;
 mod report;
 mod routing;
@@ -15,11 +16,11 @@ use std::time::Duration;
 
 use crate::config::{self, Config};
 use crate::face::FaceId;
-use crate::forward::{Forwarder, Node};
 use crate::table::link_state::Topic;
 use crate::time::Throttle;
 use crate::wire::{Name, NameRef};
 use crate::{DropReason, Time};
+pub use local::Local;
 use message::{Keys, Message};
 use session::Session;
 
@@ -73,6 +74,8 @@ pub struct Domain {
     centrality: centrality::Centrality,
     warnings: Throttle,
     scratch: Vec<u8>,
+    /// For the router to pass on, after each call of `receive`.
+    pub inbox: local::Inbox,
 }
 
 impl Domain {
@@ -91,16 +94,15 @@ impl Domain {
             centrality: centrality::Centrality::default(),
             warnings: Throttle::default(),
             scratch: Vec::new(),
+            inbox: local::Inbox::default(),
         }
     }
 
     /// Sessions go on across a change of keys for as long as their messages still verify.
-    pub fn configure(&mut self, forwarder: &mut Forwarder, config: &Config) {
-        let node = &mut forwarder.node;
+    pub fn configure(&mut self, node: &mut Local<'_>, config: &Config, needs_centrality: bool) {
         let old = std::mem::replace(&mut self.settings, config.domain.clone());
         self.keys = Keys::new(&config.domain.keys);
-        self.centrality.is_needed =
-            forwarder.schemes.iter().any(|scheme| scheme.needs_centrality());
+        self.centrality.is_needed = needs_centrality;
         self.centrality.restart(node, self.settings.centrality);
         if !self.is_active() {
             while let Some(&face) = self.sessions.keys().next() {
@@ -126,44 +128,44 @@ impl Domain {
     /// Takes an Interest whose name [`Self::is_addressed`].
     pub fn receive(
         &mut self,
-        forwarder: &mut Forwarder,
+        node: &mut Local<'_>,
         face: FaceId,
         name: NameRef<'_>,
     ) -> Result<(), DropReason> {
         match Message::of(name).filter(|_| self.is_active()).ok_or(DropReason::Unauthenticated)? {
-            Message::Hello(hello) => self.on_hello(&mut forwarder.node, face, hello),
-            Message::Sealed(sealed) => self.on_sealed(forwarder, face, sealed),
+            Message::Hello(hello) => self.on_hello(node, face, hello),
+            Message::Sealed(sealed) => self.on_sealed(node, face, sealed),
         }
     }
 
     /// A face is new, has come up, or has become one that is greeted.
-    pub fn greet_soon(&mut self, node: &Node) {
+    pub fn greet_soon(&mut self, node: &Local<'_>) {
         if self.is_active() {
             self.greet_at = node.now;
         }
     }
 
     /// Ends the sessions whose faces are down or gone.
-    pub fn on_faces_lost(&mut self, node: &mut Node) {
+    pub fn on_faces_lost(&mut self, node: &mut Local<'_>) {
         let is_lost = |&face: &FaceId| node.faces.get(face).is_none_or(|face| !face.spec.up);
         for face in self.sessions.keys().copied().filter(is_lost).collect::<Vec<_>>() {
             self.end_session(node, face, "its face closed");
         }
     }
 
-    pub fn on_routes_changed(&mut self, node: &mut Node, prefix: &Name) {
+    pub fn on_routes_changed(&mut self, node: &mut Local<'_>, prefix: &Name) {
         if self.is_active() {
             self.announcements.review(node, prefix, &self.settings.announce);
         }
     }
 
-    /// What schemes leave for the domain to send is part of the forwarder's deadline.
+    /// What schemes leave for the domain to send is part of the router's deadline.
     pub fn deadline(&self) -> Time {
         let own = self.sessions_due.min(self.greet_at).min(self.announcements.publish.due);
         own.min(self.flooding.deadline()).min(self.routing.deadline()).min(self.centrality.due)
     }
 
-    pub fn handle_timeout(&mut self, node: &mut Node) {
+    pub fn handle_timeout(&mut self, node: &mut Local<'_>) {
         let now = node.now;
         if self.greet_at <= now {
             self.greet(node);

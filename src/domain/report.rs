@@ -2,16 +2,21 @@
 
 use super::Domain;
 use crate::Time;
-use crate::forward::Node;
+use crate::face::Faces;
 use crate::status::{self, DomainLink, DomainRouter, LIST_LIMIT, Peer};
+use crate::table::topology::Topology;
 
 fn millis(micros: u32) -> f64 {
     f64::from(micros) / 1000.0
 }
 
 impl Domain {
-    pub fn report(&self, node: &Node) -> Option<status::Domain> {
-        let topology = &node.topology;
+    pub fn report(
+        &self,
+        topology: &Topology,
+        faces: &Faces,
+        has_published: bool,
+    ) -> Option<status::Domain> {
         let name = |vertex| topology.origin(vertex).name.to_string();
         let listed = 0..topology.len().min(LIST_LIMIT);
         let routers = listed.clone().map(|vertex| DomainRouter {
@@ -35,8 +40,7 @@ impl Domain {
             face: face.0,
             delay_ms: millis(session.delay().unwrap_or(0)),
         });
-        let channels =
-            self.sessions.keys().filter_map(|&face| node.faces.get(face)?.channel.as_ref());
+        let channels = self.sessions.keys().filter_map(|&face| faces.get(face)?.channel.as_ref());
         let jobs = [self.flooding.deadline(), self.routing.deadline(), self.centrality.due];
         self.is_active().then(|| status::Domain {
             peers: peers.take(LIST_LIMIT).collect(),
@@ -45,7 +49,7 @@ impl Domain {
             routers: routers.collect(),
             links: links.take(4 * LIST_LIMIT).collect(),
             settled: jobs == [Time::NEVER; 3]
-                && node.unpublished.is_empty()
+                && has_published
                 && self.announcements.publish.is_idle()
                 && self.sessions.values().all(|session| session.published_delay.is_some()),
             unacknowledged: channels.map(|channel| channel.unacknowledged() as u64).sum(),

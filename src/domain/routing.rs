@@ -8,15 +8,17 @@ use std::ops::Bound;
 use std::time::Duration;
 
 use super::announce::Announcement;
+use super::local::Local;
 use super::{Debounce, Domain};
-use crate::forward::{Node, Notice};
+use crate::forward::Notice;
 use crate::table::link_state::Topic;
-use crate::table::routes::{Hop, Hops, Route};
+use crate::table::routes::{Hops, NextHop, Route};
 use crate::table::topology::Vertex;
 use crate::wire::Name;
 use crate::wire::mgmt::{CAPTURE, ORIGIN_DOMAIN};
 use crate::{DropReason, Time};
 
+const REDIAL_GRACE: Duration = Duration::from_secs(30);
 const PREFIXES_PER_TURN: usize = 1000;
 /// The pages of a router that has been unreachable this long are dropped.
 const FORGET_AFTER: Duration = Duration::from_secs(600);
@@ -50,7 +52,7 @@ impl Routing {
         if matches!(self.job, Job::Idle) { self.recompute.due } else { Time::ZERO }
     }
 
-    fn collect(&mut self, node: &Node, first: Vertex) -> Job {
+    fn collect(&mut self, node: &Local<'_>, first: Vertex) -> Job {
         let mut work = 0;
         for vertex in first..node.topology.len() {
             if work >= PREFIXES_PER_TURN {
@@ -66,14 +68,14 @@ impl Routing {
                 let wanted = &mut self.plans.entry(name.to_name()).or_default().wanted;
                 match wanted.iter_mut().find(|hop| hop.face == face) {
                     Some(hop) => hop.cost = hop.cost.min(cost),
-                    None => wanted.push(Hop { cost, face }),
+                    None => wanted.push(NextHop { cost, face }),
                 }
             }
         }
         Job::Install(Bound::Unbounded)
     }
 
-    fn install(&mut self, node: &mut Node, after: Bound<Name>) -> Job {
+    fn install(&mut self, node: &mut Local<'_>, after: Bound<Name>) -> Job {
         let (mut last, mut unused) = (None, Vec::new());
         for (name, plan) in self.plans.range_mut((after, Bound::Unbounded)).take(PREFIXES_PER_TURN)
         {
@@ -92,6 +94,16 @@ impl Routing {
                         Route { flags: CAPTURE, ..Route::new(hop.face, ORIGIN_DOMAIN, hop.cost) },
                     );
                 }
+                // A connection that is being dialled again should not end the downloads over it.
+                let is_down =
+                    |hop: &&NextHop| node.faces.get(hop.face).is_some_and(|face| !face.spec.up);
+                for hop in plan.installed.iter().filter(|_| wanted.is_empty()).filter(is_down) {
+                    let route = Route::new(hop.face, ORIGIN_DOMAIN, hop.cost);
+                    node.routes.add(
+                        name,
+                        Route { flags: CAPTURE, expiry: node.now + REDIAL_GRACE, ..route },
+                    );
+                }
                 plan.installed = wanted;
             }
             unused.extend(plan.installed.is_empty().then(|| name.clone()));
@@ -104,7 +116,7 @@ impl Routing {
 }
 
 impl Domain {
-    pub(super) fn route(&mut self, node: &mut Node) {
+    pub(super) fn route(&mut self, node: &mut Local<'_>) {
         self.routing.job = match std::mem::take(&mut self.routing.job) {
             Job::Idle => {
                 self.rebuild_topology(node);
@@ -115,12 +127,12 @@ impl Domain {
         };
     }
 
-    fn rebuild_topology(&mut self, node: &mut Node) {
+    fn rebuild_topology(&mut self, node: &mut Local<'_>) {
         // A larger domain takes longer to compute, so it does so less often.
         let gap = super::flood::GAP
             + Duration::from_micros(250) * node.topology.link_state.origins.len().min(4000) as u32;
         self.routing.recompute.fires(node.now, gap);
-        let has_changed = node.topology.rebuild(&node.name);
+        let has_changed = node.topology.rebuild(node.name);
         let mut faces = BTreeMap::new();
         for (&face, session) in &self.sessions {
             faces.entry(&*session.name).or_insert(face);
@@ -133,7 +145,7 @@ impl Domain {
         node.notices.push_back(Notice::Topology);
     }
 
-    fn age_origins(&self, node: &mut Node) {
+    fn age_origins(&self, node: &mut Local<'_>) {
         let (now, mut returned) = (node.now, Vec::new());
         let reachable = node.topology.reachable();
         for (position, origin) in &mut node.topology.link_state.origins {

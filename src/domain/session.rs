@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use super::Domain;
 use super::handshake::transmit;
+use super::local::Local;
 use super::message::{Challenge, Keys, Signed, kind};
+use crate::face::Record;
 use crate::face::{FaceId, Peer, PeerId};
-use crate::forward::{Forwarder, Node, Notice, Record};
+use crate::forward::Notice;
 use crate::wire::tlv::{Put, Reader};
 use crate::{DropReason, Time};
 
@@ -58,7 +60,7 @@ impl Session {
     /// Sends `kind`, the counter, the acknowledgement, `numbers`, and the records of message `batch`.
     fn send(
         &mut self,
-        node: &mut Node,
+        node: &mut Local<'_>,
         face: FaceId,
         sealer: &mut Sealer<'_>,
         kind: u8,
@@ -80,7 +82,13 @@ impl Session {
         transmit(node, face, sealer.packet);
     }
 
-    fn send_keepalive(&mut self, node: &mut Node, face: FaceId, sealer: &mut Sealer<'_>, kind: u8) {
+    fn send_keepalive(
+        &mut self,
+        node: &mut Local<'_>,
+        face: FaceId,
+        sealer: &mut Sealer<'_>,
+        kind: u8,
+    ) {
         // Stamps count from 1, because 0 stands for none.
         let (echo, held) = self
             .stamp
@@ -111,7 +119,7 @@ struct Sealer<'a> {
 impl Domain {
     pub(super) fn begin_session(
         &mut self,
-        node: &mut Node,
+        node: &mut Local<'_>,
         id: FaceId,
         name: &str,
         mine: Challenge,
@@ -153,7 +161,7 @@ impl Domain {
         super::flood::send_everything(node, peer);
     }
 
-    pub(super) fn end_session(&mut self, node: &mut Node, id: FaceId, reason: &str) {
+    pub(super) fn end_session(&mut self, node: &mut Local<'_>, id: FaceId, reason: &str) {
         let Some(session) = self.sessions.remove(&id) else { return };
         tracing::info!(peer = &*session.name, reason, "peer is down");
         node.faces.set_peer(id, None);
@@ -167,11 +175,10 @@ impl Domain {
 
     pub(super) fn on_sealed(
         &mut self,
-        forwarder: &mut Forwarder,
+        node: &mut Local<'_>,
         face: FaceId,
         signed: Signed<'_>,
     ) -> Result<(), DropReason> {
-        let node = &mut forwarder.node;
         let (Some(session), Some(peer)) = (self.sessions.get_mut(&face), node.faces.peer_on(face))
         else {
             self.reopen(node, face);
@@ -211,11 +218,11 @@ impl Domain {
                 if node.faces.with_channel(peer, |channel| channel.on_message(now, number, body.0))
                     == Some(true)
                 {
-                    self.deliver(forwarder, peer, body.0);
+                    self.deliver(node, peer, body.0);
                     while let Some(Some(records)) =
-                        forwarder.node.faces.with_channel(peer, |channel| channel.take_early())
+                        node.faces.with_channel(peer, |channel| channel.take_early())
                     {
-                        self.deliver(forwarder, peer, &records);
+                        self.deliver(node, peer, &records);
                     }
                 }
             }
@@ -225,18 +232,18 @@ impl Domain {
         Ok(())
     }
 
-    fn deliver(&mut self, forwarder: &mut Forwarder, peer: Peer, records: &[u8]) {
+    fn deliver(&mut self, node: &mut Local<'_>, peer: Peer, records: &[u8]) {
         let mut records = Reader(records);
         while let (Some([kind]), Some(body)) = (records.array(), records.sized()) {
             match Record(kind) {
-                Record::PAGE => self.on_page(&mut forwarder.node, peer, Reader(body)),
-                record => forwarder.on_record(peer, record, Reader(body)),
+                Record::PAGE => self.on_page(node, peer, Reader(body)),
+                record => self.inbox.push(peer, record, body),
             }
         }
     }
 
     /// Sends the records, repeats and acknowledgements that are due.
-    pub fn flush(&mut self, node: &mut Node) {
+    pub fn flush(&mut self, node: &mut Local<'_>) {
         let now = node.now;
         let mut sealer = Sealer { keys: &self.keys, packet: &mut self.scratch };
         let (mut due, mut stalled) = (Time::NEVER, None);
@@ -267,7 +274,7 @@ impl Domain {
         }
     }
 
-    pub(super) fn keep_alive(&mut self, node: &mut Node) {
+    pub(super) fn keep_alive(&mut self, node: &mut Local<'_>) {
         let (now, interval) = (node.now, self.settings.hello_interval);
         let silent = self.sessions.iter().filter(|(_, session)| session.dead_at(interval) <= now);
         for face in silent.map(|(&face, _)| face).collect::<Vec<_>>() {

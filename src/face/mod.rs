@@ -21,6 +21,9 @@ pub(crate) use reassembly::Reassembly;
 pub use set::Queue;
 pub(crate) use set::{Faces, Kind};
 
+/// For how long an on-demand UDP face may be silent, as in NFD.
+pub const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
+
 /// The number of a face. Numbers are never used twice.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FaceId(pub u64);
@@ -28,6 +31,8 @@ pub struct FaceId(pub u64);
 impl FaceId {
     pub(crate) const MANAGEMENT: Self = Self(1);
     pub(crate) const STORE: Self = Self(254);
+    /// What is routed here is dropped.
+    pub(crate) const NULL: Self = Self(255);
     pub(crate) const FIRST: Self = Self(256);
 
     /// Schemes send their own Interests from the reserved numbers.
@@ -169,6 +174,10 @@ pub(crate) struct Face {
     /// The weight of its Interests in the PIT.
     pub pending: usize,
     pub traffic: Traffic,
+    /// When the latest frame came.
+    pub heard: Time,
+    /// When it last came up. What was sent before that will not be answered.
+    pub up_since: Time,
     pub control_bytes: u64,
     pub pushed_bytes: u64,
     pub check_bytes: u64,
@@ -194,6 +203,8 @@ impl Face {
             configured_routes: Vec::new(),
             pending: 0,
             traffic: Traffic::default(),
+            heard: Time::ZERO,
+            up_since: Time::ZERO,
             control_bytes: 0,
             pushed_bytes: 0,
             check_bytes: 0,
@@ -211,6 +222,13 @@ impl Face {
     pub fn send_limit(&self) -> usize {
         let limit = if self.peer.is_some() { MAX_PEER_FRAME } else { MAX_PACKET };
         self.mtu.or(self.path_mtu.filter(|_| !self.is_stranger())).unwrap_or(limit).min(limit)
+    }
+
+    /// When the daemon closes it, if it stays silent.
+    pub fn expiry(&self) -> Option<Time> {
+        let may_expire =
+            (self.spec.transport, self.spec.persistency) == (Transport::Udp, Persistency::OnDemand);
+        may_expire.then(|| self.heard + IDLE_TIMEOUT)
     }
 
     /// Whether it is a remote host that came by itself and holds no key.

@@ -36,12 +36,15 @@ impl Busiest {
         }
     }
 
-    pub fn report(&self) -> Vec<Busy> {
-        let mut totals = std::collections::BTreeMap::<_, u64>::new();
-        for (prefix, count) in self.previous.iter().chain([&self.current]).flat_map(Tally::ranked) {
-            *totals.entry(prefix).or_default() += count.seen;
+    pub fn report<'a>(shards: impl Iterator<Item = &'a Self>) -> Vec<Busy> {
+        let (mut totals, mut samples) = (std::collections::BTreeMap::<_, u64>::new(), 0.0);
+        for shard in shards {
+            let windows = shard.previous.iter().chain([&shard.current]);
+            for (prefix, count) in windows.flat_map(Tally::ranked) {
+                *totals.entry(prefix).or_default() += count.seen;
+            }
+            samples += f64::from(shard.samples + shard.previous.as_ref().map_or(0, |_| WINDOW));
         }
-        let samples = f64::from(self.samples + self.previous.as_ref().map_or(0, |_| WINDOW));
         let mut busy: Vec<_> = totals
             .into_iter()
             .map(|(prefix, seen)| Busy { prefix: prefix.clone(), share: seen as f64 / samples })

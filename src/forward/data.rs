@@ -2,24 +2,39 @@
 
 use smallvec::SmallVec;
 
+use super::events::{Arrival, Ingress};
+use super::io::Io;
 use super::send::{Answer, Recipient};
-use super::{Arrival, Forwarder, Ingress};
+use super::shard::Shard;
 use crate::DropReason;
 use crate::face::FaceId;
 use crate::table::pit::{Entry, Slots};
 use crate::table::store::Details;
-use crate::table::{DeadNonces, Key, Slot};
-use crate::wire::{Data, Field, Fields, Headers, NameRef, background, lane};
+use crate::table::{DeadNonces, Key, Slot, Usage};
+use crate::wire::{Data, Field, Fields, Headers};
 
-impl Forwarder {
+/// Anybody may answer a consumer, as in NFD. What the router fetches for itself must come from
+/// where it asked, or from a peer: it may be pinned for good.
+#[inline]
+fn accepts(entry: &Entry, from: Ingress) -> bool {
+    entry.out(from.face).is_some()
+        || from.peer.is_some()
+        || entry.ins.iter().all(|record| !record.face.is_internal())
+}
+
+impl Shard {
     #[inline]
-    pub fn on_data(&mut self, from: Ingress, data: &Data<'_>, headers: &Headers<'_>) {
-        if !from.local && data.name.starts_with(NameRef::LOCALHOST) {
-            return self.node.drops.count(DropReason::Scope);
-        }
-        let key = self.pit.key_of(data.name, &self.node.hasher);
+    pub(super) fn on_data(
+        &mut self,
+        io: &mut Io<'_>,
+        from: Ingress,
+        data: &Data<'_>,
+        headers: &Headers<'_>,
+    ) {
+        let key = self.pit.key_of(data.name, &io.profile.hasher);
         let mut slots = Slots::new();
-        self.pit.satisfied_by(data, key, &self.node.hasher, &mut slots);
+        self.pit.satisfied_by(data, key, &io.profile.hasher, &mut slots);
+        slots.retain(|&mut slot| accepts(&self.pit[slot], from));
         let slots = &slots[..];
         // The schemes work from the Interest that fetched this Data.
         let rank = |entry: &Entry| (entry.out(from.face).is_none(), entry.selector.lane);
@@ -28,24 +43,41 @@ impl Forwarder {
             _ => slots.iter().min_by_key(|&&slot| rank(&self.pit[slot])),
         };
         let Some(&leader) = leader else {
-            return self.node.drops.count(DropReason::Unsolicited);
+            return io.drops.count(DropReason::Unsolicited);
         };
-        self.store_and_deliver(from, data, headers, key, leader, slots);
+        slots.iter().for_each(|&slot| self.before_satisfy(io, slot, data, from.face));
+        self.store_and_deliver(io, from, data, headers, key, leader, slots);
 
         let may_loop_past_the_store =
             u128::from(data.freshness_ms) < DeadNonces::LIFETIME.as_millis();
         for &slot in slots {
             if self.pit[slot].selector.must_be_fresh && may_loop_past_the_store {
-                self.bury_nonces(slot);
+                self.bury_nonces(io, slot);
             }
-            self.node.counts.satisfied += 1;
-            self.close(slot);
+            io.counts.satisfied += 1;
+            self.close(io, slot);
         }
     }
 
+    /// Takes out the entries that a Data of another shard satisfies.
+    pub(super) fn hand_over(&mut self, io: &Io<'_>, from: Ingress, data: &Data<'_>) -> Vec<Entry> {
+        let (hasher, mut slots) = (&io.profile.hasher, Slots::new());
+        if self.pit.has_prefixes() {
+            self.pit.satisfied_by(data, hasher.key(data.name), hasher, &mut slots);
+        }
+        slots.retain(|&mut slot| accepts(&self.pit[slot], from));
+        let take = |slot| {
+            self.listening.remove(&slot);
+            self.pit.hand_over(slot)
+        };
+        slots.into_iter().map(take).collect()
+    }
+
     #[inline]
+    #[allow(clippy::too_many_arguments, reason = "it is the second half of `on_data`")]
     fn store_and_deliver(
         &mut self,
+        io: &mut Io<'_>,
         from: Ingress,
         data: &Data<'_>,
         headers: &Headers<'_>,
@@ -55,27 +87,28 @@ impl Forwarder {
     ) {
         let is_scoped = data.name.is_scoped();
         let onlookers = self.onlookers(is_scoped);
-        let (node, pit, schemes) = (&mut self.node, &self.pit, &mut self.schemes[onlookers]);
+        let (reach, pit, schemes) = (&mut self.reach, &self.pit, &mut self.schemes[onlookers]);
         let entry = &pit[leader];
         let was_asked = entry.out(from.face).is_some();
-        let is_check =
-            |&slot: &Slot| pit[slot].fields.get(Field::BACKGROUND) == Some(background::CHECK);
+        // A peer's late answer to a detour is as good as any, but replaces nothing.
+        let is_believed = was_asked || (from.peer.is_some() && reach.store.find(key).is_none());
         let mut arrival = Arrival {
             data,
             key,
             face: from.face,
             peer: from.peer,
             hops: 1,
-            round_trip: was_asked.then(|| node.now - entry.created),
+            round_trip: was_asked.then(|| io.now - entry.created),
             sent: &entry.fields,
             memo: entry.memo,
             detour: entry.diversion.filter(|_| was_asked).map(|diversion| diversion.lane),
             fields: Fields::NONE,
             is_uncacheable: headers.no_cache,
-            storable: node.store.admits
+            storable: reach.store.settings.admits
+                && is_believed
                 && !headers.no_cache
-                && !slots.iter().all(is_check)
-                && node.store.could_hold(data.wire.len()),
+                && slots.iter().any(|&slot| pit[slot].fields.may_store_reply())
+                && reach.store.could_hold(Usage::of(data.wire.len())),
             store: is_scoped && self.caches_scoped,
             details: Details::default(),
         };
@@ -89,9 +122,11 @@ impl Forwarder {
         }
         arrival.fields.set(Field::HOPS, arrival.hops);
 
-        schemes.iter_mut().for_each(|scheme| scheme.on_data(node, &mut arrival));
+        let cx = &mut reach.context(io);
+        schemes.iter_mut().for_each(|scheme| scheme.on_data(cx, &mut arrival));
+        reach.carry_out_discards();
         if arrival.store && arrival.storable {
-            node.store.insert(node.now, data, key, arrival.details);
+            reach.store.insert(io.now, data, key, arrival.details);
         }
 
         let path = if from.peer.is_some() { headers.path } else { &[] };
@@ -105,12 +140,12 @@ impl Forwarder {
         for &slot in slots {
             let (entry, earlier) = (&pit[slot], served.len());
             // A peer that answered a detour from its store may still be waiting for the same Data.
-            let may_turn_back = arrival.detour.is_some() && entry.selector.lane == lane::ORDINARY;
+            let may_turn_back = arrival.detour.is_some() && entry.is_ordinary();
             for record in &entry.ins {
                 let is_served =
                     earlier > 0 && served[..earlier].contains(&(record.face, &record.token[..]));
                 if is_served
-                    || record.expiry <= node.now
+                    || record.expiry <= io.now
                     || (record.face == from.face && !may_turn_back)
                 {
                     continue;
@@ -118,15 +153,20 @@ impl Forwarder {
                 if slots.len() > 1 {
                     served.push((record.face, &record.token));
                 }
-                let Some(peer) = node.faces.peer_on(record.face) else {
-                    node.send_data(Recipient::of(record), &answer, &arrival.fields);
+                let Some(peer) = io.faces.peer_on(record.face) else {
+                    io.send_data(
+                        &mut reach.outbox,
+                        Recipient::of(record),
+                        &answer,
+                        &arrival.fields,
+                    );
                     continue;
                 };
-                let mut fields = arrival.fields;
-                schemes
-                    .iter_mut()
-                    .for_each(|scheme| scheme.on_send(node, &arrival, record, peer, &mut fields));
-                node.send_data(Recipient::of(record), &answer, &fields);
+                let (cx, mut fields) = (&mut reach.context(io), arrival.fields);
+                schemes.iter_mut().for_each(|scheme| {
+                    scheme.on_send(cx, &arrival, &record.fields, peer, &mut fields)
+                });
+                io.send_data(&mut reach.outbox, Recipient::of(record), &answer, &fields);
             }
         }
     }

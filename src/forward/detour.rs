@@ -7,55 +7,69 @@ use std::time::Duration;
 
 use rand::Rng;
 
-use super::{Detour, Forwarder, Request, Steer};
+use super::events::{Detour, Request, Steer};
+use super::io::Io;
+use super::shard::Shard;
 use crate::Time;
-use crate::table::pit::Diversion;
+use crate::table::pit::{Diversion, InRecord};
 use crate::table::{Key, Slot};
-use crate::wire::{Field, Interest, NackReason, lane};
+use crate::wire::{Field, Interest, NackReason};
 
 /// How many routers a detour may pass.
 const BUDGET: u32 = 32;
 
-impl Forwarder {
+impl Shard {
     /// Offers an Interest to the schemes from `first_scheme` on, and then to the strategy.
     #[inline]
     pub(super) fn dispatch(
         &mut self,
+        io: &mut Io<'_>,
         slot: Slot,
         request: &Request<'_>,
         first_scheme: usize,
         congestion_mark: u64,
     ) {
-        let mut follows_fib = request.lane() == lane::ORDINARY;
+        let mut follows_fib = request.is_ordinary();
         for scheme in first_scheme..self.on_path {
-            match self.schemes[scheme].steer(&mut self.node, request, &mut self.pit[slot].fields) {
+            match self.schemes[scheme].steer(
+                &mut self.reach.context(io),
+                request,
+                &mut self.pit[slot].fields,
+            ) {
                 Steer::Pass => {}
                 Steer::Fib => {
                     follows_fib = true;
                     break;
                 }
                 Steer::Detour(detour) => {
-                    if self.divert(slot, request, detour, scheme) {
+                    if self.divert(io, slot, request, detour, scheme) {
                         return;
                     }
                 }
             }
         }
         if follows_fib {
-            self.run_strategy(slot, request, congestion_mark);
+            self.run_strategy(io, slot, request, congestion_mark);
         } else {
-            self.nack_one(slot, request.face, NackReason::NoRoute);
+            self.nack_one(io, slot, request.face, NackReason::NoRoute);
         }
     }
 
-    fn divert(&mut self, slot: Slot, request: &Request<'_>, detour: Detour, scheme: usize) -> bool {
+    fn divert(
+        &mut self,
+        io: &mut Io<'_>,
+        slot: Slot,
+        request: &Request<'_>,
+        detour: Detour,
+        scheme: usize,
+    ) -> bool {
         let interest = request.interest;
-        let begins_here = request.lane() == lane::ORDINARY;
+        let begins_here = request.is_ordinary();
         let budget =
             if begins_here { BUDGET } else { request.fields.value(Field::BUDGET).min(BUDGET) };
         let is_possible = detour.face != request.face
             && interest.hop_limit != Some(0)
-            && self.node.faces.peer_on(detour.face).is_some();
+            && io.faces.peer_on(detour.face).is_some();
         if budget == 0 || !is_possible {
             return false;
         }
@@ -63,27 +77,27 @@ impl Forwarder {
         let fields = entry.fields.with(Field::LANE, detour.lane).with(Field::BUDGET, budget - 1);
         // Most of the lifetime is kept for the way to the producer.
         let patience = detour.patience.min(Duration::from_millis(interest.lifetime_ms / 4));
-        let deadline = if begins_here { self.node.now + patience } else { Time::NEVER };
+        let deadline = if begins_here { io.now + patience } else { Time::NEVER };
         entry.diversion =
             Some(Diversion { face: detour.face, lane: detour.lane, deadline, scheme });
         self.pit.schedule(slot);
 
         let mut wire = smallvec::SmallVec::<[u8; 128]>::from_slice(interest.wire);
         if begins_here {
-            interest.put_nonce(self.node.rng.random(), &mut wire);
+            interest.put_nonce(self.reach.rng.random(), &mut wire);
         }
         if let Ok(renewed) = Interest::parse(&wire) {
-            self.forward_with(slot, &renewed, request.face, detour.face, Some(&fields), 0);
+            self.forward_with(io, slot, &renewed, request.face, detour.face, Some(&fields), 0);
         }
         true
     }
 
     /// Tells the scheme that diverted an entry that its way through `face` is no good.
-    pub(super) fn report_failure(&mut self, slot: Slot, diversion: Diversion) {
+    pub(super) fn report_failure(&mut self, io: &mut Io<'_>, slot: Slot, diversion: Diversion) {
         let entry = &self.pit[slot];
         if let Some(scheme) = self.schemes.get_mut(diversion.scheme) {
             scheme.on_detour_failed(
-                &mut self.node,
+                &mut self.reach.upkeep(io),
                 entry.data_key(),
                 diversion.face,
                 entry.selector.lane,
@@ -92,30 +106,40 @@ impl Forwarder {
     }
 
     /// Ends the detour of an ordinary entry, and sends its Interest on.
-    pub(super) fn abandon_detour(&mut self, slot: Slot) {
+    pub(super) fn abandon_detour(&mut self, io: &mut Io<'_>, slot: Slot) {
         let diversion = self.pit[slot].diversion.take();
         self.pit.schedule(slot);
         let Some(diversion) = diversion else { return };
-        self.report_failure(slot, diversion);
+        self.report_failure(io, slot, diversion);
         self.pit[slot].outs.retain(|out| out.face != diversion.face);
         // The first asker comes from below. A later one may be the very router that is upstream.
-        self.replay(slot, |forwarder, request| {
-            forwarder.dispatch(slot, request, diversion.scheme + 1, 0)
-        });
+        self.replay(
+            io,
+            slot,
+            |_| true,
+            |shard, io, request| shard.dispatch(io, slot, request, diversion.scheme + 1, 0),
+        );
     }
 
-    /// Calls `act` with the oldest Interest of an entry that has not expired.
-    pub(super) fn replay(&mut self, slot: Slot, act: impl FnOnce(&mut Self, &Request<'_>)) {
+    /// Calls `act` with the oldest Interest of an entry that is fit and has not expired.
+    pub(super) fn replay(
+        &mut self,
+        io: &mut Io<'_>,
+        slot: Slot,
+        is_fit: impl Fn(&InRecord) -> bool,
+        act: impl FnOnce(&mut Self, &mut Io<'_>, &Request<'_>),
+    ) {
         let entry = &self.pit[slot];
-        let Some(record) = entry.ins.iter().find(|record| record.expiry > self.node.now) else {
+        let Some(record) = entry.ins.iter().find(|record| record.expiry > io.now && is_fit(record))
+        else {
             return;
         };
         let (wire, fields, face, hash) =
             (record.wire.clone(), record.fields, record.face, entry.hash);
         if let Ok(interest) = Interest::parse(&wire) {
             let key = Key { name: interest.data_name(), hash };
-            let peer = self.node.faces.peer_on(face);
-            act(self, &Request { interest: &interest, key, face, peer, fields: &fields });
+            let peer = io.faces.peer_on(face);
+            act(self, io, &Request { interest: &interest, key, face, peer, fields: &fields });
         }
     }
 }

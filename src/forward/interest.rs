@@ -2,54 +2,74 @@
 
 use rand::Rng;
 
+use super::events::{Hit, Ingress, Lookup, Request};
+use super::io::Io;
 use super::send::{Answer, Recipient};
-use super::{Forwarder, Ingress, Lookup, Request};
-use crate::DropReason;
-use crate::config::StrategyName;
+use super::shard::Shard;
 use crate::face::FaceId;
-use crate::table::Slot;
 use crate::table::pit::Pit;
-use crate::wire::{Field, Fields, Headers, Interest, NackReason, NameRef, ask, lane};
+use crate::table::store::Handle;
+use crate::table::{Key, Slot};
+use crate::wire::{Field, Fields, Headers, Interest, NackReason, NameRef, ask};
+use crate::{DropReason, Time};
 
-impl Forwarder {
+impl Shard {
     #[inline]
-    pub fn on_interest(&mut self, from: Ingress, interest: &Interest<'_>, headers: &Headers<'_>) {
+    pub(super) fn on_interest(
+        &mut self,
+        io: &mut Io<'_>,
+        from: Ingress,
+        interest: &Interest<'_>,
+        headers: &Headers<'_>,
+    ) {
         if interest.hop_limit == Some(0) {
-            return self.node.drops.count(DropReason::HopLimit);
+            return io.drops.count(DropReason::HopLimit);
         }
         if !from.local && interest.name.starts_with(NameRef::LOCALHOST) {
-            return self.node.drops.count(DropReason::Scope);
+            return io.drops.count(DropReason::Scope);
         }
         if headers.next_hop_face.is_some() && !from.local_fields {
-            return self.node.drops.count(DropReason::NextHop);
+            return io.drops.count(DropReason::NextHop);
         }
         if interest.nonce.is_some() && interest.hop_limit.is_none() && !interest.has_hint() {
-            self.on_ready_interest(from, interest, headers);
+            self.on_ready_interest(io, from, interest, headers);
         } else {
-            self.edit_interest(from, interest, headers);
+            self.edit_interest(io, from, interest, headers);
         }
     }
 
     /// Adds a nonce, lowers the HopLimit, and removes a hint that has done its work.
-    fn edit_interest(&mut self, from: Ingress, interest: &Interest<'_>, headers: &Headers<'_>) {
+    fn edit_interest(
+        &mut self,
+        io: &mut Io<'_>,
+        from: Ingress,
+        interest: &Interest<'_>,
+        headers: &Headers<'_>,
+    ) {
         let mut wire = std::mem::take(&mut self.scratch);
         wire.clear();
-        let nonce = interest.nonce.unwrap_or_else(|| self.node.rng.random());
+        let nonce = interest.nonce.unwrap_or_else(|| self.reach.rng.random());
         interest.rewrite(nonce, interest.hop_limit.map(|limit| limit - 1), &mut wire);
         let has_arrived = interest
             .hints()
-            .any(|hint| self.node.regions.iter().any(|region| region.view().starts_with(hint)));
+            .any(|hint| io.profile.regions.iter().any(|region| region.view().starts_with(hint)));
         if has_arrived && let Ok(edited) = Interest::parse(&wire) {
             wire = edited.without_hint();
         }
         if let Ok(edited) = Interest::parse(&wire) {
-            self.on_ready_interest(from, &edited, headers);
+            self.on_ready_interest(io, from, &edited, headers);
         }
         self.scratch = wire;
     }
 
     /// The Interest has a nonce, and is as it will be forwarded.
-    fn on_ready_interest(&mut self, from: Ingress, interest: &Interest<'_>, headers: &Headers<'_>) {
+    fn on_ready_interest(
+        &mut self,
+        io: &mut Io<'_>,
+        from: Ingress,
+        interest: &Interest<'_>,
+        headers: &Headers<'_>,
+    ) {
         let is_scoped = interest.name.is_scoped();
         let asked;
         let fields = match headers.fields.get(Field::ASK) {
@@ -61,14 +81,14 @@ impl Forwarder {
             }
             _ => &Fields::NONE,
         };
-        let key = self.node.hasher.key(interest.data_name());
-        self.node.store.table.prefetch_hash(key.hash);
+        let key = io.profile.hasher.key(interest.data_name());
+        self.reach.store.prefetch(key.hash);
         let request = Request { interest, key, face: from.face, peer: from.peer, fields };
         let recipient = Recipient { face: from.face, token: headers.token, asked: fields };
 
-        let entry = match self.find_entry(&request) {
+        let entry = match self.find_entry(io, &request) {
             Ok(entry) => entry,
-            Err(refusal) => return self.refuse(recipient, interest, refusal),
+            Err(refusal) => return self.refuse(io, recipient, interest, refusal),
         };
         let mut lookup = Lookup::Store;
         let is_counted = !is_scoped && request.is_from_consumer();
@@ -77,36 +97,46 @@ impl Forwarder {
         }
         let onlookers = self.onlookers(is_scoped);
         for scheme in &mut self.schemes[onlookers] {
-            if scheme.on_interest(&mut self.node, &request) == Lookup::Bypass {
+            if scheme.on_interest(&mut self.reach.context(io), &request) == Lookup::Bypass {
                 lookup = Lookup::Bypass;
             }
         }
 
         // A detour does not join a pending entry, so for it that entry says nothing about the store.
-        let searches = (entry.is_none() || request.lane() != lane::ORDINARY)
+        let searches = (entry.is_none() || !request.is_ordinary())
             && lookup == Lookup::Store
-            && self.node.store.serves;
-        if searches && let Some(stored) = self.node.store.answer(self.node.now, interest, key) {
-            self.node.counts.hits += u64::from(is_counted);
-            return self.on_store_hit(&request, recipient, stored, is_scoped);
+            && self.reach.store.settings.serves;
+        if searches && let Some(stored) = self.reach.store.answer(io.now, interest, key) {
+            io.counts.hits += u64::from(is_counted);
+            return self.on_store_hit(io, &request, recipient, stored, is_scoped);
         }
-        let counts = &mut self.node.counts;
-        let joins = entry.is_some() && request.lane() == lane::ORDINARY;
+        let counts = &mut io.counts;
+        let joins = entry.is_some() && request.is_ordinary();
         *(if joins { &mut counts.aggregated } else { &mut counts.misses }) += u64::from(is_counted);
-        match self.make_room_for(&request, entry) {
-            Ok(()) => self.on_store_miss(&request, headers, entry, is_scoped),
-            Err(refusal) => self.refuse(recipient, interest, refusal),
+        match self.make_room_for(io, &request, entry) {
+            Ok(()) => self.on_store_miss(io, &request, headers, entry, is_scoped),
+            Err(refusal) => self.refuse(io, recipient, interest, refusal),
         }
+    }
+
+    /// Whether an Interest would join an entry here, or be taken for a loop.
+    pub(super) fn has_seen(&mut self, now: Time, interest: &Interest<'_>, key: Key<'_>) -> bool {
+        interest.nonce.is_some_and(|nonce| self.dead_nonces.contains(now, key.hash, nonce))
+            || self.pit.namesakes(key.hash).any(|slot| self.pit.is_for(slot, interest))
     }
 
     /// The Interest's PIT entry, if it has one. This creates nothing.
     #[inline]
-    fn find_entry(&mut self, request: &Request<'_>) -> Result<Option<Slot>, DropReason> {
+    fn find_entry(
+        &mut self,
+        io: &mut Io<'_>,
+        request: &Request<'_>,
+    ) -> Result<Option<Slot>, DropReason> {
         let Request { interest, key, face, .. } = *request;
         let nonce = interest.nonce.unwrap_or_default();
         let full_hash =
-            if interest.by_digest { self.node.hasher.key(interest.name).hash } else { key.hash };
-        if self.dead_nonces.contains(self.node.now, full_hash, nonce) {
+            if interest.by_digest { io.profile.hasher.key(interest.name).hash } else { key.hash };
+        if self.dead_nonces.contains(io.now, full_hash, nonce) {
             return Err(DropReason::Loop);
         }
         let (mut own, mut namesakes) = (None, 0);
@@ -119,7 +149,7 @@ impl Forwarder {
                 own = own.or(Some(slot).filter(|_| self.pit[slot].selector.lane == request.lane()));
             }
         }
-        let is_unusual = interest.by_digest || request.lane() != lane::ORDINARY;
+        let is_unusual = interest.by_digest || !request.is_ordinary();
         if own.is_none() && is_unusual && namesakes >= Pit::MAX_NAMESAKES {
             Err(DropReason::PitLimit)
         } else {
@@ -128,54 +158,62 @@ impl Forwarder {
     }
 
     #[cold]
-    fn refuse(&mut self, recipient: Recipient<'_>, interest: &Interest<'_>, refusal: DropReason) {
-        self.node.drops.count(refusal);
+    fn refuse(
+        &mut self,
+        io: &mut Io<'_>,
+        recipient: Recipient<'_>,
+        interest: &Interest<'_>,
+        refusal: DropReason,
+    ) {
+        io.drops.count(refusal);
         if refusal != DropReason::Loop {
-            self.node.send_nack(recipient, interest.wire, NackReason::Congestion);
-        } else if self.node.routes.lookup(interest.name).strategy.kind == StrategyName::BestRoute {
-            self.node.send_nack(recipient, interest.wire, NackReason::Duplicate);
+            io.send_nack(recipient, interest.wire, NackReason::Congestion);
+        } else if io.strategies.get(io.routes.strategy(interest.name)).nacks_loops() {
+            io.send_nack(recipient, interest.wire, NackReason::Duplicate);
         }
     }
 
     #[inline]
     fn on_store_hit(
         &mut self,
+        io: &mut Io<'_>,
         request: &Request<'_>,
         recipient: Recipient<'_>,
-        slot: Slot,
+        handle: Handle,
         is_scoped: bool,
     ) {
-        let (onlookers, node) = (self.onlookers(is_scoped), &mut self.node);
-        node.counts.satisfied += 1;
-        node.store.touch(node.now, slot);
-        let stored = &node.store.table[slot];
-        let mut fields = Fields::NONE;
-        fields.set(Field::HOPS, 0);
-        fields.set(Field::SOURCE, node.tag);
-        fields.set(Field::AGE, stored.age_ms(node.now));
-        if request.lane() != lane::ORDINARY {
-            fields.set(Field::LANE, request.lane());
+        io.counts.satisfied += 1;
+        self.after_store_hit(io, request);
+        let (onlookers, reach) = (self.onlookers(is_scoped), &mut self.reach);
+        reach.store.touch(io.now, handle);
+        let Some(stored) = reach.store.get(handle) else { return };
+        let notes = stored.notes();
+        let mut hit = Hit { handle, notes, reply: Fields::NONE, keeps_copy: true };
+        hit.reply.set(Field::HOPS, 0);
+        hit.reply.set(Field::SOURCE, io.profile.tag);
+        hit.reply.set(Field::AGE, stored.age_ms(io.now));
+        if !request.is_ordinary() {
+            hit.reply.set(Field::LANE, request.lane());
         }
-        let mut keeps_copy = true;
-        for scheme in &mut self.schemes[onlookers] {
-            keeps_copy &= scheme.on_hit(node, request, slot, &mut fields);
+        let cx = &mut reach.context(io);
+        self.schemes[onlookers].iter_mut().for_each(|scheme| scheme.on_hit(cx, request, &mut hit));
+        if hit.notes != notes
+            && let Some(kept) = reach.store.notes_mut(handle)
+        {
+            *kept = hit.notes;
         }
-        // Sending borrows the whole node, but does not look at the store.
-        let wire = std::mem::take(&mut node.store.table[slot].wire);
-        node.send_data(
-            recipient,
-            &Answer { wire: &wire, from: FaceId::STORE, congestion_mark: 0, path: &[] },
-            &fields,
-        );
-        node.store.table[slot].wire = wire;
-        if !keeps_copy && !node.store.table[slot].is_pinned() {
-            node.store.remove(slot);
+        let Some(wire) = reach.store.get(handle).map(|stored| stored.wire()) else { return };
+        let answer = Answer { wire, from: FaceId::STORE, congestion_mark: 0, path: &[] };
+        io.send_data(&mut reach.outbox, recipient, &answer, &hit.reply);
+        if !hit.keeps_copy {
+            reach.store.remove(handle);
         }
     }
 
     #[inline]
     fn on_store_miss(
         &mut self,
+        io: &mut Io<'_>,
         request: &Request<'_>,
         headers: &Headers<'_>,
         entry: Option<Slot>,
@@ -183,28 +221,27 @@ impl Forwarder {
     ) {
         let slot = match entry {
             Some(slot) => {
-                self.remove_in_record(slot, request.face);
+                self.remove_in_record(io, slot, request.face);
                 slot
             }
-            None => self.open_entry(request, is_scoped),
+            None => self.open_entry(io, request, is_scoped),
         };
-        self.add_in_record(slot, request, headers.token);
+        self.add_in_record(io, slot, request, headers.token);
         if let Some(face) = headers.next_hop_face {
-            return self.forward_as_told(slot, request, FaceId(face));
+            return self.forward_as_told(io, slot, request, FaceId(face));
         }
         // While a detour is out, its timer speaks for everybody who waits.
-        if self.pit[slot].diversion.is_some() && request.lane() == lane::ORDINARY {
+        if self.pit[slot].diversion.is_some() && request.is_ordinary() {
             return;
         }
-        let may_divert = !is_scoped && (entry.is_none() || request.lane() != lane::ORDINARY);
+        let may_divert = !is_scoped && (entry.is_none() || !request.is_ordinary());
         let first_scheme = if may_divert { 0 } else { self.on_path };
-        self.dispatch(slot, request, first_scheme, headers.congestion_mark);
+        self.dispatch(io, slot, request, first_scheme, headers.congestion_mark);
     }
 
     #[inline]
-    fn open_entry(&mut self, request: &Request<'_>, is_scoped: bool) -> Slot {
-        let slot =
-            self.pit.insert(self.node.now, request.interest, request.key.hash, request.lane());
+    fn open_entry(&mut self, io: &mut Io<'_>, request: &Request<'_>, is_scoped: bool) -> Slot {
+        let slot = self.pit.insert(io.now, request.interest, request.key.hash, request.lane());
         let (onlookers, entry) = (self.onlookers(is_scoped), &mut self.pit[slot]);
         entry.fields = *request.fields;
         // Peers tell each other the source unasked.
@@ -212,19 +249,30 @@ impl Forwarder {
             entry.fields.take(Field::ASK);
         }
         for scheme in &mut self.schemes[onlookers] {
-            scheme.on_miss(&mut self.node, request, &mut entry.fields, &mut entry.memo);
+            scheme.on_miss(
+                &mut self.reach.context(io),
+                request,
+                &mut entry.fields,
+                &mut entry.memo,
+            );
         }
         slot
     }
 
-    fn forward_as_told(&mut self, slot: Slot, request: &Request<'_>, face: FaceId) {
-        let leaves_host = self.node.faces.get(face).map(|face| !face.spec.local);
+    fn forward_as_told(
+        &mut self,
+        io: &mut Io<'_>,
+        slot: Slot,
+        request: &Request<'_>,
+        face: FaceId,
+    ) {
+        let leaves_host = io.faces.get(face).map(|face| !face.spec.local);
         match leaves_host {
-            None => self.node.drops.count(DropReason::NextHop),
+            None => io.drops.count(DropReason::NextHop),
             Some(true) if request.interest.name.starts_with(NameRef::LOCALHOST) => {
-                self.node.drops.count(DropReason::Scope)
+                io.drops.count(DropReason::Scope)
             }
-            Some(_) => self.forward(slot, request, face, 0),
+            Some(_) => self.forward(io, slot, request, face, 0),
         }
     }
 }

@@ -1,10 +1,13 @@
 //! Putting packets on faces, each with the link headers that its receiver may see.
 
-use super::{Node, Notice};
+use super::context::Outbox;
+use super::events::Notice;
+use super::io::Io;
+use crate::DropReason;
 use crate::face::{FaceId, Kind};
 use crate::table::pit::InRecord;
 use crate::wire::tlv::Put;
-use crate::wire::{Field, Fields, Headers, NackReason, ask, background};
+use crate::wire::{Field, Fields, Headers, NackReason, ask};
 
 /// What a local client that asks is told about its Data.
 const TOLD: [Field; 4] = [Field::HOPS, Field::SOURCE, Field::AGE, Field::LANE];
@@ -35,7 +38,7 @@ pub(super) struct Answer<'a> {
     pub path: &'a [u8],
 }
 
-impl Node {
+impl Io<'_> {
     #[inline]
     pub(super) fn send_interest(
         &mut self,
@@ -51,15 +54,23 @@ impl Node {
             if face.peer.is_some() {
                 headers.fields = *fields;
             }
+        } else if to == FaceId::NULL {
+            return self.drops.count(DropReason::NoRoute);
         }
         self.transmit(to, Kind::Interest, &mut headers, wire, fields);
     }
 
     #[inline]
-    pub(super) fn send_data(&mut self, to: Recipient<'_>, answer: &Answer<'_>, fields: &Fields) {
+    pub(super) fn send_data(
+        &mut self,
+        outbox: &mut Outbox,
+        to: Recipient<'_>,
+        answer: &Answer<'_>,
+        fields: &Fields,
+    ) {
         if to.face.is_internal() {
             let age_ms = fields.value(Field::AGE);
-            return self.notices.push_back(Notice::Reply {
+            return outbox.notices.push_back(Notice::Reply {
                 face: to.face,
                 wire: answer.wire.to_vec(),
                 age_ms,
@@ -84,7 +95,7 @@ impl Node {
             && answer.path.len() < LONGEST_PATH
         {
             path.extend_from_slice(answer.path);
-            path.put_sized(self.name.as_bytes());
+            path.put_sized(self.profile.name.as_bytes());
         }
         headers.path = &path;
         self.transmit(to.face, Kind::Data, &mut headers, answer.wire, to.asked);
@@ -119,7 +130,7 @@ impl Node {
         match self.faces.send(self.now, to, kind, headers, packet) {
             Ok(bytes) => {
                 self.counts.traffic.count_out(kind, bytes);
-                if purpose.value(Field::BACKGROUND) == background::CHECK
+                if !purpose.may_store_reply()
                     && let Some(face) = self.faces.get_mut(to)
                 {
                     face.check_bytes += bytes;

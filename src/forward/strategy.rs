@@ -1,150 +1,149 @@
-//! The best-route and multicast strategies, as NFD's version 5 of each behaves.
+//! What a forwarding strategy is, and the ones that a router has in use.
 
-use super::{Forwarder, Request};
-use crate::config::StrategyName;
+use std::collections::BTreeMap;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use super::pending::{Memory, Pending, Upstream};
 use crate::face::FaceId;
-use crate::table::Slot;
-use crate::table::routes::{Forwarding, Hops, Strategy};
-use crate::wire::{NackReason, Name, NameRef, lane};
-use crate::{DropReason, Time};
+use crate::table::routes::StrategyId;
+use crate::wire::{Data, Interest, NackReason, Name};
 
-impl Forwarder {
-    #[inline]
-    pub(super) fn run_strategy(&mut self, slot: Slot, request: &Request<'_>, congestion_mark: u64) {
-        let (node, name) = (&self.node, request.interest.name);
-        // What best-route does with nearly every Interest, without making a list of hops.
-        if self.pit[slot].outs.is_empty()
-            && !request.interest.has_hint()
-            && !name.is_scoped()
-            && let (Some(face), StrategyName::BestRoute) =
-                node.routes.best_hop(name, |face| face != request.face && node.faces.is_up(face))
-        {
-            self.forward(slot, request, face, congestion_mark);
-        } else {
-            self.weigh_hops(slot, request, congestion_mark);
+/// Decides where the Interests under a prefix go. Its triggers are those of NFD.
+///
+/// One value serves all shards, so it holds only settings. What it learns belongs in the
+/// pending entry or in [`Memory`], both of which the router bounds.
+#[allow(unused_variables)]
+pub trait Strategy: Send + Sync + 'static {
+    /// Reads its parameters. The error is shown to whoever chose it.
+    fn new(parameters: &Parameters) -> Result<Self, String>
+    where
+        Self: Sized;
+
+    /// The version in its name, `/localhost/nfd/strategy/NAME/v=VERSION`.
+    fn version() -> u64
+    where
+        Self: Sized,
+    {
+        1
+    }
+
+    /// An Interest from `from` is not in the store, and no cache routing has taken it.
+    fn after_interest(&self, pending: &mut Pending<'_>, from: FaceId);
+
+    /// Whether an Interest that comes back in a loop gets a Nack.
+    fn nacks_loops(&self) -> bool {
+        true
+    }
+
+    /// Whether [`Self::after_store_hit`] is wanted. It costs each hit a look-up.
+    fn sees_store_hits(&self) -> bool {
+        false
+    }
+
+    /// The store answers an Interest.
+    fn after_store_hit(&self, memory: &mut Memory<'_>, interest: &Interest<'_>, from: FaceId) {}
+
+    /// Data is about to end the entry. `upstream` is the record of its face, if that was asked.
+    fn before_satisfy(&self, memory: &mut Memory<'_>, data: &Data<'_>, upstream: Option<Upstream>) {
+    }
+
+    /// An upstream has sent a Nack. Unless this is replaced, the mildest one is passed on once
+    /// no upstream is left to wait for.
+    fn after_nack(&self, pending: &mut Pending<'_>, from: FaceId, reason: NackReason) {
+        let mildest = pending.upstreams().filter_map(|out| out.nack).min().unwrap_or(reason);
+        let mut awaited = pending.upstreams().filter(|out| out.is_pending).map(|out| out.face);
+        let awaited_first = (awaited.next(), awaited.next());
+        drop(awaited);
+        match awaited_first {
+            (None, _) => pending.nack_all(mildest),
+            // That neighbour and this router would otherwise wait for each other.
+            (Some(last), None) => pending.nack(last, mildest),
+            _ => {}
         }
     }
 
-    fn weigh_hops(&mut self, slot: Slot, request: &Request<'_>, congestion_mark: u64) {
-        let Forwarding { hops, strategy } = self.eligible_hops(request);
-        match strategy.kind {
-            StrategyName::BestRoute => {
-                self.best_route(slot, request, &hops, strategy, congestion_mark)
-            }
-            StrategyName::Multicast => {
-                self.multicast(slot, request, &hops, strategy, congestion_mark)
-            }
-        }
-    }
+    /// The next hops have changed, after [`Pending::watch_next_hops`].
+    fn after_new_next_hop(&self, pending: &mut Pending<'_>) {}
 
-    /// Sends the multicast Interests that wait under these prefixes to the hops they have gained.
-    pub fn on_new_routes(&mut self, prefixes: &mut [Name]) {
-        if self.multicast.is_empty() {
-            return;
-        }
-        // Among prefixes of which none extends another, only the last one up to a name can match it.
-        prefixes.sort_unstable();
-        let mut outermost: Vec<_> = prefixes.iter().map(Name::view).collect();
-        outermost.dedup_by(|later, earlier| later.starts_with(*earlier));
-        let is_concerned = |name: NameRef<'_>| {
-            outermost[..outermost.partition_point(|&prefix| prefix <= name)]
-                .last()
-                .is_some_and(|&prefix| name.starts_with(prefix))
-        };
-        let waiting =
-            self.multicast.iter().copied().filter(|&slot| is_concerned(self.pit[slot].name()));
-        for slot in waiting.collect::<Vec<_>>() {
-            self.replay(slot, |forwarder, request| {
-                for hop in forwarder.eligible_hops(request).hops {
-                    if forwarder.pit[slot].out(hop.face).is_none() {
-                        forwarder.forward(slot, request, hop.face, 0);
-                    }
-                }
-            });
-        }
-    }
+    /// The time of [`Pending::set_timer`] has come.
+    fn on_timer(&self, pending: &mut Pending<'_>) {}
+}
 
-    /// Scope is enforced here, once for both strategies.
-    fn eligible_hops(&self, request: &Request<'_>) -> Forwarding {
-        let (node, name) = (&self.node, request.interest.name);
-        let Forwarding { mut hops, strategy } = node.routes.lookup(name);
-        if request.interest.has_hint() {
-            let mut by_hint = request.interest.hints().map(|hint| node.routes.lookup(hint).hops);
-            hops = by_hint.find(|hops| !hops.is_empty()).unwrap_or_default();
-        }
-        let is_local = |face: FaceId| {
-            node.faces.get(face).is_some_and(|face| face.spec.local && face.peer.is_none())
-        };
-        let stays_local = name.starts_with(NameRef::LOCALHOST)
-            || (name.starts_with(NameRef::LOCALHOP) && !is_local(request.face));
-        hops.retain(|hop| {
-            hop.face != request.face
-                && node.faces.is_up(hop.face)
-                && (!stays_local || is_local(hop.face))
-        });
-        Forwarding { hops, strategy }
-    }
+/// The `KEY~VALUE` components after a strategy's name.
+#[derive(Clone, Debug, Default)]
+pub struct Parameters(pub(crate) BTreeMap<String, String>);
 
-    #[inline]
-    fn best_route(
-        &mut self,
-        slot: Slot,
-        request: &Request<'_>,
-        hops: &Hops,
-        strategy: Strategy,
-        congestion_mark: u64,
-    ) {
-        let (now, entry) = (self.node.now, &mut self.pit[slot]);
-        if !entry.outs.iter().any(|out| out.is_pending(now)) {
-            let Some(cheapest) = hops.first() else {
-                self.node.drops.count(DropReason::NoRoute);
-                return self.nack_one(slot, request.face, NackReason::NoRoute);
-            };
-            return self.forward(slot, request, cheapest.face, congestion_mark);
-        }
-        let last_sent = entry.outs.iter().map(|out| out.sent).max().unwrap_or_default();
-        if request.lane() == lane::ORDINARY
-            && is_suppressed(now, last_sent, &mut entry.suppression_ms, strategy)
-        {
-            return;
-        }
-        let unused =
-            hops.iter().find(|hop| entry.out(hop.face).is_none_or(|out| out.expiry <= now));
-        let used_longest_ago =
-            || hops.iter().min_by_key(|hop| entry.out(hop.face).map(|out| out.sent));
-        if let Some(hop) = unused.or_else(used_longest_ago) {
-            self.forward(slot, request, hop.face, congestion_mark);
-        }
-    }
-
-    fn multicast(
-        &mut self,
-        slot: Slot,
-        request: &Request<'_>,
-        hops: &Hops,
-        strategy: Strategy,
-        congestion_mark: u64,
-    ) {
-        self.multicast.insert(slot);
-        let now = self.node.now;
-        for hop in hops {
-            let out = self.pit[slot].outs.iter_mut().find(|out| out.face == hop.face);
-            if !out.is_some_and(|out| {
-                out.is_pending(now)
-                    && is_suppressed(now, out.sent, &mut out.suppression_ms, strategy)
-            }) {
-                self.forward(slot, request, hop.face, congestion_mark);
-            }
-        }
+impl Parameters {
+    /// A parameter's value, or `default` if it is not given.
+    ///
+    /// # Errors
+    /// A message that names the parameter.
+    pub fn get<T: FromStr>(&self, key: &str, default: T) -> Result<T, String> {
+        let parse = |text: &String| text.parse().map_err(|_| format!("{key} cannot be {text:?}"));
+        self.0.get(key).map_or(Ok(default), parse)
     }
 }
 
-/// Whether a repeat comes too soon. Each one that does not lengthens the interval.
-fn is_suppressed(now: Time, last_sent: Time, interval_ms: &mut u32, strategy: Strategy) -> bool {
-    let interval = strategy.initial_ms.max(*interval_ms);
-    let is_too_soon = now < last_sent.after_millis(interval.into());
-    if !is_too_soon {
-        *interval_ms = ((interval as f32 * strategy.multiplier) as u32).min(strategy.max_ms);
+/// A strategy with its parameters.
+#[derive(Clone)]
+pub struct Chosen {
+    /// With the version and the parameters.
+    pub name: Name,
+    pub strategy: Arc<dyn Strategy>,
+}
+
+/// The strategies that some prefix has chosen. The first is the default, and always there.
+pub struct Strategies {
+    /// Each with the number of prefixes that have it.
+    all: slab::Slab<(Chosen, usize)>,
+    by_name: BTreeMap<Name, StrategyId>,
+    /// How many of them see store hits.
+    hit_watchers: usize,
+}
+
+impl Strategies {
+    pub fn new(default: Chosen) -> Self {
+        let mut strategies =
+            Self { all: slab::Slab::new(), by_name: BTreeMap::new(), hit_watchers: 0 };
+        strategies.acquire(default);
+        strategies
     }
-    is_too_soon
+
+    /// A pending entry may outlive its strategy, and then gets another.
+    #[inline]
+    pub fn get(&self, id: StrategyId) -> &dyn Strategy {
+        self.chosen(id).strategy.as_ref()
+    }
+
+    #[inline]
+    pub fn chosen(&self, id: StrategyId) -> &Chosen {
+        &self.all.get(id.0 as usize).unwrap_or_else(|| &self.all[0]).0
+    }
+
+    #[inline]
+    pub fn any_sees_store_hits(&self) -> bool {
+        self.hit_watchers > 0
+    }
+
+    /// Each call needs its own [`Self::release`].
+    pub fn acquire(&mut self, chosen: Chosen) -> StrategyId {
+        let id = *self.by_name.entry(chosen.name.clone()).or_insert_with(|| {
+            self.hit_watchers += usize::from(chosen.strategy.sees_store_hits());
+            StrategyId(self.all.insert((chosen, 0)) as u32)
+        });
+        self.all[id.0 as usize].1 += 1;
+        id
+    }
+
+    pub fn release(&mut self, id: StrategyId) {
+        let index = id.0 as usize;
+        let Some((_, users)) = self.all.get_mut(index).filter(|_| index > 0) else { return };
+        *users -= 1;
+        if *users == 0 {
+            let (chosen, _) = self.all.remove(index);
+            self.hit_watchers -= usize::from(chosen.strategy.sees_store_hits());
+            self.by_name.remove(&chosen.name);
+        }
+    }
 }

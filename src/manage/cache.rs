@@ -4,10 +4,9 @@ use super::call::Call;
 use super::caller::{Outcome, failure};
 use super::records::{ADMIT, SERVE, store_flags};
 use crate::config::Capacity;
-use crate::forward::Node;
-use crate::scheme::find_mut;
+use crate::forward::Upkeep;
 use crate::scheme::preload::Preloader;
-use crate::table::store::Usage;
+use crate::table::store::Settings;
 use crate::wire::Name;
 use crate::wire::mgmt::{Parameters, Response};
 
@@ -16,19 +15,16 @@ const ERASE_LIMIT: u64 = 256;
 
 pub fn configure(call: &mut Call<'_>) -> Outcome {
     let Parameters { capacity, flags: given, mask, .. } = call.parameters;
-    let store = &mut call.forwarder.node.store;
-    if let Some(packets) = capacity {
-        store.capacity = Capacity::Packets(packets);
-        store.make_room(Usage::default());
-    }
-    let mask = mask.unwrap_or(0);
-    let wanted = (store_flags(store) & !mask) | (given.unwrap_or(0) & mask);
-    (store.admits, store.serves) = (wanted & ADMIT != 0, wanted & SERVE != 0);
-    Ok(Some(Parameters {
-        capacity: Some(store.slots()),
-        flags: Some(store_flags(store)),
-        ..Parameters::default()
-    }))
+    let (shards, mut io) = call.parts.shards();
+    let (mask, earlier) = (mask.unwrap_or(0), shards.settings());
+    let flags = (store_flags(earlier) & !mask) | (given.unwrap_or(0) & mask);
+    let capacity = capacity.map_or(earlier.capacity, Capacity::Packets);
+    shards.set_settings(
+        &mut io,
+        Settings { capacity, admits: flags & ADMIT != 0, serves: flags & SERVE != 0 },
+    );
+    let (capacity, flags) = (Some(shards.store().slots()), Some(store_flags(shards.settings())));
+    Ok(Some(Parameters { capacity, flags, ..Parameters::default() }))
 }
 
 /// Pinned packets stay: they are released by whoever pinned them.
@@ -37,26 +33,30 @@ pub fn erase(call: &mut Call<'_>) -> Outcome {
     if wanted == 0 {
         return Err(failure(400, "the count must be above 0"));
     }
-    let store = &mut call.forwarder.node.store;
-    let unpinned = store.table.under(name.view()).filter(|&slot| !store.table[slot].is_pinned());
-    let mut slots: Vec<_> = unpinned.take(wanted.min(ERASE_LIMIT + 1) as usize).collect();
-    let has_more = slots.len() as u64 > ERASE_LIMIT;
-    slots.truncate(ERASE_LIMIT as usize);
-    slots.iter().for_each(|&slot| store.remove(slot));
-    let (capacity, count) = (has_more.then_some(ERASE_LIMIT), Some(slots.len() as u64));
+    let (shards, mut io) = call.parts.shards();
+    let (mut erased, mut has_more) = (0, false);
+    shards.with_stores(&mut io, |store| {
+        let left = wanted.min(ERASE_LIMIT + 1) - erased;
+        let unpinned = store.under(name.view()).filter(|(_, stored)| !stored.is_pinned());
+        for handle in unpinned.take(left as usize).map(|(handle, _)| handle).collect::<Vec<_>>() {
+            has_more |= erased == ERASE_LIMIT;
+            erased += u64::from(!has_more && store.remove(handle));
+        }
+    });
+    let (capacity, count) = (has_more.then_some(ERASE_LIMIT), Some(erased));
     Ok(Some(Parameters { name: Some(name), capacity, count, ..Parameters::default() }))
 }
 
 pub fn preload(call: &mut Call<'_>) -> Outcome {
-    with_preloader(call, |preloader, node, name| {
-        preloader.add(node, name).map_err(|reason| failure(400, reason))
+    with_preloader(call, |preloader, cx, name| {
+        preloader.add(cx, name).map_err(|reason| failure(400, reason))
     })
 }
 
 pub fn unpin(call: &mut Call<'_>) -> Outcome {
-    with_preloader(call, |preloader, node, name| {
+    with_preloader(call, |preloader, cx, name| {
         preloader
-            .remove(node, name)
+            .remove(cx, name)
             .then_some(())
             .ok_or_else(|| failure(404, "that name is not preloaded"))
     })
@@ -64,11 +64,16 @@ pub fn unpin(call: &mut Call<'_>) -> Outcome {
 
 fn with_preloader(
     call: &mut Call<'_>,
-    act: impl FnOnce(&mut Preloader, &mut Node, &Name) -> Result<(), Box<Response>>,
+    act: impl Fn(&mut Preloader, &mut Upkeep<'_>, &Name) -> Result<(), Box<Response>>,
 ) -> Outcome {
     let name = call.name();
-    let preloader = find_mut(&mut call.forwarder.schemes)
-        .ok_or_else(|| failure(501, "advance delivery is not running"))?;
-    act(preloader, &mut call.forwarder.node, &name)?;
+    let (shards, mut io) = call.parts.shards();
+    let mut result = Err(failure(501, "advance delivery is not running"));
+    shards.visit(&mut io, |preloader, cx| {
+        if cx.owns(name.view()) {
+            result = act(preloader, cx, &name);
+        }
+    });
+    result?;
     Ok(Some(Parameters { name: Some(name), ..Parameters::default() }))
 }

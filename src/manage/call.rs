@@ -3,9 +3,8 @@
 use super::caller::{Caller, failure};
 use super::manager::Manager;
 use crate::config::MAX_PREFIX_DEPTH;
-use crate::domain::Domain;
+use crate::control::Parts;
 use crate::face::FaceId;
-use crate::forward::Forwarder;
 use crate::wire::Name;
 use crate::wire::mgmt::{Parameters, Response};
 
@@ -14,8 +13,7 @@ const LONGEST_PREFIX: usize = 1024;
 
 pub struct Call<'a> {
     pub manager: &'a mut Manager,
-    pub forwarder: &'a mut Forwarder,
-    pub domain: &'a mut Domain,
+    pub parts: &'a mut Parts,
     pub caller: &'a Caller,
     pub parameters: Parameters,
     pub is_privileged: bool,

@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use crate::DropReason;
+use crate::control::Parts;
 use crate::face::FaceId;
-use crate::forward::{Node, Recipient};
+use crate::forward::Recipient;
 use crate::wire::mgmt::{Parameters, Response};
 use crate::wire::{DataBuilder, Fields, Name};
 
@@ -21,15 +22,18 @@ pub struct Caller {
 }
 
 impl Caller {
-    pub fn send(&self, node: &mut Node, data: &[u8]) {
-        node.send_management(
+    pub fn send(&self, parts: &mut Parts, data: &[u8]) {
+        parts.shards().1.send_management(
             Recipient { face: self.face, token: &self.token, asked: &Fields::NONE },
             data,
         );
     }
 
-    fn reply(&self, node: &mut Node, content: &[u8]) {
-        self.send(node, &DataBuilder::new(self.name.view(), content).freshness(FRESHNESS).encode());
+    fn reply(&self, parts: &mut Parts, content: &[u8]) {
+        self.send(
+            parts,
+            &DataBuilder::new(self.name.view(), content).freshness(FRESHNESS).encode(),
+        );
     }
 }
 
@@ -40,16 +44,16 @@ pub fn failure(code: u64, text: impl Into<String>) -> Box<Response> {
     Box::new(Response { code, text: text.into(), body: Parameters::default() })
 }
 
-pub fn refuse_unprivileged(node: &mut Node) -> Box<Response> {
-    node.drops.count(DropReason::Unauthorized);
+pub fn refuse_unprivileged(parts: &mut Parts) -> Box<Response> {
+    parts.drops.count(DropReason::Unauthorized);
     failure(403, "this needs root, the router's user or its management.group, on the Unix socket")
 }
 
-pub fn respond(node: &mut Node, caller: &Caller, outcome: Outcome) {
+pub fn respond(parts: &mut Parts, caller: &Caller, outcome: Outcome) {
     let response = match outcome {
         Ok(None) => return,
         Ok(Some(body)) => Response { code: 200, text: "OK".into(), body },
         Err(response) => *response,
     };
-    caller.reply(node, &response.encode());
+    caller.reply(parts, &response.encode());
 }

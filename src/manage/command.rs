@@ -4,8 +4,7 @@ use super::call::Call;
 use super::caller::{Caller, Outcome, failure, refuse_unprivileged, respond};
 use super::manager::Manager;
 use super::{cache, faces, routes, strategies};
-use crate::domain::Domain;
-use crate::forward::Forwarder;
+use crate::control::Parts;
 use crate::wire::Interest;
 use crate::wire::mgmt::*;
 use crate::wire::tlv::NAME;
@@ -73,28 +72,26 @@ fn find(words: &[&str]) -> Option<Command> {
 impl Manager {
     pub(super) fn run_command(
         &mut self,
-        forwarder: &mut Forwarder,
-        domain: &mut Domain,
+        parts: &mut Parts,
         caller: Caller,
         interest: &Interest<'_>,
         words: &[&str],
     ) {
-        let outcome = self.outcome(forwarder, domain, &caller, interest, words);
+        let outcome = self.outcome(parts, &caller, interest, words);
         tracing::debug!(face = %caller.face, command = ?words, ok = outcome.is_ok(), "management");
-        respond(&mut forwarder.node, &caller, outcome);
+        respond(parts, &caller, outcome);
     }
 
     fn outcome(
         &mut self,
-        forwarder: &mut Forwarder,
-        domain: &mut Domain,
+        parts: &mut Parts,
         caller: &Caller,
         interest: &Interest<'_>,
         words: &[&str],
     ) -> Outcome {
         let command = find(words).ok_or_else(|| failure(501, "unknown command"))?;
         let parameters = match words {
-            [_, _, "announce"] => routes::announced(interest),
+            [_, _, "announce"] => routes::announced(interest, self.unix_ms(parts.now)),
             _ => interest
                 .name
                 .components()
@@ -113,10 +110,10 @@ impl Manager {
             return Err(failure(400, "a parameter is missing or does not belong to this command"));
         }
 
-        let is_privileged = self.is_privileged(&forwarder.node, caller.face);
-        let mut call = Call { manager: self, forwarder, domain, caller, parameters, is_privileged };
+        let is_privileged = self.is_privileged(parts, caller.face);
+        let mut call = Call { manager: self, parts, caller, parameters, is_privileged };
         if !is_privileged && (command.access == Access::Privileged || call.face() != caller.face) {
-            return Err(refuse_unprivileged(&mut call.forwarder.node));
+            return Err(refuse_unprivileged(call.parts));
         }
         (command.run)(&mut call)
     }

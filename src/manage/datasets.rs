@@ -5,9 +5,8 @@ use super::listings::Cursor;
 use super::manager::Manager;
 use super::records::{self, FaceFilter};
 use super::report;
-use crate::domain::Domain;
+use crate::control::Parts;
 use crate::face::FaceId;
-use crate::forward::Forwarder;
 use crate::wire::mgmt::Response;
 use crate::wire::{Component, Data, DataBuilder, Interest, Name, NameRef, tlv};
 
@@ -21,8 +20,7 @@ impl Manager {
     /// Returns false if the request is not for a dataset.
     pub(super) fn serve_dataset(
         &mut self,
-        forwarder: &mut Forwarder,
-        domain: &Domain,
+        parts: &mut Parts,
         caller: &Caller,
         interest: &Interest<'_>,
         words: &[&str],
@@ -31,17 +29,14 @@ impl Manager {
         if let Some((versioned, segment)) =
             segment.filter(|(rest, _)| rest.split_number(Component::VERSION).is_some())
         {
-            if let Some(data) =
-                self.listings.segment(&forwarder.node, caller.face, versioned, segment)
-            {
-                caller.send(&mut forwarder.node, &data);
+            if let Some(data) = self.listings.segment(parts, caller.face, versioned, segment) {
+                caller.send(parts, &data);
             }
             return true;
         }
-        let Some(opened) = self.open_dataset(forwarder, domain, caller, words) else {
+        let Some(opened) = self.open_dataset(parts, caller, words) else {
             return false;
         };
-        let node = &mut forwarder.node;
         let opened = match opened {
             Ok(_) if !interest.can_be_prefix => return true,
             Ok(opened) => opened,
@@ -49,23 +44,17 @@ impl Manager {
                 let content = response.encode();
                 let refusal =
                     DataBuilder::new(interest.name, &content).content_type(Data::APPLICATION_NACK);
-                caller.send(node, &refusal.freshness(FRESHNESS).encode());
+                caller.send(parts, &refusal.freshness(FRESHNESS).encode());
                 return true;
             }
         };
-        if let Some(data) = self.listings.begin(node, caller, self.unix_ms(node.now), opened) {
-            caller.send(node, &data);
+        if let Some(data) = self.listings.begin(parts, caller, self.unix_ms(parts.now), opened) {
+            caller.send(parts, &data);
         }
         true
     }
 
-    fn open_dataset(
-        &self,
-        forwarder: &mut Forwarder,
-        domain: &Domain,
-        caller: &Caller,
-        words: &[&str],
-    ) -> Option<Opened> {
+    fn open_dataset(&self, parts: &mut Parts, caller: &Caller, words: &[&str]) -> Option<Opened> {
         let whole = |content| Ok((content, Cursor::Done));
         let written = |cursor| Ok((Vec::new(), cursor));
         let prefixes = |put| written(Cursor::Prefixes(Name::default(), put));
@@ -74,12 +63,10 @@ impl Manager {
         };
         let malformed = |_| failure(400, "the query is malformed");
         let opened = match words {
-            ["nfd", "status", "general"] => whole(records::general(
-                forwarder,
-                self.started_unix_ms,
-                self.unix_ms(forwarder.node.now),
-            )),
-            ["nfd", "cs", "info"] => whole(records::store_info(&forwarder.node)),
+            ["nfd", "status", "general"] => {
+                whole(records::general(parts, self.started_unix_ms, self.unix_ms(parts.now)))
+            }
+            ["nfd", "cs", "info"] => whole(records::store_info(parts)),
             ["nfd", "faces", "channels"] => whole(records::channels(&self.listening)),
             ["nfd", "faces", "list"] => {
                 written(Cursor::Faces(FaceId::FIRST, FaceFilter::default()))
@@ -90,20 +77,16 @@ impl Manager {
             ["nfd", "fib", "list"] => prefixes(records::put_fib_entry),
             ["nfd", "rib", "list"] => prefixes(records::put_rib_entry),
             ["nfd", "strategy-choice", "list"] => prefixes(records::put_strategy_choice),
-            ["hansel", "status"] => {
-                whole(json(&report::status(self, forwarder, domain, forwarder.node.now)))
-            }
-            ["hansel", "preloads"] => {
-                whole(json(&report::of_schemes(forwarder, forwarder.node.now).preloads))
-            }
+            ["hansel", "status"] => whole(json(&report::status(self, parts, parts.now))),
+            ["hansel", "preloads"] => whole(json(&parts.report_schemes(parts.now).preloads)),
             ["hansel", "trail", _] => tlv::unwrap(tlv::NAME, argument(3))
                 .and_then(NameRef::parse)
                 .map_err(malformed)
-                .and_then(|name| whole(json(&report::trail(forwarder, name)))),
-            ["hansel", "stored"] if self.is_privileged(&forwarder.node, caller.face) => {
+                .and_then(|name| whole(json(&parts.trail(name)))),
+            ["hansel", "stored"] if self.is_privileged(parts, caller.face) => {
                 written(Cursor::Stored(Name::default()))
             }
-            ["hansel", "stored"] => Err(refuse_unprivileged(&mut forwarder.node)),
+            ["hansel", "stored"] => Err(refuse_unprivileged(parts)),
             _ => return None,
         };
         let is_too_long = caller.name.view().as_bytes().len() > LONGEST_NAME;

@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 use super::caller::{Caller, FRESHNESS};
 use super::records;
 use crate::Time;
+use crate::control::Parts;
 use crate::face::FaceId;
-use crate::forward::Node;
 use crate::wire::{Component, DataBuilder, Interest, NameRef};
 
 const PREFIX: NameRef<'static> =
@@ -39,39 +39,39 @@ struct Subscription {
 }
 
 impl Events {
-    pub fn subscribe(&mut self, node: &mut Node, caller: Caller, interest: &Interest<'_>) {
+    pub fn subscribe(&mut self, parts: &mut Parts, caller: Caller, interest: &Interest<'_>) {
         let sequence = match interest.name.split_number(Component::SEQUENCE) {
             Some((PREFIX, sequence)) => Some(sequence),
             _ if interest.name == PREFIX && interest.can_be_prefix => None,
             _ => return,
         };
         let is_usable =
-            |(time, _): &(Time, _)| !interest.must_be_fresh || node.now - *time < FRESHNESS;
+            |(time, _): &(Time, _)| !interest.must_be_fresh || parts.now - *time < FRESHNESS;
         let latest = self.history.back().filter(|event| is_usable(event)).map(|_| self.next - 1);
         if let Some(data) = sequence.or(latest).and_then(|sequence| self.encode(sequence)) {
-            return caller.send(node, &data);
+            return caller.send(parts, &data);
         }
         self.waiting.retain(|old| {
-            old.expiry > node.now && (old.caller.face, old.sequence) != (caller.face, sequence)
+            old.expiry > parts.now && (old.caller.face, old.sequence) != (caller.face, sequence)
         });
         let own = self.waiting.iter().filter(|old| old.caller.face == caller.face).count();
         if self.waiting.len() >= MAX_SUBSCRIPTIONS || own >= SUBSCRIPTIONS_PER_FACE {
-            return node.drops.count(crate::DropReason::PitLimit);
+            return parts.drops.count(crate::DropReason::PitLimit);
         }
         self.waiting.push(Subscription {
             caller,
             sequence,
-            expiry: node.now.after_millis(interest.lifetime_ms),
+            expiry: parts.now.after_millis(interest.lifetime_ms),
         });
     }
 
-    pub fn announce(&mut self, node: &mut Node, face: FaceId, event: FaceEvent) {
-        let Some(face) = node.faces.get(face) else { return };
+    pub fn announce(&mut self, parts: &mut Parts, face: FaceId, event: FaceEvent) {
+        let Some(face) = parts.faces.get(face) else { return };
         tracing::debug!(face = %face.id, uri = ?face.spec.uri, ?event, "face");
         if self.history.len() == HISTORY {
             self.history.pop_front();
         }
-        self.history.push_back((node.now, records::face_event(face, event as u64)));
+        self.history.push_back((parts.now, records::face_event(face, event as u64)));
         if event == FaceEvent::Destroyed {
             self.waiting.retain(|old| old.caller.face != face.id);
         }
@@ -82,8 +82,8 @@ impl Events {
             .extract_if(.., |old| old.sequence.is_none_or(|wanted| wanted == sequence))
             .collect();
         for subscription in served {
-            if let Some(data) = self.encode(sequence).filter(|_| subscription.expiry > node.now) {
-                subscription.caller.send(node, &data);
+            if let Some(data) = self.encode(sequence).filter(|_| subscription.expiry > parts.now) {
+                subscription.caller.send(parts, &data);
             }
         }
     }

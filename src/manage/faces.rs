@@ -8,8 +8,8 @@ use super::manager::{Action, Manager};
 use super::records::{CONGESTION_MARKING, LOCAL_FIELDS, face_flags};
 use crate::DropReason;
 use crate::config::{FaceUri, Protocol};
+use crate::control::Parts;
 use crate::face::{Face, FaceId, Persistency, Transport};
-use crate::forward::Node;
 use crate::wire::MAX_PACKET;
 use crate::wire::mgmt::{Parameters, Response};
 
@@ -39,16 +39,16 @@ pub fn create(call: &mut Call<'_>) -> Outcome {
         ));
     }
 
-    let node = &mut call.forwarder.node;
+    let parts = &mut *call.parts;
     if let Some(face) =
-        node.faces.iter().find(|face| Some(&face.spec.uri) == parameters.uri.as_ref())
+        parts.faces.iter().find(|face| Some(&face.spec.uri) == parameters.uri.as_ref())
     {
         return Err(exists(face));
     }
     let dials = &mut call.manager.dials;
     let waiting: usize = dials.waiting.values().map(Vec::len).sum();
-    if waiting >= MAX_WAITING || node.faces.len() + waiting >= node.limits.faces {
-        node.drops.count(DropReason::FaceLimit);
+    if waiting >= MAX_WAITING || parts.faces.len() + waiting >= parts.control.profile.limits.faces {
+        parts.drops.count(DropReason::FaceLimit);
         return Err(failure(507, "the router's limits.faces is reached"));
     }
     let earlier = dials.waiting.iter().find(|(_, callers)| callers[0].1.uri == parameters.uri);
@@ -62,11 +62,11 @@ pub fn create(call: &mut Call<'_>) -> Outcome {
 }
 
 impl Manager {
-    pub fn dialled(&mut self, node: &mut Node, ticket: u64, result: &Result<FaceId, String>) {
+    pub fn dialled(&mut self, parts: &mut Parts, ticket: u64, result: &Result<FaceId, String>) {
         for (index, (caller, parameters)) in
             self.dials.waiting.remove(&ticket).into_iter().flatten().enumerate()
         {
-            let outcome = match result.as_ref().map(|&face| node.faces.get_mut(face)) {
+            let outcome = match result.as_ref().map(|&face| parts.faces.get_mut(face)) {
                 Ok(Some(face)) if index > 0 => Err(exists(face)),
                 Ok(Some(face)) => {
                     apply(face, &parameters);
@@ -75,19 +75,14 @@ impl Manager {
                 Ok(None) => Err(failure(504, "the face closed at once")),
                 Err(reason) => Err(failure(504, reason)),
             };
-            respond(node, &caller, outcome);
+            respond(parts, &caller, outcome);
         }
     }
 }
 
 pub fn update(call: &mut Call<'_>) -> Outcome {
     let id = call.face();
-    let face = call
-        .forwarder
-        .node
-        .faces
-        .get_mut(id)
-        .ok_or_else(|| failure(404, "there is no such face"))?;
+    let face = call.parts.faces.get_mut(id).ok_or_else(|| failure(404, "there is no such face"))?;
     let mut refused =
         refused_options(&call.parameters, face.spec.local, face.spec.transport == Transport::Udp);
     // A permanent face makes the router dial, which is more than updating one's own face.
@@ -114,7 +109,7 @@ pub fn destroy(call: &mut Call<'_>) -> Outcome {
         .face_id
         .filter(|&id| id != 0)
         .ok_or_else(|| failure(400, "0 is no face id"))?;
-    if call.manager.remove_face(&mut call.forwarder.node, call.domain, FaceId(id)) {
+    if call.manager.remove_face(call.parts, FaceId(id)) {
         call.manager.actions.push_back(Action::Close(FaceId(id)));
     }
     Ok(Some(Parameters { face_id: Some(id), ..Parameters::default() }))

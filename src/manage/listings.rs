@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 
 use super::caller::{Caller, FRESHNESS};
 use super::records::{self, FaceFilter};
+use crate::control::Parts;
 use crate::face::FaceId;
-use crate::forward::Node;
 use crate::table::Named;
 use crate::table::routes::Prefix;
 use crate::wire::tlv::{self, Put};
@@ -24,7 +24,7 @@ const LISTINGS_PER_FACE: usize = 12;
 pub enum Cursor {
     Done,
     Faces(FaceId, FaceFilter),
-    Prefixes(Name, fn(&mut Vec<u8>, &Node, &Prefix)),
+    Prefixes(Name, fn(&mut Vec<u8>, &Parts, &Prefix)),
     Stored(Name),
 }
 
@@ -52,20 +52,20 @@ impl Listings {
     /// A segment of a listing. Only its owner gets one, since others may lack the privilege.
     pub fn segment(
         &mut self,
-        node: &Node,
+        parts: &Parts,
         owner: FaceId,
         versioned: NameRef<'_>,
         number: u64,
     ) -> Option<Vec<u8>> {
         let is_it =
             |listing: &&mut Listing| listing.owner == owner && listing.name.view() == versioned;
-        self.open.iter_mut().find(is_it)?.segment(node, number)
+        self.open.iter_mut().find(is_it)?.segment(parts, number)
     }
 
     /// Opens a listing under a version that none has had, and returns its first segment.
     pub fn begin(
         &mut self,
-        node: &Node,
+        parts: &Parts,
         caller: &Caller,
         unix_ms: u64,
         (content, cursor): (Vec<u8>, Cursor),
@@ -73,7 +73,7 @@ impl Listings {
         self.latest_version = unix_ms.max(self.latest_version + 1);
         let name = caller.name.view().numbered(Component::VERSION, self.latest_version);
         let mut listing = Listing { owner: caller.face, name, first: 0, content, cursor };
-        let first = listing.segment(node, 0);
+        let first = listing.segment(parts, 0);
         self.keep(listing);
         first
     }
@@ -91,13 +91,13 @@ impl Listings {
 }
 
 impl Listing {
-    fn segment(&mut self, node: &Node, number: u64) -> Option<Vec<u8>> {
+    fn segment(&mut self, parts: &Parts, number: u64) -> Option<Vec<u8>> {
         let written = (self.content.len() / SEGMENT_SIZE) as u64;
         let start = number.checked_sub(self.first).filter(|&index| index <= written + AHEAD)?
             as usize
             * SEGMENT_SIZE;
         // One byte more shows whether this segment is the last.
-        self.write_beyond(node, start + SEGMENT_SIZE);
+        self.write_beyond(parts, start + SEGMENT_SIZE);
         let piece = self.content.get(start..).filter(|rest| !rest.is_empty() || number == 0)?;
         let name = self.name.view().numbered(Component::SEGMENT, number);
         let mut data = DataBuilder::new(name.view(), &piece[..piece.len().min(SEGMENT_SIZE)])
@@ -115,7 +115,7 @@ impl Listing {
         Some(data)
     }
 
-    fn write_beyond(&mut self, node: &Node, size: usize) {
+    fn write_beyond(&mut self, parts: &Parts, size: usize) {
         let out = &mut self.content;
         // Writes records until there is enough, and returns the first that was not needed.
         fn fill<T>(
@@ -135,23 +135,20 @@ impl Listing {
         let next = match std::mem::replace(&mut self.cursor, Cursor::Done) {
             Cursor::Done => None,
             Cursor::Faces(first, filter) => {
-                let faces = node.faces.iter_from(first).filter(|face| filter.passes(face));
-                fill(out, size, faces, |out, face| records::put_face(out, face))
+                let faces = parts.faces.iter_from(first).filter(|face| filter.passes(face));
+                fill(out, size, faces, |out, face| records::put_face(out, parts.now, face))
                     .map(|face| face.id)
                     .map(|next| Cursor::Faces(next, filter))
             }
             Cursor::Prefixes(first, put) => {
-                let next = fill(out, size, node.routes.iter_from(first.view()), |out, prefix| {
-                    put(out, node, prefix)
-                });
+                let next =
+                    fill(out, size, parts.control.routes.iter_from(first.view()), |out, prefix| {
+                        put(out, parts, prefix)
+                    });
                 next.map(|prefix| Cursor::Prefixes(prefix.name.clone(), put))
             }
             Cursor::Stored(first) => {
-                let names = node
-                    .store
-                    .table
-                    .iter_from(first.view())
-                    .map(|slot| node.store.table[slot].name());
+                let names = parts.shards.stored_from(first.view()).map(Named::name);
                 fill(out, size, names, |out, name| out.put_element(tlv::NAME, name.as_bytes()))
                     .map(|name| Cursor::Stored(name.to_name()))
             }

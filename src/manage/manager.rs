@@ -7,9 +7,8 @@ use super::events::{Events, FaceEvent};
 use super::listings::Listings;
 use crate::Time;
 use crate::config::{FaceUri, Metric, Replacement};
-use crate::domain::Domain;
+use crate::control::Parts;
 use crate::face::{FaceId, Persistency};
-use crate::forward::Node;
 
 /// What a router needs its driver to do.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -57,23 +56,23 @@ impl Manager {
     }
 
     /// Removes a face with its routes, and tells the subscribers.
-    pub fn remove_face(&mut self, node: &mut Node, domain: &mut Domain, face: FaceId) -> bool {
-        self.events.announce(node, face, FaceEvent::Destroyed);
+    pub fn remove_face(&mut self, parts: &mut Parts, face: FaceId) -> bool {
+        self.events.announce(parts, face, FaceEvent::Destroyed);
         self.listings.forget(face);
-        node.routes.remove_face(face);
-        let removed = node.faces.remove(face);
+        parts.control.routes.remove_face(face);
+        let removed = parts.faces.remove(face);
         if removed.as_ref().is_some_and(|face| face.channel.is_some()) {
-            domain.on_faces_lost(node);
+            parts.with_domain(|domain, local| domain.on_faces_lost(local));
         }
         removed.is_some()
     }
 
-    pub fn announce(&mut self, node: &mut Node, face: FaceId, event: FaceEvent) {
-        self.events.announce(node, face, event);
+    pub fn announce(&mut self, parts: &mut Parts, face: FaceId, event: FaceEvent) {
+        self.events.announce(parts, face, event);
     }
 
-    pub(super) fn is_privileged(&self, node: &Node, face: FaceId) -> bool {
-        self.is_open || node.faces.get(face).is_some_and(|face| face.spec.privileged)
+    pub(super) fn is_privileged(&self, parts: &Parts, face: FaceId) -> bool {
+        self.is_open || parts.faces.get(face).is_some_and(|face| face.spec.privileged)
     }
 
     /// Follows the router's own clock, so it never goes back.

@@ -18,11 +18,9 @@ mod records;
 pub mod report;
 mod routes;
 mod strategies;
-mod strategy_names;
 
-use crate::domain::Domain;
+use crate::control::Parts;
 use crate::face::FaceId;
-use crate::forward::Forwarder;
 use crate::wire::mgmt::{HANSEL, NFD};
 use crate::wire::{Interest, NameRef};
 use caller::Caller;
@@ -38,8 +36,7 @@ impl Manager {
     /// Handles a request from a local face.
     pub fn handle(
         &mut self,
-        forwarder: &mut Forwarder,
-        domain: &mut Domain,
+        parts: &mut Parts,
         face: FaceId,
         interest: &Interest<'_>,
         token: &[u8],
@@ -53,9 +50,9 @@ impl Manager {
             .map(|word| str::from_utf8(word.value).unwrap_or_default());
         let words: Vec<_> = words.collect();
         if words == ["nfd", "faces", "events"] {
-            self.events.subscribe(&mut forwarder.node, caller, interest);
-        } else if !self.serve_dataset(forwarder, domain, &caller, interest, &words) {
-            self.run_command(forwarder, domain, caller, interest, &words);
+            self.events.subscribe(parts, caller, interest);
+        } else if !self.serve_dataset(parts, &caller, interest, &words) {
+            self.run_command(parts, caller, interest, &words);
         }
     }
 }

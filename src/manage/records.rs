@@ -1,13 +1,12 @@
 //! The records of NFD's datasets, with their fields in the order that ndn-cxx insists on.
 
 use super::field::*;
-use super::strategy_names;
 use crate::Time;
+use crate::control::Parts;
 use crate::face::{Face, FaceId};
-use crate::forward::{Forwarder, Node};
 use crate::status::Traffic;
 use crate::table::routes::{FIB_ONLY, Prefix};
-use crate::table::store::Store;
+use crate::table::store::Settings;
 use crate::wire::mgmt::*;
 use crate::wire::tlv::{self, Elements, NAME, Put};
 use crate::wire::{MAX_PACKET, Malformed};
@@ -25,7 +24,7 @@ pub fn face_flags(face: &Face) -> u64 {
         | (u64::from(face.marking.enabled) * CONGESTION_MARKING)
 }
 
-pub fn store_flags(store: &Store) -> u64 {
+pub fn store_flags(store: Settings) -> u64 {
     (u64::from(store.admits) * ADMIT) | (u64::from(store.serves) * SERVE)
 }
 
@@ -50,13 +49,12 @@ fn put_counters(out: &mut Vec<u8>, traffic: &Traffic) {
 }
 
 /// The times are Unix milliseconds.
-pub fn general(forwarder: &Forwarder, started: u64, now: u64) -> Vec<u8> {
-    let node = &forwarder.node;
+pub fn general(parts: &Parts, started: u64, now: u64) -> Vec<u8> {
     let [names, fib, pit, store] = [
-        node.routes.prefix_count(),
-        node.routes.routed_prefixes(),
-        forwarder.pit.len(),
-        node.store.table.len(),
+        parts.control.routes.prefix_count(),
+        parts.control.routes.routed_prefixes(),
+        parts.shards.pending(),
+        parts.shards.store().usage().packets as usize,
     ]
     .map(|count| count as u64);
     let mut out = Vec::new();
@@ -69,29 +67,29 @@ pub fn general(forwarder: &Forwarder, started: u64, now: u64) -> Vec<u8> {
             (NAME_TREE_ENTRIES, names),
             (FIB_ENTRIES, fib),
             (PIT_ENTRIES, pit),
-            (MEASUREMENTS, 0),
+            (MEASUREMENTS, parts.shards.measurements() as u64),
             (STORE_ENTRIES, store),
         ],
     );
-    put_counters(&mut out, &node.counts.traffic);
+    put_counters(&mut out, &parts.counts.traffic);
     put_numbers(
         &mut out,
-        &[(SATISFIED, node.counts.satisfied), (UNSATISFIED, node.counts.unsatisfied)],
+        &[(SATISFIED, parts.counts.satisfied), (UNSATISFIED, parts.counts.unsatisfied)],
     );
     out
 }
 
-pub fn store_info(node: &Node) -> Vec<u8> {
+pub fn store_info(parts: &Parts) -> Vec<u8> {
     let (store, hits, misses) =
-        (&node.store, node.counts.hits, node.counts.misses + node.counts.aggregated);
+        (parts.shards.store(), parts.counts.hits, parts.counts.misses + parts.counts.aggregated);
     let mut out = Vec::new();
     out.put_nested(ENTRY, |out| {
         put_numbers(
             out,
             &[
                 (CAPACITY, store.slots()),
-                (FLAGS, store_flags(store)),
-                (STORE_ENTRIES, store.usage.packets),
+                (FLAGS, store_flags(store.settings)),
+                (STORE_ENTRIES, store.usage().packets),
                 (HITS, hits),
                 (MISSES, misses),
             ],
@@ -108,10 +106,11 @@ pub fn channels(uris: &[String]) -> Vec<u8> {
     out
 }
 
-fn put_identity(out: &mut Vec<u8>, face: &Face) {
+fn put_identity(out: &mut Vec<u8>, face: &Face, expiration_ms: Option<u64>) {
     out.put_number(FACE_ID, face.id.0);
     out.put_element(URI, face.spec.uri.as_bytes());
     out.put_element(LOCAL_URI, face.spec.local_uri.as_bytes());
+    expiration_ms.into_iter().for_each(|millis| out.put_number(EXPIRATION, millis));
     put_numbers(
         out,
         &[
@@ -122,9 +121,9 @@ fn put_identity(out: &mut Vec<u8>, face: &Face) {
     );
 }
 
-pub fn put_face(out: &mut Vec<u8>, face: &Face) {
+pub fn put_face(out: &mut Vec<u8>, now: Time, face: &Face) {
     out.put_nested(ENTRY, |out| {
-        put_identity(out, face);
+        put_identity(out, face, face.expiry().map(|expiry| expiry.millis_since(now)));
         let interval = face.marking.interval.as_nanos().try_into().unwrap_or(u64::MAX);
         let mtu = face.mtu.unwrap_or(MAX_PACKET) as u64;
         put_numbers(
@@ -151,7 +150,7 @@ pub fn face_event(face: &Face, kind: u64) -> Vec<u8> {
     let mut out = Vec::new();
     out.put_nested(FACE_EVENT, |out| {
         out.put_number(FACE_EVENT_KIND, kind);
-        put_identity(out, face);
+        put_identity(out, face, None);
         out.put_number(FLAGS, face_flags(face));
     });
     out
@@ -202,19 +201,19 @@ impl FaceFilter {
     }
 }
 
-pub fn put_fib_entry(out: &mut Vec<u8>, node: &Node, prefix: &Prefix) {
-    if prefix.routes.is_empty() {
+pub fn put_fib_entry(out: &mut Vec<u8>, parts: &Parts, prefix: &Prefix) {
+    if prefix.routes.iter().all(|route| route.is_masked) {
         return;
     }
     out.put_nested(ENTRY, |out| {
         out.put_element(NAME, prefix.name.view().as_bytes());
-        for hop in node.routes.lookup(prefix.name.view()).hops {
+        for hop in parts.control.routes.lookup(prefix.name.view()).hops {
             out.put_nested(HOP, |out| put_numbers(out, &[(FACE_ID, hop.face.0), (COST, hop.cost)]));
         }
     });
 }
 
-pub fn put_rib_entry(out: &mut Vec<u8>, node: &Node, prefix: &Prefix) {
+pub fn put_rib_entry(out: &mut Vec<u8>, parts: &Parts, prefix: &Prefix) {
     let routes = || prefix.routes.iter().filter(|route| route.origin != FIB_ONLY);
     if routes().next().is_none() {
         return;
@@ -233,19 +232,22 @@ pub fn put_rib_entry(out: &mut Vec<u8>, node: &Node, prefix: &Prefix) {
                     ],
                 );
                 if route.expiry != Time::NEVER {
-                    out.put_number(EXPIRATION, route.expiry.millis_since(node.now));
+                    out.put_number(EXPIRATION, route.expiry.millis_since(parts.now));
                 }
             });
         }
     });
 }
 
-pub fn put_strategy_choice(out: &mut Vec<u8>, _: &Node, prefix: &Prefix) {
+pub fn put_strategy_choice(out: &mut Vec<u8>, parts: &Parts, prefix: &Prefix) {
     if let Some(strategy) = prefix.strategy {
         out.put_nested(ENTRY, |out| {
             out.put_element(NAME, prefix.name.view().as_bytes());
             out.put_nested(STRATEGY, |out| {
-                out.put_element(NAME, strategy_names::name_of(strategy).view().as_bytes())
+                out.put_element(
+                    NAME,
+                    parts.control.strategies().chosen(strategy).name.view().as_bytes(),
+                )
             });
         });
     }

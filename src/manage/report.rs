@@ -3,59 +3,36 @@
 use super::manager::Manager;
 use crate::Time;
 use crate::config::Capacity;
-use crate::domain::Domain;
+use crate::control::Parts;
 use crate::face::Face;
-use crate::forward::{Forwarder, Node};
-use crate::status::{self, LIST_LIMIT, Status, Trail};
+use crate::status::{self, LIST_LIMIT, Status};
 use crate::table::routes::FIB_ONLY;
 use crate::wire::NameRef;
 use crate::wire::mgmt::{ORIGIN_ANNOUNCEMENT, ORIGIN_APP, ORIGIN_DOMAIN, ORIGIN_STATIC};
 
-pub fn status(manager: &Manager, forwarder: &Forwarder, domain: &Domain, now: Time) -> Status {
-    let node = &forwarder.node;
+pub fn status(manager: &Manager, parts: &Parts, now: Time) -> Status {
     Status {
-        name: node.name.clone(),
+        name: parts.control.profile.name.clone(),
         version: env!("CARGO_PKG_VERSION").into(),
         uptime_ms: now.millis_since(manager.started),
         listening: manager.listening.clone(),
-        traffic: node.counts.traffic.clone(),
-        cache: cache(manager, node),
-        pending: forwarder.pit.len() as u64,
-        drops: node.drops.report(),
-        face_count: node.faces.len() as u64,
-        faces: node.faces.iter().take(LIST_LIMIT).map(face).collect(),
-        route_count: node.routes.route_count() as u64,
-        routes: routes(node, now),
-        busiest: forwarder.busiest.report(),
-        domain: domain.report(node),
-        ..of_schemes(forwarder, now)
+        traffic: parts.counts.traffic.clone(),
+        cache: cache(manager, parts),
+        pending: parts.shards.pending() as u64,
+        drops: parts.drops.report(),
+        face_count: parts.faces.len() as u64,
+        faces: parts.faces.iter().take(LIST_LIMIT).map(face).collect(),
+        route_count: parts.control.routes.route_count() as u64,
+        routes: routes(parts, now),
+        busiest: parts.shards.busiest(),
+        domain: parts.report_domain(),
+        ..parts.report_schemes(now)
     }
 }
 
-/// Only the parts that the schemes fill in.
-pub fn of_schemes(forwarder: &Forwarder, now: Time) -> Status {
-    let mut status = Status::default();
-    forwarder.schemes.iter().for_each(|scheme| scheme.report(&forwarder.node, now, &mut status));
-    status
-}
-
-pub fn trail(forwarder: &Forwarder, name: NameRef<'_>) -> Trail {
-    let node = &forwarder.node;
-    let key = node.hasher.key(name);
-    let toward_producer = node.upstream(name).map(|face| node.way_through(face, None));
-    let mut trail = Trail {
-        name: name.to_name(),
-        stored: node.store.table.find(key).is_some(),
-        toward_producer,
-        outs: Vec::new(),
-    };
-    forwarder.schemes.iter().for_each(|scheme| scheme.describe_trail(node, key, &mut trail));
-    trail
-}
-
-fn cache(manager: &Manager, node: &Node) -> status::Cache {
-    let (store, in_use) = (&node.store, manager.in_use.clone());
-    let (capacity_packets, capacity_bytes) = match store.capacity {
+fn cache(manager: &Manager, parts: &Parts) -> status::Cache {
+    let (store, in_use) = (parts.shards.store(), manager.in_use.clone());
+    let (capacity_packets, capacity_bytes) = match store.settings.capacity {
         Capacity::Packets(packets) => (Some(packets), None),
         Capacity::Bytes(bytes) => (None, Some(bytes)),
     };
@@ -66,13 +43,13 @@ fn cache(manager: &Manager, node: &Node) -> status::Cache {
         metric: in_use.metric,
         capacity_packets,
         capacity_bytes,
-        packets: store.usage.packets,
-        bytes: store.usage.bytes,
-        pinned: store.pinned.packets,
-        hits: node.counts.hits,
-        misses: node.counts.misses,
-        aggregated: node.counts.aggregated,
-        evictions: store.evictions,
+        packets: store.usage().packets,
+        bytes: store.usage().bytes,
+        pinned: store.pinned().packets,
+        hits: parts.counts.hits,
+        misses: parts.counts.misses,
+        aggregated: parts.counts.aggregated,
+        evictions: parts.shards.evictions(),
     }
 }
 
@@ -93,8 +70,9 @@ fn face(face: &Face) -> status::Face {
     }
 }
 
-fn routes(node: &Node, now: Time) -> Vec<status::Route> {
-    let all = node
+fn routes(parts: &Parts, now: Time) -> Vec<status::Route> {
+    let all = parts
+        .control
         .routes
         .iter_from(NameRef::default())
         .flat_map(|prefix| prefix.routes.iter().map(move |route| (prefix, route)));

@@ -2,24 +2,34 @@
 
 use super::call::Call;
 use super::caller::{Outcome, failure};
-use super::strategy_names::{name_of, parse};
 use crate::DropReason;
+use crate::strategy::Refusal;
 use crate::wire::mgmt::Parameters;
 
 pub fn set(call: &mut Call<'_>) -> Outcome {
     let name = call.prefix()?;
-    let strategy = parse(call.parameters.strategy.clone().unwrap_or_default().view())?;
-    let node = &mut call.forwarder.node;
-    if node.routes.get(name.view()).is_none() && node.routes.prefix_count() >= node.limits.routes {
-        node.drops.count(DropReason::RouteLimit);
+    let catalog = &call.parts.control.catalog;
+    let chosen = catalog.by_name(call.parameters.strategy.clone().unwrap_or_default().view());
+    let chosen = chosen.map_err(|refusal| match refusal {
+        Refusal::Unknown => failure(
+            404,
+            format!(
+                "no such strategy or version; there are {}",
+                Vec::from_iter(catalog.words()).join(", ")
+            ),
+        ),
+        Refusal::Unfit(reason) => failure(409, reason),
+    })?;
+    let parts = &mut *call.parts;
+    if parts.control.routes.get(name.view()).is_none()
+        && parts.control.routes.prefix_count() >= parts.control.profile.limits.routes
+    {
+        parts.drops.count(DropReason::RouteLimit);
         return Err(failure(507, "the router's limits.routes is reached"));
     }
-    node.routes.set_strategy(&name, Some(strategy));
-    Ok(Some(Parameters {
-        name: Some(name),
-        strategy: Some(name_of(strategy)),
-        ..Parameters::default()
-    }))
+    let strategy = Some(chosen.name.clone());
+    parts.control.set_strategy(&name, Some(chosen));
+    Ok(Some(Parameters { name: Some(name), strategy, ..Parameters::default() }))
 }
 
 pub fn unset(call: &mut Call<'_>) -> Outcome {
@@ -27,6 +37,6 @@ pub fn unset(call: &mut Call<'_>) -> Outcome {
     if name.view().is_empty() {
         return Err(failure(400, "the root always has a strategy"));
     }
-    call.forwarder.node.routes.set_strategy(&name, None);
+    call.parts.control.set_strategy(&name, None);
     Ok(Some(Parameters { name: Some(name), ..Parameters::default() }))
 }

@@ -13,7 +13,7 @@ impl Router {
         below: usize,
         written: usize,
     ) -> usize {
-        let Some(face) = self.forwarder.node.faces.get_mut(id) else { return usize::MAX };
+        let Some(face) = self.parts.faces.get_mut(id) else { return usize::MAX };
         face.marking.observe(below);
         // An application's pace says nothing about how long a queue takes it.
         if !face.spec.local {
@@ -25,19 +25,19 @@ impl Router {
     /// The bytes in a face's queue.
     #[inline]
     pub(crate) fn queued(&self, id: FaceId) -> usize {
-        self.forwarder.node.faces.get(id).map_or(0, |face| face.queued())
+        self.parts.faces.get(id).map_or(0, |face| face.queued())
     }
 
     /// Whether Interests or Data have gone out on a face. Nacks and greetings do not count.
     pub(crate) fn has_carried(&self, id: FaceId) -> bool {
-        let face = self.forwarder.node.faces.get(id);
+        let face = self.parts.faces.get(id);
         face.is_some_and(|face| face.traffic.out_interests + face.traffic.out_data > 0)
     }
 
     /// Says whether the driver bounds a face's queue, by holding back the face's own
     /// Interests. Its Data may then exceed `limits.queue`.
     pub(crate) fn set_paced(&mut self, id: FaceId, is_paced: bool) {
-        if let Some(face) = self.forwarder.node.faces.get_mut(id) {
+        if let Some(face) = self.parts.faces.get_mut(id) {
             face.is_paced = is_paced;
         }
     }

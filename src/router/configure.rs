@@ -3,32 +3,27 @@
 use std::collections::BTreeMap;
 
 use super::Router;
-use crate::config::{Capacity, Config, Mistake, StrategyName};
+use crate::config::{Capacity, Config, Mistake};
+use crate::forward::Chosen;
 use crate::manage::InUse;
 use crate::scheme::Choice;
-use crate::table::routes::Strategy;
+use crate::table::store::Settings;
 use crate::wire::Name;
 use crate::{Schemes, Time};
-
-/// NFD's choices.
-const USUAL_STRATEGIES: [(&str, StrategyName); 3] = [
-    ("/localhost", StrategyName::Multicast),
-    ("/localhost/nfd", StrategyName::BestRoute),
-    ("/ndn/broadcast", StrategyName::Multicast),
-];
 
 /// What the last config said. A setting that a reload leaves alone keeps any value that a
 /// management command has given it since.
 #[derive(Default)]
 pub struct Applied {
     capacity: Option<Capacity>,
-    strategies: BTreeMap<Name, StrategyName>,
-    recipes: Vec<String>,
+    /// The name of each prefix's strategy.
+    strategies: BTreeMap<Name, Name>,
 }
 
 impl Router {
-    /// Applies everything but `router.name`, `[log]`, `[listen]` and `[[neighbor]]`. Faces and
-    /// stored Data stay, and so does the state of each scheme whose settings are unchanged.
+    /// Applies everything but `router.name`, `router.workers`, `[log]`, `[listen]` and
+    /// `[[neighbor]]`. Faces and stored Data stay, and so does the state of each scheme whose
+    /// settings are unchanged.
     ///
     /// # Errors
     /// A mistake in a scheme's settings. Nothing has changed then.
@@ -38,76 +33,54 @@ impl Router {
         config: &Config,
         schemes: &Schemes,
     ) -> Result<(), Mistake> {
-        let choice = Choice::new(schemes, config)?;
-        self.step(now, |router| {
-            router.apply_settings(config);
-            router.apply_strategies(config);
-            router.apply_schemes(config, choice);
-            router.domain.configure(&mut router.forwarder, config);
-        });
+        let choice = schemes.choose(config, self.parts.shards.count())?;
+        self.step(now, |router| router.apply(config, schemes, choice));
         Ok(())
     }
 
-    fn apply_settings(&mut self, config: &Config) {
-        self.manager.is_open = config.management.open;
-        self.reassembly.limit = config.limits.reassembly;
-        self.forwarder.dead_nonces.limit = config.limits.dead_nonces;
-        let node = &mut self.forwarder.node;
-        node.limits = config.limits.clone();
-        node.faces.set_limits(&config.limits);
-        node.regions = config.router.regions.clone();
-        if self.applied.capacity.replace(config.cache.capacity) != Some(config.cache.capacity) {
-            node.store.capacity = config.cache.capacity;
-        }
-    }
-
-    fn apply_strategies(&mut self, config: &Config) {
-        let usual = USUAL_STRATEGIES
-            .iter()
-            .filter_map(|&(prefix, kind)| Some((prefix.parse().ok()?, kind)));
-        let wanted: BTreeMap<Name, _> = usual.chain(config.strategy.clone()).collect();
-        let earlier = &self.applied.strategies;
-        for prefix in earlier
-            .keys()
-            .chain(wanted.keys())
-            .filter(|&prefix| earlier.get(prefix) != wanted.get(prefix))
-        {
-            self.forwarder
-                .node
-                .routes
-                .set_strategy(prefix, wanted.get(prefix).copied().map(Strategy::new));
-        }
-        self.applied.strategies = wanted;
-    }
-
-    fn apply_schemes(&mut self, config: &Config, choice: Choice) {
-        let Choice { policy, routing, metric, protected, needs_peers, parts } = choice;
-        let (forwarder, replacement) = (&mut self.forwarder, config.cache.replacement);
-        forwarder.node.store.set_replacement(replacement, protected);
-        forwarder.caches_scoped = policy != "none";
-
+    pub(super) fn apply(&mut self, config: &Config, schemes: &Schemes, choice: Choice) {
+        let Choice { policy, routing, metric, protected, needs_peers, parts, strategies, .. } =
+            choice;
         if needs_peers && config.domain.keys.is_empty() {
             tracing::warn!(
                 "cache routing, edc and mirrors work between peers, and without domain.key_file there are none"
             );
         }
+        let replacement = config.cache.replacement;
+        self.parts.shards.set_tables(config, (replacement, protected), policy != "none");
         self.manager.in_use = InUse { policy, routing, metric, replacement };
+        self.parts.control.catalog = schemes.strategies.clone();
+        self.apply_settings(config);
+        self.apply_strategies(strategies);
+        self.parts.set_schemes(config, parts);
+        let needs_centrality = self.parts.shards.needs_centrality();
+        self.parts.with_domain(|domain, local| domain.configure(local, config, needs_centrality));
+    }
 
-        if !parts.iter().map(|part| &part.recipe).eq(&self.applied.recipes) {
-            forwarder.forget_schemes();
+    fn apply_settings(&mut self, config: &Config) {
+        self.manager.is_open = config.management.open;
+        self.reassembly.limit = config.limits.reassembly;
+        self.parts.faces.set_limits(&config.limits);
+        let profile = &mut self.parts.control.profile;
+        (profile.limits, profile.regions) = (config.limits.clone(), config.router.regions.clone());
+        let capacity = config.cache.capacity;
+        if self.applied.capacity.replace(capacity) != Some(capacity) {
+            let (shards, mut io) = self.parts.shards();
+            shards.set_settings(&mut io, Settings { capacity, ..shards.settings() });
         }
-        let mut running: BTreeMap<_, _> =
-            self.applied.recipes.drain(..).zip(forwarder.schemes.drain(..)).collect();
-        let kept: Vec<_> = parts.iter().map(|part| running.remove(&part.recipe)).collect();
-        running.into_values().for_each(|mut scheme| scheme.stop(&mut forwarder.node));
-        for (part, kept) in parts.into_iter().zip(kept) {
-            let mut scheme = kept.unwrap_or(part.scheme);
-            scheme.configure(&mut forwarder.node, config);
-            forwarder.schemes.push(scheme);
-            self.applied.recipes.push(part.recipe);
+    }
+
+    fn apply_strategies(&mut self, wanted: BTreeMap<Name, Chosen>) {
+        let earlier = std::mem::take(&mut self.applied.strategies);
+        for prefix in earlier.keys().filter(|&prefix| !wanted.contains_key(prefix)) {
+            self.parts.control.set_strategy(prefix, None);
         }
-        forwarder.on_path = forwarder.schemes.partition_point(|scheme| scheme.sees_packets());
-        forwarder.node.store.is_watched =
-            forwarder.schemes.iter().any(|scheme| scheme.watches_store());
+        for (prefix, chosen) in wanted {
+            let name = chosen.name.clone();
+            if earlier.get(&prefix) != Some(&name) {
+                self.parts.control.set_strategy(&prefix, Some(chosen));
+            }
+            self.applied.strategies.insert(prefix, name);
+        }
     }
 }

@@ -18,16 +18,18 @@ impl Router {
     /// Adds a face. An on-demand one is refused, and counted, at `limits.faces`.
     pub fn add_face(&mut self, now: Time, spec: FaceSpec) -> Option<FaceId> {
         self.step(now, |router| {
-            let node = &mut router.forwarder.node;
-            if spec.persistency == Persistency::OnDemand && node.faces.len() >= node.limits.faces {
-                node.drops.count(DropReason::FaceLimit);
+            let parts = &mut router.parts;
+            if spec.persistency == Persistency::OnDemand
+                && parts.faces.len() >= parts.control.profile.limits.faces
+            {
+                parts.drops.count(DropReason::FaceLimit);
                 return None;
             }
             if spec.persistency != Persistency::OnDemand {
-                router.domain.greet_soon(node);
+                parts.with_domain(|domain, local| domain.greet_soon(local));
             }
-            let face = node.faces.add(spec);
-            router.manager.announce(node, face, FaceEvent::Created);
+            let face = parts.faces.add(spec);
+            router.manager.announce(parts, face, FaceEvent::Created);
             Some(face)
         })
     }
@@ -36,19 +38,22 @@ impl Router {
     /// earlier ones. Its `uri`, `delay` and `loss` are the driver's business.
     pub fn set_neighbor(&mut self, now: Time, id: FaceId, neighbor: &Neighbor) {
         self.step(now, |router| {
-            let node = &mut router.forwarder.node;
-            let Some(face) = node.faces.get_mut(id) else { return };
+            let parts = &mut router.parts;
+            let Some(face) = parts.faces.get_mut(id) else { return };
             face.spec.persistency = Persistency::Permanent;
             (face.distance, face.mtu) = (neighbor.distance, neighbor.mtu.map(usize::from));
             let earlier = std::mem::replace(&mut face.configured_routes, neighbor.routes.clone());
             for prefix in earlier {
-                node.routes.remove(prefix.view(), |route| {
+                parts.control.routes.remove(prefix.view(), |route| {
                     (route.face, route.origin) == (id, ORIGIN_STATIC)
                 });
             }
-            router.domain.greet_soon(node);
+            parts.with_domain(|domain, local| domain.greet_soon(local));
             for prefix in &neighbor.routes {
-                node.routes.add(prefix, Route::new(id, ORIGIN_STATIC, neighbor.cost.into()));
+                parts
+                    .control
+                    .routes
+                    .add(prefix, Route::new(id, ORIGIN_STATIC, neighbor.cost.into()));
             }
         });
     }
@@ -57,7 +62,7 @@ impl Router {
     /// face's other end. Whoever is known to reassemble then gets NDN fragments of that size.
     pub fn set_path_mtu(&mut self, now: Time, face: FaceId, largest_udp_payload: usize) {
         self.step(now, |router| {
-            if let Some(face) = router.forwarder.node.faces.get_mut(face) {
+            if let Some(face) = router.parts.faces.get_mut(face) {
                 face.path_mtu = Some(largest_udp_payload.max(64));
             }
         });
@@ -66,10 +71,10 @@ impl Router {
     /// Takes away what a face may do because it is on this host.
     pub(crate) fn make_face_remote(&mut self, now: Time, id: FaceId) {
         self.step(now, |router| {
-            let node = &mut router.forwarder.node;
-            if let Some(face) = node.faces.get_mut(id).filter(|face| face.spec.local) {
+            let parts = &mut router.parts;
+            if let Some(face) = parts.faces.get_mut(id).filter(|face| face.spec.local) {
                 (face.spec.local, face.local_fields) = (false, false);
-                node.routes.touch_face(id);
+                parts.control.routes.touch_face(id);
             }
         });
     }
@@ -77,25 +82,25 @@ impl Router {
     /// Says whether a permanent face can send. Going down empties its queue.
     pub fn set_face_up(&mut self, now: Time, id: FaceId, up: bool) {
         self.step(now, |router| {
-            let node = &mut router.forwarder.node;
-            let Some(face) = node.faces.get_mut(id).filter(|face| face.spec.up != up) else {
+            let parts = &mut router.parts;
+            let Some(face) = parts.faces.get_mut(id).filter(|face| face.spec.up != up) else {
                 return;
             };
-            face.spec.up = up;
-            node.faces.clear_queue(id);
-            node.routes.touch_face(id);
+            (face.spec.up, face.up_since) = (up, parts.now);
+            parts.faces.clear_queue(id);
+            parts.control.routes.touch_face(id);
             if up {
-                router.domain.greet_soon(node);
+                parts.with_domain(|domain, local| domain.greet_soon(local));
             } else {
-                router.domain.on_faces_lost(node);
+                parts.with_domain(|domain, local| domain.on_faces_lost(local));
             }
-            router.manager.announce(node, id, if up { FaceEvent::Up } else { FaceEvent::Down });
+            router.manager.announce(parts, id, if up { FaceEvent::Up } else { FaceEvent::Down });
         });
     }
 
     /// Gives a face the addresses that it has after resolving or redialling.
     pub fn set_face_uris(&mut self, face: FaceId, uri: String, local_uri: String) {
-        if let Some(face) = self.forwarder.node.faces.get_mut(face) {
+        if let Some(face) = self.parts.faces.get_mut(face) {
             (face.spec.uri, face.spec.local_uri) = (uri, local_uri);
         }
     }
@@ -103,40 +108,38 @@ impl Router {
     /// Removes a face with its routes and whatever waits to be sent on it.
     pub fn remove_face(&mut self, now: Time, face: FaceId) {
         self.step(now, |router| {
-            router.manager.remove_face(&mut router.forwarder.node, &mut router.domain, face);
+            router.manager.remove_face(&mut router.parts, face);
         });
     }
 
     /// A face as it is now. Management can change its persistency at any time.
     pub fn face(&self, face: FaceId) -> Option<&FaceSpec> {
-        self.forwarder.node.faces.get(face).map(|face| &face.spec)
+        self.parts.faces.get(face).map(|face| &face.spec)
     }
 
     /// Whether the neighbour on a face has proved that it holds the domain key.
     pub fn is_peer(&self, face: FaceId) -> bool {
-        self.forwarder.node.faces.peer_on(face).is_some()
+        self.parts.faces.peer_on(face).is_some()
     }
 
     #[inline]
     pub(crate) fn count_drops(&mut self, reason: DropReason, count: usize) {
         if count > 0 {
-            self.forwarder.node.drops.add(reason, count);
+            self.parts.drops.add(reason, count);
         }
     }
 
     /// Reports the face that an [`Action::Dial`](crate::Action::Dial) made, or why there is none.
     pub fn dialled(&mut self, now: Time, ticket: u64, result: Result<FaceId, String>) {
-        self.step(now, |router| {
-            router.manager.dialled(&mut router.forwarder.node, ticket, &result)
-        });
+        self.step(now, |router| router.manager.dialled(&mut router.parts, ticket, &result));
     }
 
     /// Adds a route, as if a privileged application on that face had registered it.
     pub fn add_route(&mut self, now: Time, prefix: &Name, face: FaceId) {
         self.step(now, |router| {
-            let node = &mut router.forwarder.node;
-            if node.faces.get(face).is_some() {
-                node.routes.add(prefix, Route::new(face, ORIGIN_APP, 0));
+            let parts = &mut router.parts;
+            if parts.faces.get(face).is_some() {
+                parts.control.routes.add(prefix, Route::new(face, ORIGIN_APP, 0));
             }
         });
     }

@@ -6,9 +6,8 @@ mod faces;
 mod receive;
 
 use crate::config::{Config, Mistake};
-use crate::domain::Domain;
+use crate::control::{Control, Parts};
 use crate::face::{FaceId, Queue, Reassembly};
-use crate::forward::{Forwarder, Node, Notice};
 use crate::manage::{Action, Manager, report};
 use crate::status::{Status, Trail};
 use crate::table::Named;
@@ -34,8 +33,7 @@ pub struct Start {
 /// batch of calls sends what [`poll_transmit`](Self::poll_transmit) points to. The daemon and the
 /// simulator are two such drivers.
 pub struct Router {
-    forwarder: Forwarder,
-    domain: Domain,
+    parts: Parts,
     manager: Manager,
     reassembly: Reassembly,
     applied: configure::Applied,
@@ -47,15 +45,16 @@ impl Router {
     /// Makes a router without faces: `[listen]` and `[[neighbor]]` are for the driver to open.
     pub fn new(config: &Config, schemes: &Schemes, start: Start) -> Result<Self, Mistake> {
         let name = config.router.name.clone().unwrap_or_else(|| "hansel".into());
+        let choice = schemes.choose(config, config.router.shards())?;
+        let control = Control::new(name, start.seed, choice.default_strategy.clone());
         let mut router = Self {
-            forwarder: Forwarder::new(Node::new(start.now, name, &start.seed)),
-            domain: Domain::new(start.seed),
+            parts: Parts::new(start.now, control, config.router.shards()),
             manager: Manager::new(start.now, start.unix_ms),
             reassembly: Reassembly::default(),
             applied: configure::Applied::default(),
             chores_due: Time::NEVER,
         };
-        router.reconfigure(start.now, config, schemes)?;
+        router.step(start.now, |router| router.apply(config, schemes, choice));
         Ok(router)
     }
 
@@ -64,15 +63,14 @@ impl Router {
     #[inline]
     pub fn deadline(&self) -> Time {
         debug_assert_eq!(self.chores_due, self.next_chore());
-        self.forwarder.deadline().min(self.chores_due)
+        self.parts.deadline().min(self.chores_due)
     }
 
     /// Does what is due. Calling it early is harmless.
     pub fn handle_timeout(&mut self, now: Time) {
         self.step(now, |router| {
-            router.reassembly.expire(now, &mut router.forwarder.node.drops);
-            router.forwarder.handle_timeout();
-            router.domain.handle_timeout(&mut router.forwarder.node);
+            router.reassembly.expire(now, &mut router.parts.drops);
+            router.parts.handle_timeout();
         });
     }
 
@@ -81,16 +79,16 @@ impl Router {
     #[inline]
     pub fn poll_transmit(&mut self, now: Time) -> Option<FaceId> {
         self.set_time(now);
-        if self.forwarder.node.faces.control_due() <= self.forwarder.node.now {
-            self.change(|router| router.domain.flush(&mut router.forwarder.node));
+        if self.parts.faces.control_due() <= self.parts.now {
+            self.change(|router| router.parts.with_domain(|domain, local| domain.flush(local)));
         }
-        self.forwarder.node.faces.next_ready()
+        self.parts.faces.next_ready()
     }
 
     /// The frames that wait on a face.
     #[inline]
     pub fn queue(&mut self, face: FaceId) -> Option<Queue<'_>> {
-        self.forwarder.node.faces.queue(face)
+        self.parts.faces.queue(face)
     }
 
     /// The next thing that management needs the driver to do.
@@ -101,23 +99,22 @@ impl Router {
 
     /// Counts something that the driver had to refuse.
     pub fn count_drop(&mut self, reason: DropReason) {
-        self.forwarder.node.drops.count(reason);
+        self.parts.drops.count(reason);
     }
 
     /// The router's state and counters.
     pub fn status(&self, now: Time) -> Status {
-        report::status(&self.manager, &self.forwarder, &self.domain, now)
+        report::status(&self.manager, &self.parts, now)
     }
 
     /// The names in the store, in canonical order.
     pub fn stored(&self) -> impl Iterator<Item = NameRef<'_>> {
-        let table = &self.forwarder.node.store.table;
-        table.iter_from(NameRef::default()).map(|slot| table[slot].name())
+        self.parts.shards.stored_from(NameRef::default()).map(Named::name)
     }
 
     /// What the router knows about copies of one Data.
     pub fn trail(&self, name: NameRef<'_>) -> Trail {
-        report::trail(&self.forwarder, name)
+        self.parts.trail(name)
     }
 
     fn step<T>(&mut self, now: Time, change: impl FnOnce(&mut Self) -> T) -> T {
@@ -133,29 +130,17 @@ impl Router {
     }
 
     fn finish_change(&mut self) {
-        if !self.forwarder.node.routes.changed.is_empty() {
-            self.on_routes_changed();
-        }
-        self.forwarder.settle();
+        self.parts.settle();
         self.chores_due = self.next_chore();
     }
 
     fn next_chore(&self) -> Time {
-        let tables = self.reassembly.deadline().min(self.forwarder.node.routes.deadline());
-        tables.min(self.domain.deadline())
+        let tables = self.reassembly.deadline().min(self.parts.control.routes.deadline());
+        tables.min(self.parts.control.domain.deadline())
     }
 
     #[inline]
     fn set_time(&mut self, now: Time) {
-        self.forwarder.node.now = self.forwarder.node.now.max(now);
-    }
-
-    fn on_routes_changed(&mut self) {
-        let mut changed = std::mem::take(&mut self.forwarder.node.routes.changed);
-        self.forwarder.on_new_routes(&mut changed);
-        for prefix in &changed {
-            self.domain.on_routes_changed(&mut self.forwarder.node, prefix);
-        }
-        self.forwarder.node.notices.push_back(Notice::Routes(changed));
+        self.parts.now = self.parts.now.max(now);
     }
 }

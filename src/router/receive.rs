@@ -16,19 +16,20 @@ impl Router {
         if let Err(reason) = self.on_frame(face, frame) {
             self.count_drop(reason);
         }
-        self.forwarder.settle();
+        self.parts.attend_to_alerts();
     }
 
     /// The longest frame that a face may send now, for [`frame_length`](crate::wire::frame_length).
     /// It grows when the neighbour turns out to be a peer.
     #[inline]
     pub fn frame_limit(&self, face: FaceId) -> usize {
-        self.forwarder.node.faces.get(face).map_or(MAX_PACKET, |face| face.receive_limit())
+        self.parts.faces.get(face).map_or(MAX_PACKET, |face| face.receive_limit())
     }
 
     fn on_frame(&mut self, id: FaceId, wire: &[u8]) -> Result<(), DropReason> {
-        let node = &mut self.forwarder.node;
-        let face = node.faces.get_mut(id).ok_or(DropReason::FaceDown)?;
+        let parts = &mut self.parts;
+        let face = parts.faces.get_mut(id).ok_or(DropReason::FaceDown)?;
+        face.heard = parts.now;
         face.traffic.in_bytes += wire.len() as u64;
         if wire.len() > face.receive_limit() {
             return Err(DropReason::Oversize);
@@ -50,8 +51,8 @@ impl Router {
 
     fn on_fragment(&mut self, from: Ingress, frame: &Frame<'_>) -> Result<(), DropReason> {
         let whole = self.change(|router| {
-            let node = &mut router.forwarder.node;
-            router.reassembly.add(node.now, from.face, frame, &mut node.drops)
+            let parts = &mut router.parts;
+            router.reassembly.add(parts.now, from.face, frame, &mut parts.drops)
         });
         let Some(whole) = whole? else { return Ok(()) };
         self.on_packet(from, &Frame::parse(&whole).map_err(|_| DropReason::Malformed)?, whole.len())
@@ -68,8 +69,9 @@ impl Router {
         if frame.holds_data() {
             let Ok(data) = &frame.data() else { return Err(DropReason::Malformed) };
             self.admit(from.face, Kind::Data, data.wire)?;
-            self.forwarder.node.counts.traffic.count_in(Kind::Data, size);
-            self.forwarder.on_data(from, data, &frame.headers);
+            self.parts.counts.traffic.count_in(Kind::Data, size);
+            let (shards, mut io) = self.parts.shards();
+            shards.on_data(&mut io, from, data, &frame.headers);
             return Ok(());
         }
         let Ok(interest) = &frame.interest() else { return Err(DropReason::Malformed) };
@@ -82,10 +84,11 @@ impl Router {
             self.on_management(from.face, interest, frame.headers.token);
             return Ok(());
         }
-        self.forwarder.node.counts.traffic.count_in(kind, size);
+        self.parts.counts.traffic.count_in(kind, size);
+        let (shards, mut io) = self.parts.shards();
         match frame.headers.nack {
-            None => self.forwarder.on_interest(from, interest, &frame.headers),
-            Some(reason) => self.forwarder.on_nack(from, interest, reason),
+            None => shards.on_interest(&mut io, from, interest, &frame.headers),
+            Some(reason) => shards.on_nack(&mut io, from, interest, reason),
         }
         Ok(())
     }
@@ -96,7 +99,7 @@ impl Router {
         if packet.len() > MAX_PACKET {
             return Err(DropReason::Oversize);
         }
-        if let Some(face) = self.forwarder.node.faces.get_mut(face) {
+        if let Some(face) = self.parts.faces.get_mut(face) {
             face.traffic.count_in(kind, 0);
         }
         Ok(())
@@ -111,17 +114,15 @@ impl Router {
     ) -> Result<(), DropReason> {
         self.change(|router| match is_refused {
             true => {
-                router.domain.on_refused(&mut router.forwarder.node, face);
+                router.parts.with_domain(|domain, local| domain.on_refused(local, face));
                 Ok(())
             }
-            false => router.domain.receive(&mut router.forwarder, face, interest.name),
+            false => router.parts.on_message(face, interest.name),
         })
     }
 
     #[cold]
     fn on_management(&mut self, face: FaceId, interest: &Interest<'_>, token: &[u8]) {
-        self.change(|Self { manager, forwarder, domain, .. }| {
-            manager.handle(forwarder, domain, face, interest, token)
-        });
+        self.change(|Self { manager, parts, .. }| manager.handle(parts, face, interest, token));
     }
 }

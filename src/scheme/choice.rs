@@ -1,36 +1,32 @@
-//! Turns a config into running schemes.
+//! Turns a config into schemes and strategies that are ready to run.
+
+use std::collections::BTreeMap;
 
 use serde::Deserialize;
 use toml::{Table, Value};
 
-use super::routing::{Breadcrumbs, Rule, Trails};
-use super::{Schemes, mirror, preload, refresh};
+use super::recipe::{Part, Setup};
+use super::registry::{Listed, Registry};
+use super::{mirror, preload, refresh};
 use crate::config::{Cache, Config, Metric, Mistake};
-use crate::forward::Scheme;
+use crate::forward::Chosen;
 use crate::input::typed;
+use crate::strategy::{Catalog, Refusal};
 use crate::table::Protected;
+use crate::wire::Name;
 
-const ROUTINGS: [&str; 4] = ["none", "breadcrumbs", "cls", "ccd"];
+/// NFD's choices.
+const USUAL_STRATEGIES: [(&str, &str); 4] = [
+    ("/", "best-route"),
+    ("/localhost", "multicast"),
+    ("/localhost/nfd", "best-route"),
+    ("/ndn/broadcast", "multicast"),
+];
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Slru {
     protected: Protected,
-}
-
-/// A scheme, with all that it was made from: a reload keeps one whose recipe is unchanged.
-pub struct Part {
-    pub recipe: String,
-    pub scheme: Box<dyn Scheme>,
-}
-
-impl Part {
-    fn new<T: std::fmt::Debug, S: Scheme>(settings: T, make: impl FnOnce(T) -> S) -> Self {
-        Self {
-            recipe: format!("{} {settings:?}", std::any::type_name::<S>()),
-            scheme: Box::new(make(settings)),
-        }
-    }
 }
 
 pub struct Choice {
@@ -41,77 +37,82 @@ pub struct Choice {
     pub needs_peers: bool,
     /// In the order in which they see packets.
     pub parts: Vec<Part>,
+    pub default_strategy: Chosen,
+    pub strategies: BTreeMap<Name, Chosen>,
 }
 
 impl Choice {
-    pub fn new(schemes: &Schemes, config: &Config) -> Result<Self, Mistake> {
+    pub fn new(
+        (policies, routings): (&Registry, &Registry),
+        catalog: &Catalog,
+        config: &Config,
+        shards: usize,
+    ) -> Result<Self, Mistake> {
         let cache = &config.cache;
-        let policies: Vec<_> = schemes.policies().collect();
-        let policy = chosen("policy", cache.policy.as_deref(), &policies)?;
-        let routing = chosen("routing", cache.routing.as_deref(), &ROUTINGS)?;
-        let is_gain = policy == Some("gain");
-        let routing = routing.unwrap_or(if is_gain { "ccd" } else { "none" });
-        let keeps_trails = matches!(routing, "cls" | "ccd");
-        let policy = policy.unwrap_or(if keeps_trails { "mcd" } else { "lce" });
-        let metric = cache.metric.unwrap_or(if is_gain { Metric::Delay } else { Metric::Hops });
-        check_tables(cache, &[&policies[..], &["slru", "breadcrumbs", "cls"]].concat())?;
+        let policy = policies.find("policy", cache.policy.as_deref())?;
+        let routing = cache.routing.as_deref().or(policy.and_then(|policy| policy.implies.partner));
+        let routing = routings.find("routing", routing)?.unwrap_or(&routings.0[0]);
+        let implied = || policies.find("policy", routing.implies.partner).ok().flatten();
+        let policy = policy.or_else(implied).unwrap_or(&policies.0[0]);
+        let metric = cache.metric.or(policy.implies.metric).unwrap_or_default();
+        check_tables(
+            cache,
+            &Vec::from_iter(policies.names().chain(["slru"]).chain(routings.names())),
+        )?;
 
-        // Under CLS and CCD, moving copies is the trails' own work.
-        let moves_copies = keeps_trails && policy == "mcd";
-        let breadcrumbs = with_settings(cache, "breadcrumbs", typed)?;
-        let cls = with_settings(cache, "cls", typed)?;
-        let mut parts = Vec::from_iter(match routing {
-            "breadcrumbs" => Some(Part::new(breadcrumbs, Breadcrumbs::new)),
-            "cls" => Some(Part::new((Rule::Cls(cls), moves_copies), Trails::new)),
-            "ccd" => Some(Part::new((Rule::Ccd(metric), moves_copies), Trails::new)),
-            _ => None,
-        });
+        let does_placement = routing.implies.partner == Some(&policy.name);
+        let setup =
+            Setup { name: "", table: &Table::new(), config, metric, does_placement, shards };
+        let routing_part = make(routings, routing, setup)?;
+        let mirrors = mirror::make(&Setup { table: &config.mirror, ..setup })
+            .map_err(|mistake| mistake.under("mirror"))?;
+        let policy_part = make(policies, policy, setup)?.filter(|_| !does_placement);
+        let refresher = refresh::make(&Setup { table: &config.refresh, ..setup })
+            .map_err(|mistake| mistake.under("refresh"))?;
+        let needs_peers =
+            routing.implies.needs_peers || policy.implies.needs_peers || mirrors.is_some();
+        let parts = [routing_part, mirrors, policy_part, refresher, Some(preload::make(&setup)?)];
 
-        let mirror: mirror::Settings =
-            typed(&config.mirror).map_err(|mistake| mistake.under("mirror"))?;
-        parts.extend(mirror.enabled.then(|| Part::new(mirror, mirror::Mirrors::new)));
-        for (name, make) in schemes
-            .policies
-            .iter()
-            .filter(|(name, _)| name == policy || cache.schemes.contains_key(name))
-        {
-            let part = with_settings(cache, name, |settings| {
-                Ok(Part {
-                    recipe: format!("{name} {settings:?} {}", cache.border),
-                    scheme: make(settings, config)?,
-                })
-            })?;
-            parts.extend((name == policy && !moves_copies).then_some(part));
-        }
-        let refresh =
-            refresh::Settings::read(&config.refresh).map_err(|mistake| mistake.under("refresh"))?;
-        parts.extend(refresh.is_on().then(|| Part::new(refresh, refresh::Refresher::new)));
-        preload::check(&cache.preload)?;
-        parts.push(Part::new("preload", |_| preload::Preloader::default()));
-
-        let protected = with_settings(cache, "slru", typed::<Slru>)?.protected;
-        let needs_peers = routing != "none" || policy == "edc" || mirror.enabled;
         Ok(Self {
-            policy: policy.into(),
-            routing: routing.into(),
+            policy: policy.name.clone(),
+            routing: routing.name.clone(),
             metric,
-            protected,
+            protected: with_settings(cache, "slru", typed::<Slru>)?.protected,
             needs_peers,
-            parts,
+            parts: parts.into_iter().flatten().filter(|part| !part.schemes.is_empty()).collect(),
+            default_strategy: strategy(catalog, &Name::default(), USUAL_STRATEGIES[0].1)?,
+            strategies: strategies(catalog, config)?,
         })
     }
 }
 
-fn chosen<'a>(
-    key: &str,
-    word: Option<&str>,
-    known: &[&'a str],
-) -> Result<Option<&'a str>, Mistake> {
-    let find = |word: &str| known.iter().copied().find(|name| name.eq_ignore_ascii_case(word));
-    word.map(|word| {
-        find(word).ok_or_else(|| Mistake::unknown(format!("cache.{key}"), "value", word, known))
+/// Makes the chosen one, and checks the settings of the others.
+fn make(registry: &Registry, chosen: &Listed, setup: Setup<'_>) -> Result<Option<Part>, Mistake> {
+    let (cache, mut made) = (&setup.config.cache, None);
+    for Listed { name, make, .. } in &registry.0 {
+        if *name == chosen.name || cache.schemes.contains_key(name) {
+            let part = with_settings(cache, name, |table| make(&Setup { name, table, ..setup }))?;
+            made = made.or((*name == chosen.name).then_some(part));
+        }
+    }
+    Ok(made)
+}
+
+fn strategies(catalog: &Catalog, config: &Config) -> Result<BTreeMap<Name, Chosen>, Mistake> {
+    let usual =
+        USUAL_STRATEGIES.iter().filter_map(|&(prefix, text)| Some((prefix.parse().ok()?, text)));
+    let wanted = usual.chain(config.strategies().map(|(prefix, text)| (prefix.clone(), text)));
+    wanted
+        .map(|(prefix, text)| strategy(catalog, &prefix, text).map(|chosen| (prefix, chosen)))
+        .collect()
+}
+
+fn strategy(catalog: &Catalog, prefix: &Name, text: &str) -> Result<Chosen, Mistake> {
+    let key = format!("strategy.{prefix}");
+    catalog.by_text(text).map_err(|refusal| match refusal {
+        Refusal::Unknown => Mistake::unknown(key, "value", text, &Vec::from_iter(catalog.words())),
+        Refusal::Unfit(reason) => Mistake::new(key, reason),
     })
-    .transpose()
 }
 
 fn check_tables(cache: &Cache, tables: &[&str]) -> Result<(), Mistake> {

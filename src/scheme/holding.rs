@@ -6,9 +6,10 @@ use std::time::Duration;
 use crate::Time;
 use crate::config::Capacity;
 use crate::face::FaceId;
-use crate::forward::Node;
+use crate::forward::Upkeep;
 use crate::input::units::format_bytes;
-use crate::table::store::{Details, Usage};
+use crate::table::Usage;
+use crate::table::store::Details;
 use crate::wire::{Component, Data, Fields, InterestBuilder, Name, NameRef};
 
 /// A fetch has this many Interests out, and sends more at this pace.
@@ -85,8 +86,8 @@ impl Fetch {
     }
 
     /// Sends the Interests that are due, as far as `budget` goes, and returns when to go on.
-    fn request(&mut self, node: &mut Node, sender: &Sender, budget: &mut usize) -> Time {
-        let now = node.now;
+    fn request(&mut self, cx: &mut Upkeep<'_>, sender: &Sender, budget: &mut usize) -> Time {
+        let now = cx.now();
         let is_overdue = self.missing.values().any(|&retry| Time::ZERO < retry && retry <= now);
         self.failures = self.failures.saturating_add(is_overdue.into());
         // The first segment comes alone: it shows whether the object is there, and whether it fits.
@@ -106,7 +107,7 @@ impl Fetch {
         let patience = patience(self.failures);
         for segment in due {
             self.missing.insert(segment, now + patience);
-            node.express(
+            cx.express(
                 sender.face,
                 InterestBuilder::new(self.name_of(segment).view()).lifetime(2 * patience),
                 sender.fields,
@@ -117,7 +118,7 @@ impl Fetch {
 
     fn accept(
         &mut self,
-        node: &mut Node,
+        cx: &mut Upkeep<'_>,
         segment: u64,
         data: &Data<'_>,
         age_ms: u32,
@@ -142,8 +143,9 @@ impl Fetch {
             space.admits(one)?;
         }
         let details = Details { age_ms, pin: true, ..Details::default() };
-        if node.store.insert(node.now, data, node.hasher.key(data.name), details).is_none() {
-            return Err(Space { limit: node.store.capacity, taken: node.store.pinned }
+        let (now, key) = (cx.now(), cx.key(data.name));
+        if cx.store_mut().insert(now, data, key, details).is_none() {
+            return Err(Space { limit: cx.store().settings.capacity, taken: cx.store().pinned() }
                 .refusal(self.promised().plus(one)));
         }
         self.missing.remove(&segment);
@@ -214,8 +216,8 @@ impl Holding {
             .plus(self.promised())
     }
 
-    pub fn request(&mut self, node: &mut Node, sender: &Sender, budget: &mut usize) -> Time {
-        self.successor.as_mut().unwrap_or(&mut self.current).request(node, sender, budget)
+    pub fn request(&mut self, cx: &mut Upkeep<'_>, sender: &Sender, budget: &mut usize) -> Time {
+        self.successor.as_mut().unwrap_or(&mut self.current).request(cx, sender, budget)
     }
 
     pub fn wants(&self, name: NameRef<'_>) -> bool {
@@ -231,7 +233,7 @@ impl Holding {
     /// version stays; if that does not, the caller releases the holding.
     pub fn accept(
         &mut self,
-        node: &mut Node,
+        cx: &mut Upkeep<'_>,
         data: &Data<'_>,
         age_ms: u32,
         space: Space,
@@ -241,7 +243,7 @@ impl Holding {
         let segment =
             fetch.segment_of(data.name).filter(|_| data.content_type != Data::APPLICATION_NACK);
         let result =
-            segment.map_or(Ok(()), |segment| fetch.accept(node, segment, data, age_ms, space));
+            segment.map_or(Ok(()), |segment| fetch.accept(cx, segment, data, age_ms, space));
         if let Some(next) = self.successor.take_if(|next| result.is_err() || next.is_complete()) {
             let outdated =
                 if result.is_ok() { std::mem::replace(&mut self.current, next) } else { next };
@@ -294,7 +296,7 @@ impl Releases {
         self.0.is_empty()
     }
 
-    pub fn advance(&mut self, node: &mut Node) {
+    pub fn advance(&mut self, cx: &mut Upkeep<'_>) {
         for _ in 0..UNPINS_PER_TURN {
             let Some((fetch, discard)) = self.0.front_mut() else { return };
             let Some(segment) = fetch.next.checked_sub(1) else {
@@ -303,15 +305,14 @@ impl Releases {
             };
             fetch.next = segment;
             let name = fetch.name_of(segment);
-            if let Some(slot) = node
-                .store
-                .table
-                .find(node.hasher.key(name.view()))
+            if let Some((handle, _)) = cx
+                .store()
+                .find(cx.key(name.view()))
                 .filter(|_| !fetch.missing.contains_key(&segment))
             {
-                node.store.unpin(slot);
-                if *discard && !node.store.table[slot].is_pinned() {
-                    node.store.remove(slot);
+                cx.store_mut().unpin(handle);
+                if *discard {
+                    cx.store_mut().remove(handle);
                 }
             }
         }

@@ -5,34 +5,37 @@ mod holding;
 mod mirror;
 pub mod placement;
 pub mod preload;
+mod recipe;
 mod refresh;
+mod registry;
 mod routing;
 mod sweep;
 
-use std::any::Any;
 use std::path::Path;
-use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
 use crate::config::{Config, InputError, Mistake};
-use crate::forward::Scheme;
-use crate::input::{Document, typed};
+use crate::input::Document;
+use crate::strategy::{self, Catalog, Strategy};
 pub(crate) use choice::Choice;
 use placement::{Placed, Placement};
+pub(crate) use recipe::Part;
+use registry::Registry;
 
-/// Makes a scheme from its own table of settings.
-type Factory = Arc<dyn Fn(&toml::Table, &Config) -> Result<Box<dyn Scheme>, Mistake> + Send + Sync>;
-
-/// The placement policies that `cache.policy` can name. The default has the built-in ones.
+/// The placement policies and the strategies that a config can name. The default has the
+/// built-in ones.
 #[derive(Clone)]
 pub struct Schemes {
-    policies: Vec<(String, Factory)>,
+    policies: Registry,
+    routings: Registry,
+    pub(crate) strategies: Catalog,
 }
 
 impl Default for Schemes {
     fn default() -> Self {
-        placement::built_in(Self { policies: Vec::new() })
+        let (policies, routings) = (placement::built_in(), routing::built_in());
+        Self { policies, routings, strategies: strategy::built_in() }
     }
 }
 
@@ -43,28 +46,27 @@ impl std::fmt::Debug for Schemes {
 }
 
 impl Schemes {
-    /// Adds a policy, or replaces the one of that name. Each router gets its own value of `P`,
-    /// read from the table `[cache.NAME]`, which is empty if the config has none.
+    /// Adds a policy, or replaces the one of that name. Each shard of a router gets its own value
+    /// of `P`, read from the table `[cache.NAME]`, which is empty if the config has none.
     #[must_use]
     pub fn with_policy<P: Placement + DeserializeOwned>(self, name: &str) -> Self {
-        self.with_scheme(name, |settings, _| Ok(Placed::<P>(typed(settings)?)))
+        Self { policies: self.policies.with::<Placed<P>>(name), ..self }
     }
 
-    pub(crate) fn with_scheme<S: Scheme>(
-        mut self,
-        name: &str,
-        make: fn(&toml::Table, &Config) -> Result<S, Mistake>,
-    ) -> Self {
-        let name = name.to_lowercase();
-        self.policies.retain(|(known, _)| *known != name);
-        self.policies
-            .push((name, Arc::new(move |settings, config| Ok(Box::new(make(settings, config)?)))));
-        self
+    /// Adds a forwarding strategy, or replaces the one of that name. `[strategy]` knows it as
+    /// `NAME`, and management as `/localhost/nfd/strategy/NAME`.
+    #[must_use]
+    pub fn with_strategy<S: Strategy>(self, name: &str) -> Self {
+        Self { strategies: self.strategies.with::<S>(name), ..self }
     }
 
     /// The names of the policies.
     pub fn policies(&self) -> impl Iterator<Item = &str> {
-        self.policies.iter().map(|(name, _)| name.as_str())
+        self.policies.names()
+    }
+
+    pub(crate) fn choose(&self, config: &Config, shards: usize) -> Result<Choice, Mistake> {
+        Choice::new((&self.policies, &self.routings), &self.strategies, config, shards)
     }
 
     /// Reads a config file, if there is one, with `KEY=VALUE` overrides and its key file.
@@ -84,11 +86,6 @@ impl Schemes {
 
     /// Checks the settings that belong to schemes, also those of schemes that are not in use.
     pub fn check(&self, config: &Config) -> Result<(), Mistake> {
-        Choice::new(self, config).map(drop)
+        self.choose(config, 1).map(drop)
     }
-}
-
-/// The running scheme of a given type.
-pub(crate) fn find_mut<S: Scheme>(schemes: &mut [Box<dyn Scheme>]) -> Option<&mut S> {
-    schemes.iter_mut().find_map(|scheme| (scheme.as_mut() as &mut dyn Any).downcast_mut())
 }

@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::holding::{Fetch, Holding, PACE, Releases, Sender, Space, patience};
+use super::recipe::{Part, Setup};
 use crate::Time;
 use crate::config::{Config, Mistake};
 use crate::face::FaceId;
-use crate::forward::{Node, Notice, Scheme};
+use crate::forward::{Notice, Scheme, Upkeep};
 use crate::status::{self, LIST_LIMIT, Status};
+use crate::table::Usage;
 use crate::wire::{
     Component, Data, Field, Fields, InterestBuilder, Name, NameRef, background, rdr,
 };
@@ -16,14 +18,16 @@ const FACE: FaceId = FaceId(10);
 const MOST_PRELOADS: usize = LIST_LIMIT;
 const INTERESTS_PER_TURN: usize = 64;
 
-pub fn check(names: &[Name]) -> Result<(), Mistake> {
+pub(super) fn make(setup: &Setup<'_>) -> Result<Part, Mistake> {
+    let names = &setup.config.cache.preload;
     let wrong = names
         .iter()
         .enumerate()
         .find_map(|(index, name)| Some((index, objection(name.view(), index)?)));
-    wrong.map_or(Ok(()), |(index, reason)| {
-        Err(Mistake::new(format!("cache.preload.{index}"), reason))
-    })
+    wrong.map_or_else(
+        || Ok(setup.part((), Preloader::default)),
+        |(index, reason)| Err(Mistake::new(format!("cache.preload.{index}"), reason)),
+    )
 }
 
 fn objection(name: NameRef<'_>, others: usize) -> Option<String> {
@@ -79,7 +83,7 @@ impl Default for Preloader {
 
 impl Preloader {
     /// A name that was refused is tried again.
-    pub fn add(&mut self, node: &Node, name: &Name) -> Result<(), String> {
+    pub fn add(&mut self, cx: &mut Upkeep<'_>, name: &Name) -> Result<(), String> {
         match self.preloads.get(name) {
             Some(Preload { state: State::Refused, .. }) => {}
             Some(_) => return Ok(()),
@@ -87,25 +91,33 @@ impl Preloader {
         }
         let state = match name.view().split_last().map(|(_, last)| last.kind) {
             Some(Component::SEGMENT) => State::held(Fetch::new(name.clone(), false)),
-            _ => State::Discovering { tries: 0, retry_at: node.now },
+            _ => State::Discovering { tries: 0, retry_at: cx.now() },
         };
         self.preloads.insert(name.clone(), Preload { state, refusal: None });
-        self.due = node.now;
+        self.due = cx.now();
         Ok(())
     }
 
-    pub fn remove(&mut self, node: &mut Node, name: &Name) -> bool {
+    pub fn remove(&mut self, cx: &mut Upkeep<'_>, name: &Name) -> bool {
         let Some(preload) = self.preloads.remove(name) else { return false };
         if let State::Held(holding) = preload.state {
             holding.release(&mut self.releases, false);
-            self.releases.advance(node);
-            self.due = node.now;
+            self.releases.advance(cx);
+            self.due = cx.now();
         }
         true
     }
 
-    fn on_reply(&mut self, node: &mut Node, data: &Data<'_>, age_ms: u32) {
-        self.due = self.due.min(node.now + PACE);
+    /// What the fetches that know their size have yet to pin.
+    fn promised(&self) -> Usage {
+        self.preloads.values().fold(Usage::default(), |sum, preload| match &preload.state {
+            State::Held(holding) => sum.plus(holding.promised()),
+            _ => sum,
+        })
+    }
+
+    fn on_reply(&mut self, cx: &mut Upkeep<'_>, data: &Data<'_>, age_ms: u32) {
+        self.due = self.due.min(cx.now() + PACE);
         // A preload's name is a prefix of every Data that concerns it.
         for prefix in data.name.prefixes() {
             let Some(preload) = self.preloads.get_mut(prefix.as_bytes()) else { continue };
@@ -117,7 +129,10 @@ impl Preloader {
                 }
                 State::Held(holding) if holding.wants(data.name) => {
                     let is_unsized = holding.is_unsized();
-                    self.pin(node, prefix, data, age_ms, is_unsized);
+                    self.pin(cx, prefix, data, age_ms, is_unsized);
+                    if is_unsized {
+                        cx.store_mut().promise(self.promised());
+                    }
                 }
                 _ => {}
             }
@@ -126,25 +141,22 @@ impl Preloader {
 
     fn pin(
         &mut self,
-        node: &mut Node,
+        cx: &mut Upkeep<'_>,
         name: NameRef<'_>,
         data: &Data<'_>,
         age_ms: u32,
         is_unsized: bool,
     ) {
-        let promises = self.preloads.values().take_while(|_| is_unsized).filter_map(|other| {
-            match &other.state {
-                State::Held(holding) => Some(holding.promised()),
-                _ => None,
-            }
-        });
-        let space = Space {
-            limit: node.store.capacity,
-            taken: promises.fold(node.store.pinned, |taken, promise| taken.plus(promise)),
+        let store = cx.store();
+        let promised = if is_unsized {
+            self.promised().plus(store.elsewhere.promised)
+        } else {
+            Usage::default()
         };
+        let space = Space { limit: store.settings.capacity, taken: store.pinned().plus(promised) };
         let Some(preload) = self.preloads.get_mut(name.as_bytes()) else { return };
         let State::Held(holding) = &mut preload.state else { return };
-        preload.refusal = holding.accept(node, data, age_ms, space, &mut self.releases).err();
+        preload.refusal = holding.accept(cx, data, age_ms, space, &mut self.releases).err();
         if let Some(reason) = &preload.refusal {
             tracing::warn!(%name, reason, "a preload does not fit");
             if !holding.current.is_complete()
@@ -173,13 +185,13 @@ fn discovered(name: NameRef<'_>, data: &Data<'_>) -> Option<Fetch> {
 
 /// Asks for the latest version first. A producer without RDR is then asked for anything under
 /// the name, and one that answers only exact names for a first segment.
-fn discover(node: &mut Node, sender: &Sender, name: NameRef<'_>, tries: u32) {
+fn discover(cx: &mut Upkeep<'_>, sender: &Sender, name: NameRef<'_>, tries: u32) {
     let has_version = name.split_number(Component::VERSION).is_some();
     let mut ask = |name: NameRef<'_>, is_open: bool| {
         let interest = InterestBuilder::new(name)
             .can_be_prefix(is_open)
             .must_be_fresh(is_open && !has_version);
-        node.express(sender.face, interest.lifetime(2 * patience(tries)), sender.fields);
+        cx.express(sender.face, interest.lifetime(2 * patience(tries)), sender.fields);
     };
     if !has_version {
         ask(rdr::request_name(name).view(), true);
@@ -191,13 +203,15 @@ fn discover(node: &mut Node, sender: &Sender, name: NameRef<'_>, tries: u32) {
 }
 
 impl Scheme for Preloader {
-    fn configure(&mut self, node: &mut Node, config: &Config) {
+    fn configure(&mut self, cx: &mut Upkeep<'_>, config: &Config) {
         let earlier = std::mem::replace(&mut self.configured, config.cache.preload.clone());
         for name in earlier.iter().filter(|name| !config.cache.preload.contains(name)) {
-            self.remove(node, name);
+            self.remove(cx, name);
         }
-        for name in &config.cache.preload {
-            if let Err(reason) = self.add(node, name) {
+        for name in
+            config.cache.preload.iter().filter(|name| cx.owns(name.view())).collect::<Vec<_>>()
+        {
+            if let Err(reason) = self.add(cx, name) {
                 tracing::warn!(%name, reason, "not preloaded");
             }
         }
@@ -207,11 +221,11 @@ impl Scheme for Preloader {
         false
     }
 
-    fn on_notice(&mut self, node: &mut Node, notice: &Notice) {
+    fn on_notice(&mut self, cx: &mut Upkeep<'_>, notice: &Notice) {
         match notice {
             Notice::Reply { face: FACE, wire, age_ms } => {
                 if let Ok(data) = Data::parse(wire) {
-                    self.on_reply(node, &data, *age_ms);
+                    self.on_reply(cx, &data, *age_ms);
                 }
             }
             // A preload that names its version asks for that one and no other.
@@ -222,7 +236,7 @@ impl Scheme for Preloader {
                     self.preloads.get_mut(prefix.as_bytes())
                     && holding.upgrade(versioned, &mut self.releases)
                 {
-                    self.due = node.now;
+                    self.due = cx.now();
                 }
             }
             _ => {}
@@ -233,9 +247,9 @@ impl Scheme for Preloader {
         self.due
     }
 
-    fn on_timeout(&mut self, node: &mut Node) {
-        self.releases.advance(node);
-        let (now, mut budget) = (node.now, INTERESTS_PER_TURN);
+    fn on_timeout(&mut self, cx: &mut Upkeep<'_>) {
+        self.releases.advance(cx);
+        let (now, mut budget) = (cx.now(), INTERESTS_PER_TURN);
         let sender =
             Sender { face: FACE, fields: Fields::NONE.with(Field::BACKGROUND, background::FETCH) };
         self.due = if self.releases.is_empty() { Time::NEVER } else { now };
@@ -244,19 +258,20 @@ impl Scheme for Preloader {
                 State::Discovering { tries, retry_at } => {
                     if *retry_at <= now && budget > 0 {
                         budget -= 1;
-                        discover(node, &sender, name.view(), *tries);
+                        discover(cx, &sender, name.view(), *tries);
                         (*retry_at, *tries) = (now + patience(*tries), tries.saturating_add(1));
                     }
                     (*retry_at).max(now + PACE)
                 }
-                State::Held(holding) => holding.request(node, &sender, &mut budget),
+                State::Held(holding) => holding.request(cx, &sender, &mut budget),
                 State::Refused => Time::NEVER,
             };
             self.due = self.due.min(due);
         }
+        cx.store_mut().promise(self.promised());
     }
 
-    fn report(&self, _: &Node, _: Time, status: &mut Status) {
+    fn report(&self, _: Time, status: &mut Status) {
         for (name, preload) in &self.preloads {
             let fetch = match &preload.state {
                 State::Held(holding) => Some(&holding.current),

@@ -17,16 +17,17 @@ const PREFETCHED: usize = 2048;
 pub struct Buffer(Vec<u8>);
 
 impl Buffer {
-    /// Copies a packet, into this buffer's memory if that is of the right size.
+    /// Copies a packet and a suffix, into this buffer's memory if that is of the right size.
     #[inline]
-    pub fn refill(mut self, wire: &[u8]) -> Self {
-        let size = (wire.len() + HEADER).next_multiple_of(GRAIN) - HEADER;
+    pub fn refill(mut self, wire: &[u8], suffix: &[u8]) -> Self {
+        let size = (wire.len() + suffix.len() + HEADER).next_multiple_of(GRAIN) - HEADER;
         if self.0.capacity() != size {
             drop(self);
             self = Self(Vec::with_capacity(size));
         }
         self.0.clear();
         self.0.extend_from_slice(wire);
+        self.0.extend_from_slice(suffix);
         self
     }
 

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::HashSet;
+use super::index::HashSet;
 use crate::Time;
 
 #[derive(Debug, Default)]

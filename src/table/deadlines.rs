@@ -1,7 +1,7 @@
 //! One deadline for each slot of a table: a binary heap whose items can be moved and removed,
 //! so that a satisfied Interest leaves no timer behind.
 
-use super::{NONE, Slot};
+use super::slot::{NONE, Slot};
 use crate::Time;
 
 #[derive(Debug, Default)]

@@ -5,21 +5,21 @@
 
 use prefetch_index::prefetch_index;
 
-use super::Slot;
+use super::slot::Slot;
 
 /// A large index is split, so that growing it never rehashes more than a small part at once.
 const SPLIT_AT: usize = 8192;
-const SHARDS: usize = 256;
+const PARTS: usize = 256;
 
 #[derive(Debug, Default)]
 pub struct Index {
-    small: Shard,
-    shards: Vec<Shard>,
+    small: Part,
+    parts: Vec<Part>,
 }
 
 /// At most half full, and of a size that is a power of two or 0.
 #[derive(Debug, Default)]
-struct Shard {
+struct Part {
     items: Box<[Item]>,
     len: usize,
 }
@@ -37,11 +37,11 @@ impl Index {
     #[inline(always)]
     pub fn candidates(&self, hash: u64) -> impl Iterator<Item = Slot> {
         let tag = tag(hash);
-        let shard = self.shard(tag);
+        let part = self.part(tag);
         let mut at = tag as usize;
         std::iter::from_fn(move || {
             loop {
-                let item = shard.items.get(at & shard.mask())?;
+                let item = part.items.get(at & part.mask())?;
                 if item.tag == VACANT.tag {
                     return None;
                 }
@@ -56,52 +56,52 @@ impl Index {
     /// Starts to load the memory that an operation on this hash will need.
     #[inline(always)]
     pub fn prefetch(&self, hash: u64) {
-        let shard = self.shard(tag(hash));
-        prefetch_index(&shard.items, tag(hash) as usize & shard.mask());
+        let part = self.part(tag(hash));
+        prefetch_index(&part.items, tag(hash) as usize & part.mask());
     }
 
     #[inline(always)]
     pub fn insert(&mut self, hash: u64, slot: Slot) {
         let item = Item { tag: tag(hash), slot };
-        if self.shard(item.tag).is_full() {
+        if self.part(item.tag).is_full() {
             self.make_room(item.tag);
         }
-        self.shard_mut(item.tag).put(item);
+        self.part_mut(item.tag).put(item);
     }
 
     #[inline(always)]
     pub fn remove(&mut self, hash: u64, slot: Slot) {
-        self.shard_mut(tag(hash)).remove(Item { tag: tag(hash), slot });
+        self.part_mut(tag(hash)).remove(Item { tag: tag(hash), slot });
     }
 
     #[cold]
     fn make_room(&mut self, tag: u32) {
         if self.small.len == SPLIT_AT {
-            self.shards.resize_with(SHARDS, Shard::default);
+            self.parts.resize_with(PARTS, Part::default);
             for item in std::mem::take(&mut self.small).into_items() {
                 self.insert(item.tag.into(), item.slot);
             }
         }
-        let shard = self.shard_mut(tag);
-        if shard.is_full() {
-            let items = vec![VACANT; (2 * shard.items.len()).max(8)].into();
-            let old = std::mem::replace(shard, Shard { items, len: 0 });
-            old.into_items().for_each(|item| shard.put(item));
+        let part = self.part_mut(tag);
+        if part.is_full() {
+            let items = vec![VACANT; (2 * part.items.len()).max(8)].into();
+            let old = std::mem::replace(part, Part { items, len: 0 });
+            old.into_items().for_each(|item| part.put(item));
         }
     }
 
     #[inline(always)]
-    fn shard(&self, tag: u32) -> &Shard {
-        self.shards.get((tag >> 24) as usize).unwrap_or(&self.small)
+    fn part(&self, tag: u32) -> &Part {
+        self.parts.get((tag >> 24) as usize).unwrap_or(&self.small)
     }
 
     #[inline(always)]
-    fn shard_mut(&mut self, tag: u32) -> &mut Shard {
-        self.shards.get_mut((tag >> 24) as usize).unwrap_or(&mut self.small)
+    fn part_mut(&mut self, tag: u32) -> &mut Part {
+        self.parts.get_mut((tag >> 24) as usize).unwrap_or(&mut self.small)
     }
 }
 
-impl Shard {
+impl Part {
     #[inline(always)]
     fn mask(&self) -> usize {
         self.items.len().wrapping_sub(1)
@@ -152,7 +152,7 @@ impl Shard {
     }
 }
 
-/// The top byte picks the shard and the low bits the place. The bit between marks it as used.
+/// The top byte picks the part and the low bits the place. The bit between marks it as used.
 #[inline(always)]
 fn tag(hash: u64) -> u32 {
     hash as u32 | 1 << 23

@@ -3,6 +3,7 @@
 use std::hash::Hasher;
 
 use siphasher::sip::SipHasher13;
+use smallvec::SmallVec;
 
 use crate::wire::NameRef;
 
@@ -38,6 +39,27 @@ impl NameHasher {
 pub struct Key<'a> {
     pub name: NameRef<'a>,
     pub hash: u64,
+}
+
+impl Key<'_> {
+    #[inline]
+    pub fn to_copy(self) -> KeyCopy {
+        KeyCopy { name: SmallVec::from_slice(self.name.as_bytes()), hash: self.hash }
+    }
+}
+
+/// A key that outlives its table entry or packet. A usual name needs no allocation.
+#[derive(Clone, Debug)]
+pub struct KeyCopy {
+    name: SmallVec<[u8; 64]>,
+    hash: u64,
+}
+
+impl KeyCopy {
+    #[inline]
+    pub fn key(&self) -> Key<'_> {
+        Key { name: NameRef::trusted(&self.name), hash: self.hash }
+    }
 }
 
 /// Counts a table's names by their length in bytes, so that a search for the prefixes of a

@@ -3,29 +3,32 @@
 mod buffer;
 mod dead_nonces;
 mod deadlines;
+mod distance;
 mod index;
 mod key;
 pub mod link_state;
+mod measurements;
 mod names;
 pub mod pit;
 mod replacement;
 pub mod routes;
+mod slot;
 pub mod store;
 mod tally;
 pub mod topology;
+mod usage;
 
 pub use dead_nonces::DeadNonces;
 pub use deadlines::Deadlines;
+pub use distance::Distance;
 pub use index::HashSet;
 pub use key::{Key, NameHasher};
+pub use measurements::Measurements;
 pub use names::{NameTable, Named};
 pub use replacement::Protected;
+pub use slot::Slot;
 pub use tally::Tally;
-
-/// A position in a table. It is valid until that entry is removed.
-pub type Slot = u32;
-
-const NONE: Slot = Slot::MAX;
+pub use usage::Usage;
 
 #[cfg(test)]
 mod tests;

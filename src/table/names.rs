@@ -7,7 +7,8 @@
 use prefetch_index::prefetch_index;
 
 use super::index::Index;
-use super::{Key, NONE, Slot};
+use super::key::Key;
+use super::slot::{NONE, Slot};
 use crate::wire::{Component, NameRef};
 
 const LEFT: usize = 0;

@@ -2,12 +2,14 @@
 
 use smallvec::SmallVec;
 
+use super::deadlines::Deadlines;
 use super::index::Index;
-use super::key::Lengths;
-use super::{Deadlines, Key, NameHasher, Slot};
+use super::key::{Key, Lengths, NameHasher};
+use super::routes::StrategyId;
+use super::slot::Slot;
 use crate::Time;
 use crate::face::FaceId;
-use crate::wire::{Data, Fields, Interest, NackReason, NameRef};
+use crate::wire::{Data, Fields, Interest, NackReason, NameRef, lane};
 
 const INLINE_INTEREST: usize = 96;
 
@@ -45,8 +47,8 @@ pub struct OutRecord {
     pub sent: Time,
     pub expiry: Time,
     pub nack: Option<NackReason>,
-    /// The multicast strategy's current interval for this face; 0 before the first repeat.
-    pub suppression_ms: u32,
+    /// For the strategy. It starts as 0.
+    pub scratch: u32,
 }
 
 impl OutRecord {
@@ -83,13 +85,21 @@ pub struct Entry {
     /// What the placement policy wants to remember.
     pub memo: u32,
     pub diversion: Option<Diversion>,
-    /// The best-route strategy's current interval; 0 before the first repeat.
-    pub suppression_ms: u32,
+    /// The strategy that saw it last, what that wants to remember, and when it wants a turn.
+    pub strategy: Option<StrategyId>,
+    pub scratch: u32,
+    pub timer: Option<Time>,
 }
 
 impl Entry {
     pub fn name(&self) -> NameRef<'_> {
         NameRef::trusted(&self.name)
+    }
+
+    /// Whether it waits and is waited for as in plain NDN, rather than in a lane of its own.
+    #[inline]
+    pub fn is_ordinary(&self) -> bool {
+        self.selector.lane == lane::ORDINARY
     }
 
     /// The name that Data would have.
@@ -114,6 +124,10 @@ impl Entry {
         let mut senders = self.ins.iter().filter(|record| record.nonce == nonce).peekable();
         let is_known = senders.peek().is_some() || self.outs.iter().any(|out| out.nonce == nonce);
         is_known && !senders.any(|record| record.face == face)
+    }
+
+    fn weight(&self) -> usize {
+        self.ins.iter().map(|record| InRecord::weight(record.wire.len())).sum()
     }
 
     fn is_live(&self) -> bool {
@@ -198,7 +212,7 @@ impl Pit {
                 slots.push(slot);
             }
         }
-        if !self.prefix_lengths.is_empty() {
+        if self.has_prefixes() {
             let mut hash_of = hasher.of_prefixes();
             for prefix in key.name.prefixes() {
                 if prefix.as_bytes().len() < key.name.as_bytes().len()
@@ -215,10 +229,7 @@ impl Pit {
 
     #[inline]
     pub fn insert(&mut self, now: Time, interest: &Interest<'_>, hash: u64, lane: u32) -> Slot {
-        let slot = self.free.pop().unwrap_or_else(|| {
-            self.entries.push(Entry::default());
-            self.slot_limit() - 1
-        });
+        let slot = self.vacant();
         let newest = std::mem::replace(&mut self.newest, slot);
         self[newest].next = slot;
         if self.len() == 1 {
@@ -229,12 +240,48 @@ impl Pit {
         entry.name = SmallVec::from_slice(interest.name.as_bytes());
         entry.selector = Selector { can_be_prefix, must_be_fresh, lane };
         (entry.hash, entry.by_digest, entry.created) = (hash, interest.by_digest, now);
-        (entry.memo, entry.diversion, entry.suppression_ms) = (0, None, 0);
+        (entry.memo, entry.diversion) = (0, None);
+        (entry.strategy, entry.scratch, entry.timer) = (None, 0, None);
         self.index.insert(hash, slot);
         if can_be_prefix {
             self.prefix_lengths.add(interest.name);
         }
         slot
+    }
+
+    /// Takes an entry out whole, for the PIT of another shard.
+    pub fn hand_over(&mut self, slot: Slot) -> Entry {
+        let entry = &mut self[slot];
+        let (ins, outs) = (std::mem::take(&mut entry.ins), std::mem::take(&mut entry.outs));
+        let moved = Entry { name: entry.name.clone(), ins, outs, ..*entry };
+        self.weight -= moved.weight();
+        self.remove(slot);
+        moved
+    }
+
+    pub fn adopt(&mut self, entry: Entry) {
+        let slot = self.vacant();
+        self.index.insert(entry.hash, slot);
+        if entry.selector.can_be_prefix {
+            self.prefix_lengths.add(entry.name());
+        }
+        self.weight += entry.weight();
+        self[slot] = entry;
+        self.schedule(slot);
+    }
+
+    /// Whether any entry could be satisfied by Data with a longer name.
+    #[inline]
+    pub fn has_prefixes(&self) -> bool {
+        !self.prefix_lengths.is_empty()
+    }
+
+    #[inline]
+    fn vacant(&mut self) -> Slot {
+        self.free.pop().unwrap_or_else(|| {
+            self.entries.push(Entry::default());
+            self.slot_limit() - 1
+        })
     }
 
     /// The caller has accounted for the entry's in-records.
@@ -253,13 +300,13 @@ impl Pit {
         self.free.push(slot);
     }
 
-    /// Times an entry to its last in-record, or to the end of its diversion.
+    /// Times an entry to its last in-record, or to its diversion's or strategy's timer.
     #[inline]
     pub fn schedule(&mut self, slot: Slot) {
         let entry = &self[slot];
         let expiry = entry.ins.iter().map(|record| record.expiry).max().unwrap_or_default();
         let deadline = entry.diversion.map_or(expiry, |diversion| diversion.deadline.min(expiry));
-        self.deadlines.set(slot, deadline);
+        self.deadlines.set(slot, entry.timer.map_or(deadline, |timer| timer.min(deadline)));
     }
 }
 

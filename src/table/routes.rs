@@ -8,10 +8,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use smallvec::SmallVec;
 
-use super::key::Lengths;
-use super::{Key, NameHasher, NameTable, Named, Slot};
+use super::key::{Key, Lengths, NameHasher};
+use super::names::{NameTable, Named};
+use super::slot::Slot;
 use crate::Time;
-use crate::config::{MAX_PREFIX_DEPTH, StrategyName};
+use crate::config::MAX_PREFIX_DEPTH;
 use crate::face::FaceId;
 use crate::wire::mgmt::{CAPTURE, CHILD_INHERIT};
 use crate::wire::{Name, NameRef};
@@ -29,45 +30,39 @@ pub struct Route {
     pub expiry: Time,
     /// Whether whoever made it was privileged.
     pub trusted: bool,
+    /// A command has taken it out of the FIB. It is still in the RIB, as in NFD.
+    pub is_masked: bool,
 }
 
 impl Route {
     pub fn new(face: FaceId, origin: u64, cost: u64) -> Self {
-        Self { face, origin, cost, flags: CHILD_INHERIT, expiry: Time::NEVER, trusted: true }
+        let (flags, expiry) = (CHILD_INHERIT, Time::NEVER);
+        Self { face, origin, cost, flags, expiry, trusted: true, is_masked: false }
     }
 }
 
+/// A face that a route leads to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Hop {
+#[non_exhaustive]
+pub struct NextHop {
+    /// Lower is preferred.
     pub cost: u64,
+    /// The face.
     pub face: FaceId,
 }
 
 /// Cheapest first.
-pub type Hops = SmallVec<[Hop; 4]>;
+pub type Hops = SmallVec<[NextHop; 4]>;
 
-/// A strategy, and for how long it ignores an Interest that repeats a pending one.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Strategy {
-    pub kind: StrategyName,
-    pub initial_ms: u32,
-    pub max_ms: u32,
-    pub multiplier: f32,
-}
-
-impl Strategy {
-    const DEFAULT: Self = Self::new(StrategyName::BestRoute);
-
-    pub const fn new(kind: StrategyName) -> Self {
-        Self { kind, initial_ms: 10, max_ms: 250, multiplier: 2.0 }
-    }
-}
+/// Stands for a strategy with its parameters. The default is the one for prefixes without a choice.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct StrategyId(pub u32);
 
 /// What the table says about a name.
 #[derive(Clone, Debug)]
 pub struct Forwarding {
     pub hops: Hops,
-    pub strategy: Strategy,
+    pub strategy: StrategyId,
 }
 
 /// The latest look-up. Interests come in runs under one prefix, and the rest of a run needs no hash.
@@ -82,7 +77,7 @@ struct Latest {
 pub struct Prefix {
     pub name: Name,
     pub routes: SmallVec<[Route; 1]>,
-    pub strategy: Option<Strategy>,
+    pub strategy: Option<StrategyId>,
     /// Whether the table may hold a longer prefix that starts with this one.
     is_extended: bool,
 }
@@ -122,7 +117,7 @@ pub struct Routes {
 impl Routes {
     pub fn new(hasher: NameHasher) -> Self {
         let mut table = NameTable::default();
-        let strategy = Some(Strategy::DEFAULT);
+        let strategy = Some(StrategyId::default());
         let root = table.insert(
             hasher.key(NameRef::default()).hash,
             Prefix { strategy, ..Prefix::new(Name::default()) },
@@ -135,7 +130,7 @@ impl Routes {
             longest: 1,
             latest: RefCell::new(Latest {
                 start: Vec::new(),
-                forwarding: Forwarding { hops: Hops::new(), strategy: Strategy::DEFAULT },
+                forwarding: Forwarding { hops: Hops::new(), strategy: StrategyId::default() },
             }),
             by_face: BTreeMap::new(),
             expiries: BTreeSet::new(),
@@ -175,15 +170,19 @@ impl Routes {
         self.resolve(name).clone()
     }
 
-    /// The cheapest next hop that is eligible, and the strategy.
+    #[inline]
+    pub fn strategy(&self, name: NameRef<'_>) -> StrategyId {
+        self.resolve(name).strategy
+    }
+
+    /// The cheapest next hop that is eligible.
     #[inline]
     pub fn best_hop(
         &self,
         name: NameRef<'_>,
         is_eligible: impl Fn(FaceId) -> bool,
-    ) -> (Option<FaceId>, StrategyName) {
-        let found = self.resolve(name);
-        (found.hops.iter().map(|hop| hop.face).find(|&face| is_eligible(face)), found.strategy.kind)
+    ) -> Option<FaceId> {
+        self.resolve(name).hops.iter().map(|hop| hop.face).find(|&face| is_eligible(face))
     }
 
     /// Adds a route, or replaces the one with the same face and origin.
@@ -216,6 +215,15 @@ impl Routes {
         }
     }
 
+    /// Takes a face out of a prefix's next hops, until its route is registered again.
+    pub fn mask(&mut self, name: NameRef<'_>, face: FaceId) {
+        self.remove(name, |route| (route.face, route.origin) == (face, FIB_ONLY));
+        let Some(slot) = self.table.find(self.hasher.key(name)) else { return };
+        let routes = self.table[slot].routes.iter_mut().filter(|route| route.face == face);
+        routes.for_each(|route| route.is_masked = true);
+        self.changed.push(name.to_name());
+    }
+
     /// Removes the routes of a face that is gone. If they are many, [`Self::expire`] goes on with it.
     pub fn remove_face(&mut self, face: FaceId) {
         for _ in 0..REMOVALS_PER_TURN {
@@ -233,12 +241,17 @@ impl Routes {
         self.changed.extend(slots.map(|&(slot, _)| self.table[slot].name.clone()));
     }
 
-    /// Chooses a prefix's strategy, or lets it inherit one again.
-    pub fn set_strategy(&mut self, name: &Name, strategy: Option<Strategy>) {
+    /// Chooses a prefix's strategy, or lets it inherit one again. Returns its earlier choice.
+    pub fn set_strategy(
+        &mut self,
+        name: &Name,
+        strategy: Option<StrategyId>,
+    ) -> Option<StrategyId> {
         let slot = self.find_or_add(name);
-        let fallback = Some(Strategy::DEFAULT).filter(|_| slot == self.root);
-        self.table[slot].strategy = strategy.or(fallback);
+        let fallback = Some(StrategyId::default()).filter(|_| slot == self.root);
+        let earlier = std::mem::replace(&mut self.table[slot].strategy, strategy.or(fallback));
         self.drop_if_unused(slot);
+        earlier
     }
 
     pub fn deadline(&self) -> Time {
@@ -284,7 +297,7 @@ impl Routes {
         let matches = || slots.iter().rev().map(|&slot| &self.table[slot]);
         latest.forwarding = Forwarding {
             hops: next_hops(matches(), &self.abandoned),
-            strategy: matches().find_map(|prefix| prefix.strategy).unwrap_or(Strategy::DEFAULT),
+            strategy: matches().find_map(|prefix| prefix.strategy).unwrap_or_default(),
         };
         let deepest = &self.table[slots[slots.len() - 1]];
         let decisive =
@@ -344,25 +357,28 @@ impl Routes {
 }
 
 /// Merges the routes of the matching prefixes, longest first, as NFD's RIB does: for each face
-/// the cheapest route of the nearest prefix that has one to give.
+/// the cheapest route of the nearest prefix that has one to give. A next hop that was put straight
+/// into the FIB overrides those.
 fn next_hops<'a>(prefixes: impl Iterator<Item = &'a Prefix>, gone: &[FaceId]) -> Hops {
-    let mut found = SmallVec::<[(FaceId, usize, u64); 4]>::new();
-    let live =
-        |prefix: &'a Prefix| prefix.routes.iter().filter(|route| !gone.contains(&route.face));
+    let mut found = SmallVec::<[(usize, &Route); 4]>::new();
+    let live = |prefix: &'a Prefix| {
+        prefix.routes.iter().filter(|route| !route.is_masked && !gone.contains(&route.face))
+    };
     for (rank, prefix) in prefixes.filter(|prefix| live(prefix).next().is_some()).enumerate() {
         let applies = |route: &&Route| rank == 0 || route.flags & CHILD_INHERIT != 0;
-        found.extend(live(prefix).filter(applies).map(|route| (route.face, rank, route.cost)));
+        found.extend(live(prefix).filter(applies).map(|route| (rank, route)));
         let outside_rib = rank == 0 && live(prefix).all(|route| route.origin == FIB_ONLY);
         if outside_rib || live(prefix).any(|route| route.flags & CAPTURE != 0) {
             break;
         }
     }
-    if let [(face, _, cost)] = found[..] {
-        return smallvec::smallvec![Hop { cost, face }];
-    }
-    found.sort_unstable();
-    found.dedup_by_key(|&mut (face, ..)| face);
-    // Of equally cheap hops, the one that registered the longer prefix is the likelier to answer.
-    found.sort_unstable_by_key(|&(face, rank, cost)| (cost, rank, face));
-    found.iter().map(|&(face, _, cost)| Hop { cost, face }).collect()
+    let mut ordered: SmallVec<[_; 4]> = found.into_iter().enumerate().collect();
+    ordered.sort_unstable_by_key(|&(order, (rank, route))| {
+        (route.face, rank, route.origin != FIB_ONLY, route.cost, order)
+    });
+    ordered.dedup_by_key(|(_, (_, route))| route.face);
+    // Of equally cheap hops, the one that registered the longer prefix is the likelier to answer,
+    // and after that the older route keeps its traffic.
+    ordered.sort_unstable_by_key(|&(order, (_, route))| (route.cost, order));
+    ordered.iter().map(|(_, (_, route))| NextHop { cost: route.cost, face: route.face }).collect()
 }

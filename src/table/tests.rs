@@ -4,7 +4,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::routes::{Route, Routes};
-use super::store::{Details, Store, Usage};
+use super::store::{Details, Handle, Store};
 use super::*;
 use crate::Time;
 use crate::config::{Capacity, Replacement};
@@ -27,13 +27,13 @@ impl Named for Name {
 }
 
 fn store(replacement: Replacement, capacity: Capacity) -> Store {
-    let mut store = Store::default();
-    store.capacity = capacity;
+    let mut store = Store::new(hasher());
+    store.settings.capacity = capacity;
     store.set_replacement(replacement, Protected::Packets(2));
     store
 }
 
-fn put(store: &mut Store, name: &Name, size: usize, pin: bool) -> Option<Slot> {
+fn put(store: &mut Store, name: &Name, size: usize, pin: bool) -> Option<Handle> {
     let wire = DataBuilder::new(name.view(), &vec![0; size]).encode();
     let details = Details { pin, ..Details::default() };
     store.insert(Time::ZERO, &Data::parse(&wire).unwrap(), hasher().key(name.view()), details)
@@ -44,13 +44,12 @@ fn survivors(replacement: Replacement, requests: &str) -> String {
     let mut store = store(replacement, Capacity::Packets(3));
     for letter in requests.chars() {
         let name = name(&letter.to_string());
-        match store.table.find(hasher().key(name.view())) {
-            Some(slot) => store.touch(Time::ZERO, slot),
+        match store.find(hasher().key(name.view())) {
+            Some((handle, _)) => store.touch(Time::ZERO, handle),
             None => drop(put(&mut store, &name, 1, false)),
         }
     }
-    let names =
-        store.table.iter_from(NameRef::default()).map(|slot| store.table[slot].name().to_string());
+    let names = store.iter_from(NameRef::default()).map(|(_, stored)| stored.name().to_string());
     names.collect::<String>().replace('/', "")
 }
 
@@ -64,6 +63,15 @@ fn each_replacement_policy_keeps_what_it_should() {
     assert_eq!(survivors(Replacement::S3Fifo, "aabcdef"), "aef");
     // `a` returns while it is still a ghost, so it enters the main queue and outlasts a scan.
     assert_eq!(survivors(Replacement::S3Fifo, "abcdaefgh"), "agh");
+}
+
+#[test]
+fn a_handle_finds_nothing_once_its_entry_has_left() {
+    let mut store = store(Replacement::Lru, Capacity::Packets(1));
+    let first = put(&mut store, &name("/a"), 1, false).unwrap();
+    let second = put(&mut store, &name("/b"), 1, false).unwrap();
+    assert!(store.get(first).is_none() && !store.remove(first));
+    assert_eq!(store.get(second).unwrap().name(), name("/b").view());
 }
 
 #[test]
@@ -99,7 +107,7 @@ fn a_face_with_many_routes_loses_them_in_slices() {
     }
     routes.add(&Name::default(), Route::new(FaceId(301), 0, 0));
     routes.remove_face(FaceId(300));
-    assert_eq!(routes.best_hop(name("/seg=2499").view(), |_| true).0, Some(FaceId(301)));
+    assert_eq!(routes.best_hop(name("/seg=2499").view(), |_| true), Some(FaceId(301)));
     let mut left = vec![routes.route_count()];
     while routes.deadline() == Time::ZERO {
         routes.expire(Time::ZERO);
@@ -166,7 +174,7 @@ proptest! {
                 model.insert(name, FaceId(number));
             } else {
                 let expected = name.view().prefixes().filter_map(|prefix| model.get(prefix.as_bytes())).last();
-                prop_assert_eq!(routes.best_hop(name.view(), |_| true).0, expected.copied());
+                prop_assert_eq!(routes.best_hop(name.view(), |_| true), expected.copied());
             }
         }
     }
@@ -190,21 +198,22 @@ proptest! {
         let capacity = if by_bytes { Capacity::Bytes(4000) } else { Capacity::Packets(5) };
         let (mut store, mut pinned) = (store(POLICIES[policy], capacity), BTreeSet::new());
         for (name, action, size) in steps {
-            match (action, store.table.find(hasher().key(name.view()))) {
-                (0, Some(slot)) => (store.remove(slot), pinned.remove(&name)).0,
+            match (action, store.find(hasher().key(name.view())).map(|(handle, _)| handle)) {
+                (0, Some(slot)) => prop_assert_eq!(store.remove(slot), !pinned.contains(&name)),
                 (1, Some(slot)) => (store.unpin(slot), pinned.remove(&name)).0,
                 (2, Some(slot)) => store.touch(Time::ZERO, slot),
                 (3, _) if !pinned.contains(&name) => pinned.extend(put(&mut store, &name, size, true).map(|_| name)),
                 _ => drop(put(&mut store, &name, size, false)),
             }
-            prop_assert!(store.usage.fits(capacity));
-            prop_assert_eq!(store.usage.packets, store.table.len() as u64);
+            prop_assert!(store.usage().fits(capacity));
+            prop_assert_eq!(store.usage().packets, store.iter_from(NameRef::default()).count() as u64);
         }
-        store.capacity = Capacity::Packets(0);
-        store.make_room(Usage::default());
-        let left = store.table.iter_from(NameRef::default()).map(|slot| store.table[slot].name().to_name());
+        while let Some((_, victim)) = store.victim() {
+            store.evict(victim);
+        }
+        let left = store.iter_from(NameRef::default()).map(|(_, stored)| stored.name().to_name());
         prop_assert_eq!(left.collect::<BTreeSet<_>>(), pinned);
-        prop_assert_eq!(store.usage.bytes, store.pinned.bytes);
+        prop_assert_eq!(store.usage().bytes, store.pinned().bytes);
     }
 
     /// Guards against next hops that outlive a face or a Capture route.

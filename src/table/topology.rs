@@ -3,8 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use super::distance::Distance;
 use super::link_state::{LinkState, Origin, Topic};
-use super::store::Distance;
 use crate::config::Metric;
 use crate::face::FaceId;
 
@@ -37,6 +37,8 @@ pub struct Topology {
     edges: Vec<Edge>,
     pub paths: Vec<Path>,
     pub own: Vertex,
+    /// How many shortest paths between other routers pass this one.
+    pub centrality: u32,
 }
 
 impl Topology {

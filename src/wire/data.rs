@@ -16,6 +16,34 @@ const CONTENT_TYPE: u32 = 24;
 const FRESHNESS: u32 = 25;
 const FINAL_BLOCK: u32 = 26;
 pub(super) const SIGNATURE_TYPE: u32 = 27;
+const KEY_LOCATOR: u32 = 28;
+const SIGNATURE_NONCE: u32 = 38;
+const VALIDITY_PERIOD: u32 = 253;
+
+/// Checks a SignatureInfo as strictly as ndn-cxx does, whose applications end at one that it
+/// cannot decode.
+#[inline]
+pub(super) fn signature_type(info: &[u8]) -> Result<u64, Malformed> {
+    const UNDECODABLE: Malformed = Malformed("the SignatureInfo cannot be decoded");
+    let mut info = Elements(info);
+    let kind =
+        tlv::checked_number(info.next_if(SIGNATURE_TYPE).ok_or(Malformed("no SignatureType"))?)?;
+    let mut has_locator = false;
+    while let Some(element) = info.next().transpose()? {
+        match element.kind {
+            KEY_LOCATOR if !std::mem::replace(&mut has_locator, true) => {
+                let mut locator = Elements(element.value);
+                locator.next_if(tlv::NAME).map(NameRef::parse).transpose()?;
+                while locator.next().transpose()?.is_some() {}
+            }
+            SIGNATURE_NONCE if element.value.is_empty() => return Err(UNDECODABLE),
+            VALIDITY_PERIOD => {}
+            _ if element.is_critical() => return Err(UNDECODABLE),
+            _ => {}
+        }
+    }
+    if kind > i32::MAX as u64 { Err(UNDECODABLE) } else { Ok(kind) }
+}
 
 /// A checked view of an encoded Data packet. Its signature has not been verified.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,6 +89,9 @@ impl<'a> Data<'a> {
         // Applications may put anything after the known elements of the MetaInfo.
         let mut meta = Elements(elements.take(META_INFO)?.unwrap_or_default());
         let content_type = tlv::number_or(0, meta.next_if(CONTENT_TYPE))?;
+        if content_type > u32::MAX.into() {
+            return Err(Malformed("the ContentType is too large"));
+        }
         let freshness_ms = tlv::number_or(0, meta.next_if(FRESHNESS))?;
         let final_block = match meta.next_if(FINAL_BLOCK) {
             Some(value) => Some(Component::from_element(Element::whole(value)?)?),
@@ -69,10 +100,7 @@ impl<'a> Data<'a> {
         while meta.next().transpose()?.is_some() {}
 
         let content = elements.take(CONTENT)?.unwrap_or_default();
-        let mut info = Elements(elements.take(SIGNATURE_INFO)?.ok_or(UNSIGNED)?);
-        let signature_type = tlv::checked_number(
-            info.next_if(SIGNATURE_TYPE).ok_or(Malformed("no SignatureType"))?,
-        )?;
+        let signature_type = signature_type(elements.take(SIGNATURE_INFO)?.ok_or(UNSIGNED)?)?;
         let signed = &value[..value.len() - elements.rest.len()];
         let signature = elements.take(SIGNATURE_VALUE)?.ok_or(UNSIGNED)?;
         elements.finish()?;

@@ -5,9 +5,14 @@ use sha2::{Digest, Sha256};
 use super::tlv::{self, Put};
 
 const FIRST: u32 = 860;
-const COUNT: usize = 24;
+/// This many fields have a header type of their own, and the ignorable types above them are taken.
+const PLAIN: usize = 24;
+const COUNT: usize = 31;
+/// The header in which the other fields travel, as elements of the types 1 to 7. A router that
+/// does not know it ignores it.
+pub(super) const MORE_FIELDS: u32 = 856;
 
-/// One of the NDNLPv2 header types 860, 864, ... 952. Each holds a 32-bit number.
+/// A 32-bit number in the link headers, such as one of the NDNLPv2 types 860, 864, ... 952.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Field(u8);
 
@@ -34,10 +39,16 @@ impl Field {
         Self::from_kind(kind).expect("a type that is set aside for schemes")
     }
 
+    /// The field that is element `kind` of [`MORE_FIELDS`].
+    pub(crate) const fn more(kind: u32) -> Option<Self> {
+        let index = kind as usize + PLAIN - 1;
+        if kind > 0 && index < COUNT { Some(Self(index as u8)) } else { None }
+    }
+
     #[inline]
     pub(super) const fn from_kind(kind: u32) -> Option<Self> {
         let index = kind.wrapping_sub(FIRST) / 4;
-        if kind.is_multiple_of(4) && index < COUNT as u32 { Some(Self(index as u8)) } else { None }
+        if kind.is_multiple_of(4) && index < PLAIN as u32 { Some(Self(index as u8)) } else { None }
     }
 }
 
@@ -128,6 +139,18 @@ impl Fields {
         self.present == 0
     }
 
+    /// Whether an application wants the Data of this Interest, rather than a router.
+    #[inline]
+    pub(crate) fn is_from_consumer(&self) -> bool {
+        !self.has(Field::BACKGROUND)
+    }
+
+    /// Whether routers may store the Data of this Interest.
+    #[inline]
+    pub(crate) fn may_store_reply(&self) -> bool {
+        self.value(Field::BACKGROUND) != background::CHECK
+    }
+
     pub(crate) fn only(&self, kept: &[Field]) -> Self {
         let present = kept.iter().filter_map(|&field| Some((field, self.get(field)?)));
         present.fold(Self::NONE, |fields, (field, value)| fields.with(field, value))
@@ -135,11 +158,38 @@ impl Fields {
 
     #[inline(always)]
     pub(crate) fn size(&self) -> usize {
-        self.iter().map(|(_, value)| 4 + tlv::number_size(value)).sum()
+        let plain: usize = self.iter().map(|(_, value)| 4 + tlv::number_size(value)).sum();
+        if self.present >> PLAIN == 0 { plain } else { plain + self.encode_more().len() }
+    }
+
+    /// Takes what it knows of the value of [`MORE_FIELDS`].
+    #[cold]
+    pub(super) fn read_more(&mut self, value: &[u8]) {
+        for element in tlv::Elements(value).map_while(Result::ok) {
+            if let (Some(field), Some(Ok(value))) =
+                (Field::more(element.kind), tlv::number(element.value).map(u32::try_from))
+            {
+                self.set(field, value);
+            }
+        }
+    }
+
+    #[cold]
+    fn encode_more(&self) -> Vec<u8> {
+        let fields = (1..).map_while(|kind| Some((kind, Field::more(kind)?)));
+        let present = fields.filter_map(|(kind, field)| Some((kind, self.get(field)?)));
+        let mut out = Vec::new();
+        out.put_nested(MORE_FIELDS, |out| {
+            present.for_each(|(kind, value)| out.put_number(kind, value.into()))
+        });
+        out
     }
 
     #[inline]
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        if self.present >> PLAIN != 0 {
+            out.extend(self.encode_more());
+        }
         for (kind, value) in self.iter() {
             match u8::try_from(value) {
                 Ok(small) => out.extend_from_slice(&[253, (kind >> 8) as u8, kind as u8, 1, small]),
@@ -150,7 +200,7 @@ impl Fields {
 
     #[inline(always)]
     fn iter(&self) -> impl Iterator<Item = (u32, u64)> {
-        let mut left = self.present;
+        let mut left = self.present & ((1 << PLAIN) - 1);
         std::iter::from_fn(move || {
             let index = left.trailing_zeros();
             let value = *self.values.get(index as usize)?;

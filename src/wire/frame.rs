@@ -276,7 +276,10 @@ impl<'a> Frame<'a> {
             }
             latest = element.kind;
             let Some(field) = Field::from_kind(element.kind) else {
-                self.headers.read(element)?;
+                match element.kind {
+                    super::fields::MORE_FIELDS => self.headers.fields.read_more(element.value),
+                    _ => self.headers.read(element)?,
+                }
                 continue;
             };
             // Another stack may use these types for something else.

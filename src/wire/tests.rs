@@ -137,3 +137,15 @@ proptest! {
         prop_assert_eq!(Frame::parse(&wire), Ok(Frame { headers, payload: &payload }));
     }
 }
+
+#[test]
+fn fields_beyond_the_plain_types_travel_in_one_header_that_others_ignore() {
+    use super::{Field, Fields, Frame, Headers};
+    let more = [1, 7].map(|kind| Field::more(kind).unwrap());
+    let fields = Fields::NONE.with(Field::HOPS, 1).with(more[0], 70_000).with(more[1], 0);
+    let (headers, mut wire) = (Headers { fields, ..Headers::default() }, Vec::new());
+    headers.encode(b"\x05\x00", &mut wire);
+    assert_eq!(wire[2..15], [253, 3, 88, 9, 1, 4, 0, 1, 17, 112, 7, 1, 0]);
+    assert_eq!(wire.len(), Headers::frame_size(headers.size(), 2));
+    assert_eq!(Frame::parse(&wire).unwrap().headers.fields, fields);
+}

@@ -267,7 +267,8 @@ fn routers_with_different_settings_answer_every_request() {
         Trial::new("mixed".into(), seed, |rng| {
             let (policy, routing, replacement) = (policies.choose(rng).unwrap(), ROUTINGS.choose(rng).unwrap(), REPLACEMENTS.choose(rng).unwrap());
             let (metric, agents) = (["hops", "delay"].choose(rng).unwrap(), ["", AGENTS].choose(rng).unwrap());
-            format!("cache.policy = '{policy}'\ncache.routing = '{routing}'\ncache.replacement = '{replacement}'\ncache.metric = '{metric}'\n{agents}")
+            let workers = rng.random_range(1..=4);
+            format!("router.workers = {workers}\ncache.policy = '{policy}'\ncache.routing = '{routing}'\ncache.replacement = '{replacement}'\ncache.metric = '{metric}'\n{agents}")
         })
         .run();
     }

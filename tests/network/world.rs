@@ -33,6 +33,9 @@ pub const fn secs(seconds: u64) -> Duration {
 pub fn keyed(settings: &str) -> Config {
     let mut config = Config::parse(settings).unwrap();
     config.domain.keys = vec![DomainKey::new([1; 32])];
+    // `HANSEL_WORKERS=4 cargo test --test network` tries everything with several shards.
+    let workers = std::env::var("HANSEL_WORKERS").ok().map(|count| count.parse().unwrap());
+    config.router.workers = config.router.workers.or(workers);
     config
 }
 

@@ -8,4 +8,7 @@ mod management;
 mod peer;
 mod properties;
 mod rig;
+mod shards;
+mod store;
+mod strategies;
 mod targets;

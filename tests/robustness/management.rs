@@ -182,14 +182,11 @@ fn each_face_is_listed_in_a_wrapper_with_its_fields_in_the_order_of_nfd() {
     let (client, _) = (rig.app(), rig.remote());
     let (_, content) = dataset(&mut rig, client, "/localhost/nfd/faces/list");
     assert_eq!(elements(&content).map(|record| record[0]).collect::<Vec<_>>(), [128, 128]);
-    for record in elements(&content) {
-        assert_eq!(
-            elements(value(record)).map(|field| field[0]).collect::<Vec<_>>(),
-            [
-                105, 114, 129, 132, 133, 134, 135, 136, 137, 144, 145, 151, 146, 147, 152, 148,
-                149, 108
-            ]
-        );
+    // An on-demand UDP face also tells when it expires.
+    for (record, expiry) in elements(&content).zip([&[][..], &[109]]) {
+        let rest = [132, 133, 134, 135, 136, 137, 144, 145, 151, 146, 147, 152, 148, 149, 108];
+        let kinds: Vec<_> = elements(value(record)).map(|field| field[0]).collect();
+        assert_eq!(kinds, [&[105, 114, 129], expiry, &rest].concat());
     }
 }
 

@@ -29,8 +29,12 @@ impl Rig {
     }
 
     pub fn of(config: &Config) -> Self {
+        Self::with_schemes(config, &Schemes::default())
+    }
+
+    pub fn with_schemes(config: &Config, schemes: &Schemes) -> Self {
         let start = Start { seed: [1; 32], now: Time::ZERO, unix_ms: 0 };
-        Self { router: Router::new(config, &Schemes::default(), start).unwrap(), now: Time::ZERO }
+        Self { router: Router::new(config, schemes, start).unwrap(), now: Time::ZERO }
     }
 
     pub fn add(&mut self, spec: FaceSpec) -> FaceId {

@@ -2,8 +2,8 @@
 //! survives loss and restarts, and is void once its router is unreachable.
 
 use crate::config::Capacity;
+use crate::table::Usage;
 use crate::table::link_state::{Origin, Topic};
-use crate::table::store::Usage;
 use crate::wire::tlv::{Put, Reader};
 use crate::wire::{Name, NameRef};
 

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::board::{self, Heading, Listing, MOST_OBJECTS, Order, Shape};
-use super::{Settings, place};
+use super::place;
+use super::settings::Settings;
 use crate::config::Capacity;
-use crate::table::store::Usage;
+use crate::table::Usage;
 use crate::table::topology::{Topology, Vertex};
 use crate::wire::NameRef;
 

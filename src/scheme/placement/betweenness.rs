@@ -3,7 +3,7 @@
 
 use serde::Deserialize;
 
-use super::{Here, Passing, Placement};
+use super::policy::{Here, Passing, Placement};
 use crate::wire::{Field, Fields, Interest};
 
 /// The highest centrality so far: on an Interest from the consumer up, on Data from the source down.

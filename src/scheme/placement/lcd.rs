@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::{Here, Passing, Placement};
+use super::policy::{Here, Passing, Placement};
 use crate::wire::Fields;
 
 #[derive(Deserialize)]

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::{Here, Hit, Passing, Placement};
+use super::policy::{Here, Hit, Passing, Placement};
 use crate::wire::{Field, Fields, Interest};
 
 /// On an Interest: its sender will store the Data if the next router answers.

@@ -3,7 +3,7 @@
 
 use serde::Deserialize;
 
-use super::{Here, Passing, Placement};
+use super::policy::{Here, Passing, Placement};
 use crate::input::units;
 use crate::wire::{Field, Fields, Interest};
 

@@ -7,10 +7,11 @@ mod table;
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::recipe::{Part, Setup};
 use super::sweep::Sweep;
-use crate::config::Config;
+use crate::config::{Config, Mistake};
 use crate::face::FaceId;
-use crate::forward::{Arrival, Node, Notice, Request, Scheme};
+use crate::forward::{Arrival, Context, Hit, Notice, Request, Scheme, Upkeep};
 use crate::status::{FitEntry, LIST_LIMIT, Status};
 use crate::table::store::{Change, Event};
 use crate::table::{Named, Slot};
@@ -18,7 +19,7 @@ use crate::wire::{
     Component, Data, Field, Fields, InterestBuilder, Name, NameRef, background, rdr,
 };
 use crate::{DropReason, Time};
-pub use settings::Settings;
+use settings::Settings;
 use table::Fit;
 
 const FACE: FaceId = FaceId(12);
@@ -26,7 +27,12 @@ const LONGEST_WAIT: Duration = Duration::from_secs(2);
 const REMOVALS_PER_TURN: usize = 1024;
 const MOST_PURGES: usize = 1024;
 
-pub struct Refresher {
+pub fn make(setup: &Setup<'_>) -> Result<Option<Part>, Mistake> {
+    let settings = Settings::read(setup.table)?;
+    Ok(settings.is_on().then(|| setup.part(settings, || Refresher::new(settings))))
+}
+
+struct Refresher {
     fit: Fit,
     /// Enters what the store held when the refresher was switched on.
     census: Sweep,
@@ -67,7 +73,7 @@ fn latest_version<'a>(data: &Data<'a>) -> Option<NameRef<'a>> {
 }
 
 impl Refresher {
-    pub fn new(settings: Settings) -> Self {
+    fn new(settings: Settings) -> Self {
         Self {
             fit: Fit::new(settings),
             census: Sweep::default(),
@@ -80,53 +86,51 @@ impl Refresher {
         }
     }
 
-    fn on_stored(&mut self, node: &mut Node, object: NameRef<'_>) {
-        let key = node.hasher.key(object);
+    fn on_stored(&mut self, cx: &mut Context<'_>, object: NameRef<'_>) {
+        let key = cx.key(object);
         match self.fit.entries.find(key) {
             Some(slot) => self.fit.entries[slot].packets += 1,
-            None if self.fit.entries.len() >= node.limits.fit => {
-                node.drops.count(DropReason::FitLimit)
+            None if self.fit.entries.len() >= cx.limit(|limits| limits.fit) => {
+                cx.count_drop(DropReason::FitLimit)
             }
-            None => self.fit.insert(node, key),
+            None => self.fit.insert(cx, key),
         }
     }
 
     /// The count of packets is a hint that saves searching; the store has the last word.
-    fn remove_if_gone(&mut self, node: &Node, slot: Slot) -> bool {
-        let is_gone = node.store.table.under(self.fit.entries[slot].name()).next().is_none();
+    fn remove_if_gone(&mut self, cx: &Context<'_>, slot: Slot) -> bool {
+        let is_gone = cx.store().under(self.fit.entries[slot].name()).next().is_none();
         if is_gone {
             self.fit.remove(slot);
         }
         is_gone
     }
 
-    fn check(&mut self, node: &mut Node, slot: Slot) -> Duration {
+    fn check(&mut self, cx: &mut Context<'_>, slot: Slot) -> Duration {
         let name = rdr::request_name(prefix_of(self.fit.entries[slot].name()));
         let wait = LONGEST_WAIT.min(self.fit.settings.interval / 2);
         let interest = InterestBuilder::new(name.view())
             .can_be_prefix(true)
             .must_be_fresh(true)
             .lifetime(LONGEST_WAIT);
-        node.express(FACE, interest, Fields::NONE.with(Field::BACKGROUND, background::CHECK));
+        cx.express(FACE, interest, Fields::NONE.with(Field::BACKGROUND, background::CHECK));
         self.checks += 1;
-        self.next_check_allowed = node.now + Duration::from_secs(1) / self.fit.settings.rate as u32;
+        self.next_check_allowed =
+            cx.now() + Duration::from_secs(cx.shard_count() as u64) / self.fit.settings.rate as u32;
         wait
     }
 
     /// Removes a slice of the packets that are older than `versioned`, and notes where to go on.
-    fn purge(&mut self, node: &mut Node, versioned: Name, from: NameRef<'_>) {
-        let table = &node.store.table;
-        let mut older =
-            table.iter_from(from).take_while(|&slot| table[slot].name() < versioned.view());
-        let slots: Vec<_> = older
-            .by_ref()
-            .take(REMOVALS_PER_TURN)
-            .filter(|&slot| !table[slot].is_pinned())
-            .collect();
-        let rest = older.next().map(|slot| table[slot].name().to_name());
+    fn purge(&mut self, cx: &mut Context<'_>, versioned: Name, from: NameRef<'_>) {
+        let older = cx.store().iter_from(from);
+        let mut older = older.take_while(|(_, stored)| stored.name() < versioned.view());
+        let loose =
+            older.by_ref().take(REMOVALS_PER_TURN).filter(|(_, stored)| !stored.is_pinned());
+        let handles: Vec<_> = loose.map(|(handle, _)| handle).collect();
+        let rest = older.next().map(|(_, stored)| stored.name().to_name());
         drop(older);
-        self.outdated += slots.len() as u64;
-        slots.into_iter().for_each(|slot| node.store.remove(slot));
+        self.outdated += handles.len() as u64;
+        handles.into_iter().for_each(|handle| cx.discard(handle));
         if let Some(rest) = rest.filter(|_| self.purges.len() < MOST_PURGES) {
             self.purges.push_back((versioned, rest));
         }
@@ -134,59 +138,53 @@ impl Refresher {
 }
 
 impl Scheme for Refresher {
-    fn configure(&mut self, node: &mut Node, _: &Config) {
+    fn configure(&mut self, cx: &mut Upkeep<'_>, _: &Config) {
         if !std::mem::replace(&mut self.has_started, true) {
-            self.census.request(node.now);
+            self.census.request(cx.now());
         }
     }
 
-    fn on_hit(
-        &mut self,
-        node: &mut Node,
-        request: &Request<'_>,
-        slot: Slot,
-        _: &mut Fields,
-    ) -> bool {
+    fn on_hit(&mut self, cx: &mut Context<'_>, request: &Request<'_>, hit: &mut Hit) {
         let is_first = |(_, rest): &(_, NameRef<'_>)| {
             rest.components().all(|component| component.number(Component::SEGMENT) == Some(0))
         };
-        if let Some((object, _)) = split_object(node.store.table[slot].name()).filter(is_first)
-            && let Some(entry) = self.fit.entries.find(node.hasher.key(object))
+        let name = cx.store().key(hit.handle).map(|key| key.name);
+        if let Some((object, _)) = name.and_then(split_object).filter(is_first)
+            && let Some(entry) = self.fit.entries.find(cx.key(object))
         {
             self.fit.entries[entry].requests += u64::from(request.is_from_consumer());
         }
-        true
     }
 
-    fn on_data(&mut self, node: &mut Node, arrival: &mut Arrival<'_>) {
+    fn on_data(&mut self, cx: &mut Context<'_>, arrival: &mut Arrival<'_>) {
         let was_asked_for = arrival.round_trip.is_some();
         let Some(versioned) = latest_version(arrival.data).filter(|_| was_asked_for) else {
             return;
         };
         let oldest = prefix_of(versioned).numbered(Component::VERSION, 0);
-        self.purge(node, versioned.to_name(), oldest.view());
-        node.notices.push_back(Notice::NewVersion(versioned.to_name()));
+        self.purge(cx, versioned.to_name(), oldest.view());
+        cx.notify(Notice::NewVersion(versioned.to_name()));
     }
 
     fn watches_store(&self) -> bool {
         true
     }
 
-    fn on_store_change(&mut self, node: &mut Node, change: &Change) {
-        let Some((object, _)) = split_object(change.key().name) else { return };
+    fn on_store_change(&mut self, cx: &mut Upkeep<'_>, change: &Change) {
+        let Some((object, _)) = split_object(change.name.key().name) else { return };
         if change.event == Event::Added {
-            return self.on_stored(node, object);
+            return self.on_stored(cx, object);
         }
-        if let Some(slot) = self.fit.entries.find(node.hasher.key(object)) {
+        if let Some(slot) = self.fit.entries.find(cx.key(object)) {
             let packets = &mut self.fit.entries[slot].packets;
             *packets = packets.saturating_sub(1);
             if *packets == 0 {
-                self.remove_if_gone(node, slot);
+                self.remove_if_gone(cx, slot);
             }
         }
     }
 
-    fn on_notice(&mut self, node: &mut Node, notice: &Notice) {
+    fn on_notice(&mut self, cx: &mut Upkeep<'_>, notice: &Notice) {
         let Notice::Reply { face: FACE, wire, .. } = notice else { return };
         let Some(prefix) = Data::parse(wire).ok().as_ref().and_then(latest_version).map(prefix_of)
         else {
@@ -198,7 +196,7 @@ impl Scheme for Refresher {
         let versions =
             entries.iter_from(first.view()).take_while(|&slot| entries[slot].name <= beyond);
         for slot in versions.take(REMOVALS_PER_TURN).collect::<Vec<_>>() {
-            self.fit.on_answer(node, slot);
+            self.fit.on_answer(cx, slot);
         }
     }
 
@@ -212,15 +210,16 @@ impl Scheme for Refresher {
             .min(self.census.deadline())
     }
 
-    fn on_timeout(&mut self, node: &mut Node) {
-        let now = node.now;
+    fn on_timeout(&mut self, cx: &mut Upkeep<'_>) {
+        let now = cx.now();
         if let Some((versioned, from)) = self.purges.pop_front() {
-            self.purge(node, versioned, from.view());
+            self.purge(cx, versioned, from.view());
         }
-        for slot in self.census.slice(now, node.store.table.slot_limit()) {
-            let name = node.store.table.get(slot).map(Named::name).filter(|name| !name.is_scoped());
+        for at in self.census.slice(now, cx.store().positions()) {
+            let stored = cx.store().at(at..at + 1).find(|(_, stored)| !stored.is_private());
+            let name = stored.map(|(_, stored)| stored.name());
             if let Some(object) = name.and_then(split_object).map(|(object, _)| object.to_name()) {
-                self.on_stored(node, object.view());
+                self.on_stored(cx, object.view());
             }
         }
         if now < self.next_check_allowed {
@@ -229,21 +228,21 @@ impl Scheme for Refresher {
         if let Some(slot) = self.fit.deadlines.due(now) {
             if let Some(asked) = self.fit.entries[slot].asked {
                 self.unanswered += 1;
-                self.fit.on_silence(node, slot, asked);
-            } else if !self.remove_if_gone(node, slot) {
-                let wait = self.check(node, slot);
+                self.fit.on_silence(cx, slot, asked);
+            } else if !self.remove_if_gone(cx, slot) {
+                let wait = self.check(cx, slot);
                 self.fit.entries[slot].asked = Some(now);
                 self.fit.deadlines.set(slot, now + wait);
             }
         } else if let Some(&gift) = self.fit.gifts.first().filter(|(time, _)| *time <= now) {
             self.fit.gifts.remove(&gift);
             if let Some(slot) = self.fit.resolve(gift.1) {
-                self.check(node, slot);
+                self.check(cx, slot);
             }
         }
     }
 
-    fn report(&self, _: &Node, now: Time, status: &mut Status) {
+    fn report(&self, now: Time, status: &mut Status) {
         status.add_counters(&[
             ("checks", self.checks),
             ("checks_unanswered", self.unanswered),

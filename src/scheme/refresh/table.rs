@@ -7,7 +7,7 @@ use rand::Rng;
 
 use super::settings::{Mode, Settings};
 use crate::Time;
-use crate::forward::Node;
+use crate::forward::Context;
 use crate::table::{Deadlines, Key, NameTable, Named, Slot};
 use crate::wire::{Name, NameRef};
 
@@ -63,7 +63,7 @@ impl Fit {
         }
     }
 
-    pub fn insert(&mut self, node: &mut Node, key: Key<'_>) {
+    pub fn insert(&mut self, cx: &mut Context<'_>, key: Key<'_>) {
         self.made += 1;
         let interval = self.settings.interval;
         let entry = Entry {
@@ -71,14 +71,14 @@ impl Fit {
             serial: self.made,
             packets: 1,
             requests: 1,
-            cached: node.now,
+            cached: cx.now(),
             interval,
             asked: None,
             ignored: Some(0),
             partner: None,
         };
         let slot = self.entries.insert(key.hash, entry);
-        self.deadlines.set(slot, node.now + self.jittered(node, interval));
+        self.deadlines.set(slot, cx.now() + self.jittered(cx, interval));
     }
 
     pub fn remove(&mut self, slot: Slot) {
@@ -91,10 +91,10 @@ impl Fit {
     }
 
     /// The entry's own check was answered, and the entry is still here.
-    pub fn on_answer(&mut self, node: &mut Node, slot: Slot) {
+    pub fn on_answer(&mut self, cx: &mut Context<'_>, slot: Slot) {
         let Some(asked) = self.entries[slot].asked.take() else { return };
-        if self.settings.mode == Mode::Popularity && node.now >= self.rank_again_at {
-            self.rank(node.now);
+        if self.settings.mode == Mode::Popularity && cx.now() >= self.rank_again_at {
+            self.rank(cx.now());
         }
         let settings = self.settings;
         let partner = self.entries[slot].partner.filter(|&partner| self.resolve(partner).is_some());
@@ -103,19 +103,19 @@ impl Fit {
             (Mode::Off | Mode::Periodic, _) => (settings.interval, settings.interval),
             (_, None) => (once, once),
             (_, Some(partner)) => {
-                if self.gifts.len() < node.limits.fit {
-                    self.gifts.insert((asked + self.jittered(node, once), partner));
+                if self.gifts.len() < cx.limit(|limits| limits.fit) {
+                    self.gifts.insert((asked + self.jittered(cx, once), partner));
                 }
                 (once + settings.backed_off(once), settings.backed_off(once))
             }
         };
         let entry = &mut self.entries[slot];
         (entry.interval, entry.ignored) = (interval, None);
-        self.deadlines.set(slot, asked + self.jittered(node, wait));
+        self.deadlines.set(slot, asked + self.jittered(cx, wait));
     }
 
     /// No reply came. The Data stays.
-    pub fn on_silence(&mut self, node: &mut Node, slot: Slot, asked: Time) {
+    pub fn on_silence(&mut self, cx: &mut Context<'_>, slot: Slot, asked: Time) {
         let entry = &mut self.entries[slot];
         entry.asked = None;
         entry.interval = self.settings.backed_off(entry.interval);
@@ -124,7 +124,7 @@ impl Fit {
         if ignored >= Some(IGNORED_CHECKS) {
             self.deadlines.remove(slot);
         } else {
-            self.deadlines.set(slot, asked + self.jittered(node, interval));
+            self.deadlines.set(slot, asked + self.jittered(cx, interval));
         }
     }
 
@@ -148,7 +148,7 @@ impl Fit {
         }
     }
 
-    fn jittered(&self, node: &mut Node, wait: Duration) -> Duration {
-        wait - wait.mul_f64(self.settings.jitter * node.rng.random::<f64>()).min(wait)
+    fn jittered(&self, cx: &mut Context<'_>, wait: Duration) -> Duration {
+        wait - wait.mul_f64(self.settings.jitter * cx.rng().random::<f64>()).min(wait)
     }
 }

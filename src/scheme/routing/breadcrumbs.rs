@@ -5,14 +5,16 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::{CacheInterests, Hand, SUPERSEDED_AT_ONCE, may_follow_trails};
+use super::bounds::{Hand, LONGEST_NAME, SUPERSEDED_AT_ONCE};
+use super::detours::{CacheInterests, may_follow_trails};
 use crate::Time;
+use crate::config::Mistake;
 use crate::face::{FaceId, Peer, PeerId};
-use crate::forward::{Arrival, Node, Notice, Request, Scheme, Steer};
+use crate::forward::{Arrival, Context, Hit, Notice, Request, Scheme, Steer, Upkeep, View};
 use crate::input::units;
+use crate::scheme::recipe::{Implies, Part, Recipe, Setup};
 use crate::scheme::sweep::Sweep;
 use crate::status::{Status, Trail};
-use crate::table::pit::InRecord;
 use crate::table::{Key, NameTable, Named, Slot};
 use crate::wire::{Field, Fields, NameRef, lane};
 
@@ -21,7 +23,7 @@ const ASSUMED_LINKS: u32 = 5;
 
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Settings {
+struct Settings {
     /// For how long a crumb is followed after Data has passed, and after an Interest has.
     #[serde(deserialize_with = "units::interval")]
     data_time: Duration,
@@ -55,8 +57,17 @@ pub struct Breadcrumbs {
     interests: CacheInterests,
 }
 
+impl Recipe for Breadcrumbs {
+    const IMPLIES: Implies = Implies::PEERS;
+
+    fn make(setup: &Setup<'_>) -> Result<Part, Mistake> {
+        let settings = setup.settings()?;
+        Ok(setup.part(settings, || Self::new(settings)))
+    }
+}
+
 impl Breadcrumbs {
-    pub fn new(settings: Settings) -> Self {
+    fn new(settings: Settings) -> Self {
         Self {
             settings,
             crumbs: NameTable::default(),
@@ -66,17 +77,17 @@ impl Breadcrumbs {
         }
     }
 
-    fn leave(&mut self, node: &mut Node, key: Key<'_>, peer: Peer) {
-        if key.name.as_bytes().len() > super::LONGEST_NAME {
+    fn leave(&mut self, cx: &mut Context<'_>, key: Key<'_>, peer: Peer) {
+        if key.name.as_bytes().len() > LONGEST_NAME {
             return;
         }
-        let expiry = node.now + self.settings.data_time;
+        let expiry = cx.now() + self.settings.data_time;
         if let Some(slot) = self.crumbs.find(key) {
             let crumb = &mut self.crumbs[slot];
             (crumb.out, crumb.expiry) = (peer.id, expiry);
             return;
         }
-        if let Some(victim) = self.hand.victim(node, &self.crumbs) {
+        if let Some(victim) = self.hand.victim(cx, &self.crumbs) {
             self.crumbs.remove(victim);
         }
         self.crumbs
@@ -84,76 +95,67 @@ impl Breadcrumbs {
         self.sweep.request(expiry);
     }
 
-    fn way(&self, node: &Node, slot: Slot) -> Option<Peer> {
-        node.faces.peer(self.crumbs.get(slot).filter(|crumb| crumb.expiry > node.now)?.out)
+    fn way(&self, view: View<'_>, slot: Slot) -> Option<Peer> {
+        view.faces.peer(self.crumbs.get(slot).filter(|crumb| crumb.expiry > view.now)?.out)
     }
 }
 
 impl Scheme for Breadcrumbs {
-    fn on_hit(
-        &mut self,
-        node: &mut Node,
-        request: &Request<'_>,
-        slot: Slot,
-        _: &mut Fields,
-    ) -> bool {
-        let is_exact = node.store.table[slot].name() == request.key.name;
-        if let Some(peer) = request.peer.filter(|_| is_exact && request.lane() == lane::ORDINARY) {
-            self.leave(node, request.key, peer);
+    fn on_hit(&mut self, cx: &mut Context<'_>, request: &Request<'_>, hit: &mut Hit) {
+        let is_exact = cx.store().key(hit.handle).is_some_and(|key| key.name == request.key.name);
+        if let Some(peer) = request.peer.filter(|_| is_exact && request.is_ordinary()) {
+            self.leave(cx, request.key, peer);
         }
-        true
     }
 
-    fn steer(&mut self, node: &mut Node, request: &Request<'_>, _: &mut Fields) -> Steer {
+    fn steer(&mut self, cx: &mut Context<'_>, request: &Request<'_>, _: &mut Fields) -> Steer {
         let Some(slot) = self.crumbs.find(request.key).filter(|_| may_follow_trails(request))
         else {
             return Steer::Pass;
         };
         // After a change of routes, the old way down may be the way up.
         let leads_down = |peer: &Peer| {
-            peer.face != request.face && Some(peer.face) != node.upstream(request.key.name)
+            peer.face != request.face && Some(peer.face) != cx.upstream(request.key.name)
         };
-        let Some(peer) = self.way(node, slot).filter(leads_down) else { return Steer::Pass };
+        let Some(peer) = self.way(cx.view(), slot).filter(leads_down) else { return Steer::Pass };
         let crumb = &mut self.crumbs[slot];
-        crumb.expiry = crumb.expiry.max(node.now + self.settings.interest_time);
+        crumb.expiry = crumb.expiry.max(cx.now() + self.settings.interest_time);
         self.interests.send(request, peer, ASSUMED_LINKS * peer.round_trip())
     }
 
-    fn on_detour_failed(&mut self, node: &mut Node, key: Key<'_>, face: FaceId, lane: u32) {
+    fn on_detour_failed(&mut self, cx: &mut Upkeep<'_>, key: Key<'_>, face: FaceId, lane: u32) {
         self.interests.on_failure(lane);
         // Data may have gone another way in the meantime.
         if let Some(slot) = self
             .crumbs
             .find(key)
-            .filter(|&slot| self.way(node, slot).is_none_or(|peer| peer.face == face))
+            .filter(|&slot| self.way(cx.view(), slot).is_none_or(|peer| peer.face == face))
         {
             self.crumbs.remove(slot);
         }
     }
 
-    fn on_data(&mut self, _: &mut Node, arrival: &mut Arrival<'_>) {
+    fn on_data(&mut self, _: &mut Context<'_>, arrival: &mut Arrival<'_>) {
         self.interests.on_data(arrival);
     }
 
     fn on_send(
         &mut self,
-        node: &mut Node,
+        cx: &mut Context<'_>,
         arrival: &Arrival<'_>,
-        waiting: &InRecord,
+        asked: &Fields,
         peer: Peer,
         _: &mut Fields,
     ) {
         // The answer to a cache Interest goes up, not down.
-        if waiting.fields.value(Field::LANE) == lane::ORDINARY
-            && !waiting.fields.has(Field::BACKGROUND)
-        {
-            self.leave(node, arrival.key, peer);
+        if asked.value(Field::LANE) == lane::ORDINARY && !asked.has(Field::BACKGROUND) {
+            self.leave(cx, arrival.key, peer);
         }
     }
 
-    fn on_notice(&mut self, node: &mut Node, notice: &Notice) {
+    fn on_notice(&mut self, cx: &mut Upkeep<'_>, notice: &Notice) {
         match notice {
-            Notice::PeersChanged => self.sweep.request(node.now),
+            Notice::PeersChanged => self.sweep.request(cx.now()),
             Notice::NewVersion(versioned) => {
                 for slot in self
                     .crumbs
@@ -172,24 +174,24 @@ impl Scheme for Breadcrumbs {
         self.sweep.deadline()
     }
 
-    fn on_timeout(&mut self, node: &mut Node) {
-        for slot in self.sweep.slice(node.now, self.crumbs.slot_limit()) {
-            if self.crumbs.get(slot).is_some() && self.way(node, slot).is_none() {
+    fn on_timeout(&mut self, cx: &mut Upkeep<'_>) {
+        for slot in self.sweep.slice(cx.now(), self.crumbs.slot_limit()) {
+            if self.crumbs.get(slot).is_some() && self.way(cx.view(), slot).is_none() {
                 self.crumbs.remove(slot);
             }
         }
         if !self.crumbs.is_empty() {
-            self.sweep.request(node.now + self.settings.data_time);
+            self.sweep.request(cx.now() + self.settings.data_time);
         }
     }
 
-    fn report(&self, _: &Node, _: Time, status: &mut Status) {
+    fn report(&self, _: Time, status: &mut Status) {
         self.interests.report(status);
         status.add_gauge("trails", self.crumbs.len());
     }
 
-    fn describe_trail(&self, node: &Node, key: Key<'_>, trail: &mut Trail) {
-        let way = self.crumbs.find(key).and_then(|slot| self.way(node, slot));
-        trail.outs.extend(way.map(|peer| node.way_through(peer.face, None)));
+    fn describe_trail(&self, view: View<'_>, key: Key<'_>, trail: &mut Trail) {
+        let way = self.crumbs.find(key).and_then(|slot| self.way(view, slot));
+        trail.outs.extend(way.map(|peer| view.way_through(peer.face, None)));
     }
 }

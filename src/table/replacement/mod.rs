@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 
 use serde::Deserialize;
 
-use super::Slot;
+use super::slot::Slot;
 use crate::config::Replacement;
 use queues::{LOWER, Queues, UPPER};
 
@@ -119,6 +119,14 @@ impl Replacer {
             Replacement::Lfu => self.ranked.first().map(|&(_, slot)| slot),
             Replacement::S3Fifo => self.s3_fifo_victim(capacity),
             _ => self.queues.oldest(LOWER).or(self.queues.oldest(UPPER)),
+        }
+    }
+
+    /// What an entry has earned beyond its recency. Of two victims, the lower in this leaves first.
+    pub fn standing(&self, slot: Slot) -> u64 {
+        match self.settings.0 {
+            Replacement::Lfu => self.ranks[slot as usize].0,
+            _ => self.queues.queue_of(slot).into(),
         }
     }
 

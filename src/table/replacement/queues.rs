@@ -1,12 +1,12 @@
 //! Two queues of slots, from which any slot can be removed in constant time.
 
-use crate::table::{NONE, Slot};
+use crate::table::slot::{NONE, Slot};
 
 pub const LOWER: u8 = 0;
 pub const UPPER: u8 = 1;
 
 #[derive(Clone, Copy, Debug, Default)]
-struct Link {
+struct Place {
     older: Slot,
     newer: Slot,
     queue: u8,
@@ -22,13 +22,13 @@ struct Ends {
 
 #[derive(Debug)]
 pub struct Queues {
-    links: Vec<Link>,
+    places: Vec<Place>,
     ends: [Ends; 2],
 }
 
 impl Default for Queues {
     fn default() -> Self {
-        Self { links: Vec::new(), ends: [Ends { oldest: NONE, newest: NONE, len: 0 }; 2] }
+        Self { places: Vec::new(), ends: [Ends { oldest: NONE, newest: NONE, len: 0 }; 2] }
     }
 }
 
@@ -43,42 +43,42 @@ impl Queues {
 
     /// The next in its queue, or `NONE`.
     pub fn newer(&self, slot: Slot) -> Slot {
-        self.links[slot as usize].newer
+        self.places[slot as usize].newer
     }
 
     pub fn queue_of(&self, slot: Slot) -> u8 {
-        self.links[slot as usize].queue
+        self.places[slot as usize].queue
     }
 
     pub fn hits_mut(&mut self, slot: Slot) -> &mut u8 {
-        &mut self.links[slot as usize].hits
+        &mut self.places[slot as usize].hits
     }
 
     #[inline]
     pub fn push(&mut self, queue: u8, slot: Slot, hits: u8) {
-        if self.links.len() <= slot as usize {
-            self.links.resize(slot as usize + 1, Link::default());
+        if self.places.len() <= slot as usize {
+            self.places.resize(slot as usize + 1, Place::default());
         }
         let ends = &mut self.ends[usize::from(queue)];
-        self.links[slot as usize] = Link { older: ends.newest, newer: NONE, queue, hits };
+        self.places[slot as usize] = Place { older: ends.newest, newer: NONE, queue, hits };
         match std::mem::replace(&mut ends.newest, slot) {
             NONE => ends.oldest = slot,
-            older => self.links[older as usize].newer = slot,
+            older => self.places[older as usize].newer = slot,
         }
         ends.len += 1;
     }
 
     #[inline]
     pub fn remove(&mut self, slot: Slot) {
-        let Link { older, newer, queue, .. } = self.links[slot as usize];
+        let Place { older, newer, queue, .. } = self.places[slot as usize];
         let ends = &mut self.ends[usize::from(queue)];
         match older {
             NONE => ends.oldest = newer,
-            _ => self.links[older as usize].newer = newer,
+            _ => self.places[older as usize].newer = newer,
         }
         match newer {
             NONE => ends.newest = older,
-            _ => self.links[newer as usize].older = older,
+            _ => self.places[newer as usize].older = older,
         }
         ends.len -= 1;
     }

@@ -125,7 +125,7 @@ impl Stage {
         assert!(status.cache.pinned <= status.cache.packets);
         assert!(self.rig.router.stored().is_sorted());
         let has_face = |id| self.rig.router.face(FaceId(id)).is_some();
-        assert!(status.routes.iter().all(|route| has_face(route.face)));
+        assert!(status.routes.iter().all(|route| has_face(route.face) || route.face == 255));
     }
 
     fn new(dice: &mut Dice<'_>) -> Self {

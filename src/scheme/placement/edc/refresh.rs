@@ -9,15 +9,18 @@ use std::time::Duration;
 
 use rand::Rng;
 
-use crate::Time;
-use crate::face::{Peer, PeerId};
-use crate::forward::{Node, Record};
+use super::bidder::Bidder;
+use crate::face::{Peer, PeerId, Record};
+use crate::forward::{Agent, Desk};
 use crate::scheme::sweep::Sweep;
+use crate::status::Status;
+use crate::table::topology::Topology;
 use crate::table::{HashSet, NameHasher, Named};
 use crate::wire::tlv::Reader;
+use crate::{DropReason, Time};
 
 /// The round's key, whether this chunk is the first and the last, and hashes.
-pub const LIST: Record = Record(7);
+const LIST: Record = Record(7);
 const FIRST: u8 = 1;
 const LAST: u8 = 2;
 
@@ -56,8 +59,8 @@ pub struct Refresh {
     rounds: BTreeMap<PeerId, Round>,
     /// Ends a round that comes back around a cycle.
     seen: VecDeque<RoundKey>,
-    pub rounds_done: u64,
-    pub removed: u64,
+    rounds_done: u64,
+    removed: u64,
 }
 
 impl Refresh {
@@ -74,23 +77,10 @@ impl Refresh {
         }
     }
 
-    pub fn add_branch(&mut self, node: &Node, peer: Peer) {
-        if self.branches.insert(peer.id) {
-            self.branches.retain(|&branch| node.faces.peer(branch).is_some());
-            if let Some(interval) = self.interval {
-                self.start_at = self.start_at.min(node.now + interval);
-            }
-        }
-    }
-
-    pub fn deadline(&self) -> Time {
-        self.start_at.min(self.step_at)
-    }
-
-    pub fn on_list(&mut self, node: &Node, from: Peer, mut body: Reader<'_>) -> Option<()> {
+    fn on_list(&mut self, desk: &mut Desk<'_>, from: Peer, mut body: Reader<'_>) -> Option<()> {
         let (key, [flags]): (RoundKey, _) = (body.array()?, body.array()?);
         if flags & FIRST != 0 && !self.seen.contains(&key) {
-            self.rounds.retain(|&sender, _| node.faces.peer(sender).is_some());
+            self.rounds.retain(|&sender, _| desk.faces().peer(sender).is_some());
             // A round that is still at work is finished first, or a long list would never get through.
             if self.rounds.len() < ROUNDS_AT_ONCE && !self.rounds.contains_key(&from.id) {
                 self.seen.truncate(ROUNDS_REMEMBERED);
@@ -124,50 +114,87 @@ impl Refresh {
         }
         if flags & LAST != 0 {
             let mut sweep = Sweep::default();
-            sweep.request(node.now);
-            (round.stage, self.step_at) = (Stage::Comparing(sweep), node.now);
+            sweep.request(desk.now());
+            (round.stage, self.step_at) = (Stage::Comparing(sweep), desk.now());
         }
         Some(())
     }
+}
 
-    pub fn on_timeout(&mut self, node: &mut Node) {
-        if let Some(interval) = self.interval.filter(|_| self.start_at <= node.now) {
-            self.start_at = node.now + interval;
+impl Agent for Refresh {
+    fn on_alert(&mut self, desk: &mut Desk<'_>) {
+        self.branches.clear();
+        desk.visit::<Bidder>(|bidder, _| self.branches.extend(&bidder.branches));
+        if let Some(interval) = self.interval.filter(|_| !self.branches.is_empty()) {
+            self.start_at = self.start_at.min(desk.now() + interval);
+        }
+    }
+
+    fn on_record(&mut self, desk: &mut Desk<'_>, peer: Peer, record: Record, body: Reader<'_>) {
+        if record == LIST && self.interval.is_none() && self.on_list(desk, peer, body).is_none() {
+            desk.count_drop(DropReason::Malformed);
+        }
+    }
+
+    fn deadline(&self) -> Time {
+        self.start_at.min(self.step_at)
+    }
+
+    fn report(&self, _: Time, _: &Topology, status: &mut Status) {
+        status.add_counters(&[
+            ("edc_refreshes", self.rounds_done),
+            ("edc_duplicates_removed", self.removed),
+        ]);
+    }
+
+    fn on_timeout(&mut self, desk: &mut Desk<'_>) {
+        if let Some(interval) = self.interval.filter(|_| self.start_at <= desk.now()) {
+            self.start_at = desk.now() + interval;
             self.rounds_done += 1;
-            let key = node.rng.random();
+            let mut key = None;
+            desk.visit::<Bidder>(|_, cx| key = key.or_else(|| Some(cx.rng().random())));
+            let key = key.unwrap_or_default();
             for peer in self
                 .branches
                 .iter()
-                .filter_map(|&branch| node.faces.peer(branch))
+                .filter_map(|&branch| desk.faces().peer(branch))
                 .collect::<Vec<_>>()
             {
-                send_chunk(node, peer, &key, &[], 0);
+                send_chunk(desk, peer, &key, &[], 0);
             }
         }
         let mut rounds = std::mem::take(&mut self.rounds);
-        rounds.retain(|&sender, round| self.advance(node, sender, round));
+        rounds.retain(|&sender, round| self.advance(desk, sender, round));
         let is_busy = rounds.values().any(|round| !matches!(round.stage, Stage::Receiving));
-        (self.rounds, self.step_at) = (rounds, if is_busy { node.now + PACE } else { Time::NEVER });
+        (self.rounds, self.step_at) =
+            (rounds, if is_busy { desk.now() + PACE } else { Time::NEVER });
     }
+}
 
+impl Refresh {
     /// Returns whether the round has more to do.
-    fn advance(&mut self, node: &mut Node, sender: PeerId, round: &mut Round) -> bool {
+    fn advance(&mut self, desk: &mut Desk<'_>, sender: PeerId, round: &mut Round) -> bool {
         if let Stage::Comparing(sweep) = &mut round.stage {
             let hasher = NameHasher::new(&round.key);
-            for slot in sweep.slice(node.now, node.store.table.slot_limit()) {
-                let Some(stored) =
-                    node.store.table.get(slot).filter(|stored| !stored.name().is_scoped())
-                else {
-                    continue;
-                };
-                let hash = hasher.key(stored.name()).hash;
-                if !round.listed_above.contains(hash) {
-                    round.list.extend((round.list.len() < LONGEST_LIST).then_some(hash));
-                } else if !stored.is_pinned() {
-                    node.store.remove(slot);
-                    self.removed += 1;
+            let mut limit = 0;
+            desk.visit::<Bidder>(|_, cx| limit = cx.store().positions().max(limit));
+            let slice = sweep.slice(desk.now(), limit);
+            desk.visit::<Bidder>(|_, cx| {
+                let mut duplicates = Vec::new();
+                for (handle, stored) in
+                    cx.store().at(slice.clone()).filter(|(_, stored)| !stored.is_private())
+                {
+                    let hash = hasher.key(stored.name()).hash;
+                    if round.listed_above.contains(hash) {
+                        duplicates.push(handle);
+                    } else if round.list.len() < LONGEST_LIST {
+                        round.list.push(hash);
+                    }
                 }
-            }
+                self.removed +=
+                    duplicates.into_iter().filter(|&handle| cx.store_mut().remove(handle)).count()
+                        as u64;
+            });
             if sweep.is_idle() {
                 self.rounds_done += 1;
                 round.stage = Stage::Sending(
@@ -181,11 +208,11 @@ impl Refresh {
         }
         let Stage::Sending(branches) = &mut round.stage else { return true };
         branches.retain_mut(|(branch, sent)| {
-            let Some(peer) = node.faces.peer(*branch) else { return false };
-            if node.faces.backlog(peer) > BUSY_BACKLOG {
+            let Some(peer) = desk.faces().peer(*branch) else { return false };
+            if desk.faces().backlog(peer) > BUSY_BACKLOG {
                 return true;
             }
-            *sent = send_chunk(node, peer, &round.key, &round.list, *sent);
+            *sent = send_chunk(desk, peer, &round.key, &round.list, *sent);
             *sent < round.list.len()
         });
         !branches.is_empty()
@@ -193,7 +220,13 @@ impl Refresh {
 }
 
 /// Sends the chunk that begins at `start`, and returns where the next begins.
-fn send_chunk(node: &mut Node, peer: Peer, key: &RoundKey, list: &[u64], start: usize) -> usize {
+fn send_chunk(
+    desk: &mut Desk<'_>,
+    peer: Peer,
+    key: &RoundKey,
+    list: &[u64],
+    start: usize,
+) -> usize {
     let end = list.len().min(start + CHUNK);
     let flags = (u8::from(start == 0) * FIRST) | (u8::from(end == list.len()) * LAST);
     let record: Vec<u8> = key
@@ -202,6 +235,6 @@ fn send_chunk(node: &mut Node, peer: Peer, key: &RoundKey, list: &[u64], start: 
         .chain([flags])
         .chain(list[start..end].iter().flat_map(|hash| hash.to_be_bytes()))
         .collect();
-    node.faces.tell(node.now, peer, LIST, &record, Duration::ZERO);
+    desk.tell(peer, LIST, &record, Duration::ZERO);
     end
 }

@@ -1,0 +1,57 @@
+//! Control: what a router has once. Shards read its tables, and hear from it between packets.
+
+mod parts;
+
+use std::collections::VecDeque;
+
+use crate::domain::Domain;
+use crate::forward::{Agent, Bulletins, Chosen, Notice, Profile, Strategies};
+use crate::strategy::Catalog;
+use crate::table::routes::Routes;
+use crate::table::topology::Topology;
+use crate::wire::Name;
+pub use parts::Parts;
+
+pub struct Control {
+    pub profile: Profile,
+    pub routes: Routes,
+    pub topology: Topology,
+    pub domain: Domain,
+    /// The strategies that could be chosen, and those that are.
+    pub catalog: Catalog,
+    strategies: Strategies,
+    /// Each with the recipe of its scheme.
+    agents: Vec<(String, Box<dyn Agent>)>,
+    bulletins: Bulletins,
+    /// For the shards and the agents, once the current step is over.
+    notices: VecDeque<Notice>,
+}
+
+impl Control {
+    pub fn new(name: String, seed: [u8; 32], default_strategy: Chosen) -> Self {
+        let profile = Profile::new(name, seed);
+        Self {
+            routes: Routes::new(profile.hasher),
+            profile,
+            topology: Topology::default(),
+            domain: Domain::new(seed),
+            catalog: Catalog::default(),
+            strategies: Strategies::new(default_strategy),
+            agents: Vec::new(),
+            bulletins: Bulletins::new(),
+            notices: VecDeque::new(),
+        }
+    }
+
+    pub fn strategies(&self) -> &Strategies {
+        &self.strategies
+    }
+
+    /// Chooses a prefix's strategy, or lets it inherit one again.
+    pub fn set_strategy(&mut self, prefix: &Name, chosen: Option<Chosen>) {
+        let id = chosen.map(|chosen| self.strategies.acquire(chosen));
+        if let Some(earlier) = self.routes.set_strategy(prefix, id) {
+            self.strategies.release(earlier);
+        }
+    }
+}

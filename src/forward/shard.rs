@@ -1,0 +1,73 @@
+//! One shard: the tables for its share of the names, and its work between packets.
+
+use std::collections::BTreeSet;
+
+use super::busiest::Busiest;
+use super::context::{Outbox, Reach};
+use super::hooks::Scheme;
+use super::portion::Portion;
+use super::profile::Profile;
+use crate::Time;
+use crate::table::pit::Pit;
+use crate::table::store::{Change, Store};
+use crate::table::{DeadNonces, Measurements, Slot};
+
+pub struct Shard {
+    pub(super) reach: Reach,
+    pub(super) pit: Pit,
+    /// The weight of the other shards' PITs, as they last reported.
+    pub(super) pending_elsewhere: usize,
+    pub(super) dead_nonces: DeadNonces,
+    pub(super) measurements: Measurements,
+    /// The entries whose strategy wants to hear of new next hops.
+    pub(super) listening: BTreeSet<Slot>,
+    /// In the order in which they may divert an Interest.
+    pub(super) schemes: Vec<Box<dyn Scheme>>,
+    /// How many of them, from the first, see packets.
+    pub(super) on_path: usize,
+    /// Whether Data under `/localhost` and `/localhop`, which no scheme sees, is cached.
+    pub(super) caches_scoped: bool,
+    pub(super) busiest: Busiest,
+    pub(super) changes: Vec<Change>,
+    pub(super) scratch: Vec<u8>,
+}
+
+impl Shard {
+    pub(super) fn new(profile: &Profile, portion: Portion) -> Self {
+        let rng = match portion.index {
+            0 => profile.generator("choices"),
+            index => profile.generator(&format!("choices {index}")),
+        };
+        let store = Store::new(profile.hasher);
+        Self {
+            reach: Reach { portion, store, rng, outbox: Outbox::default() },
+            pit: Pit::default(),
+            pending_elsewhere: 0,
+            dead_nonces: DeadNonces::default(),
+            measurements: Measurements::default(),
+            listening: BTreeSet::new(),
+            schemes: Vec::new(),
+            on_path: 0,
+            caches_scoped: true,
+            busiest: Busiest::default(),
+            changes: Vec::new(),
+            scratch: Vec::new(),
+        }
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.reach.store
+    }
+
+    /// The schemes that see a packet. None sees one whose name is scoped.
+    #[inline]
+    pub(super) fn onlookers(&self, is_scoped: bool) -> std::ops::Range<usize> {
+        0..if is_scoped { 0 } else { self.on_path }
+    }
+
+    #[inline]
+    pub(super) fn deadline(&self) -> Time {
+        let tables = self.pit.deadlines.earliest().min(self.measurements.deadline());
+        self.schemes.iter().fold(tables, |earliest, scheme| earliest.min(scheme.deadline()))
+    }
+}
