@@ -60,7 +60,7 @@ reasons! {
     FitLimit = "fit_limit",
     /// `limits.link_state` was reached.
     LinkStateLimit = "link_state_limit",
-    /// A session was ended, because too much waited to be sent to its peer.
+    /// Too many control records waited to be sent to a peer.
     ControlBacklog = "control_backlog",
     /// `limits.faces` was reached.
     FaceLimit = "face_limit",
@@ -78,10 +78,22 @@ reasons! {
     ReceiveOverflow = "receive_overflow",
     /// `limits.measurements` was reached.
     MeasurementLimit = "measurement_limit",
+    /// A reliable link got a frame for the second time.
+    DuplicateFrame = "duplicate_frame",
+    /// A frame acknowledged one that was never sent.
+    BadAck = "bad_ack",
+    /// A peer claimed an MTU that its link cannot have.
+    BadMtu = "bad_mtu",
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Drops([u64; KEYS.len()]);
+
+impl Default for Drops {
+    fn default() -> Self {
+        Self([0; KEYS.len()])
+    }
+}
 
 impl Drops {
     #[cold]

@@ -17,6 +17,38 @@ pub const LIST_LIMIT: usize = 1000;
 #[deprecated = "it is called `DomainLink`"]
 pub type Link = DomainLink;
 
+/// How a face stands with its other end.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum FaceState {
+    /// It is being dialled or resolved.
+    Down,
+    /// A peer has stopped answering, or a neighbour that is greeted has never sent anything.
+    Silent,
+    /// The neighbour holds another domain key.
+    WrongKey,
+    /// The neighbour has this router's name.
+    SameName,
+    /// A former peer is heard, but completes no handshake.
+    NoSession,
+    /// Nothing is known to be wrong. A state that only a later version knows also reads so.
+    #[default]
+    #[serde(other)]
+    Up,
+}
+
+impl FaceState {
+    /// Every state.
+    pub(crate) const ALL: [Self; 6] =
+        [Self::Down, Self::Silent, Self::WrongKey, Self::SameName, Self::NoSession, Self::Up];
+
+    /// Its name in the JSON.
+    pub const fn as_str(self) -> &'static str {
+        ["down", "silent", "wrong-key", "same-name", "no-session", "up"][self as usize]
+    }
+}
+
 macro_rules! reports {
     ($($item:item)*) => {$(
         #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -144,10 +176,24 @@ reports! {
         pub local: bool,
         /// `on-demand`, `persistent` or `permanent`.
         pub persistency: String,
-        /// False while a permanent face is being redialled.
+        /// False while a permanent face is being redialled, or its peer has fallen silent.
         pub up: bool,
+        /// How it stands with the other end.
+        pub state: FaceState,
         /// The name of the peer at the other end, if it is one.
         pub peer: Option<String>,
+        /// That name, or else the one that the neighbour had as a peer or gave in a refused hello.
+        pub neighbor: Option<String>,
+        /// Whether the other end is or was a peer.
+        pub has_peered: bool,
+        /// On UDP, the largest datagram that is sent now.
+        pub mtu: Option<u64>,
+        /// Whether frames are acknowledged.
+        pub reliable: bool,
+        /// Frames that were sent again for want of an acknowledgement.
+        pub repeated_frames: u64,
+        /// Frames that never got one.
+        pub abandoned_frames: u64,
         /// Bytes waiting to be sent.
         pub queued_bytes: u64,
         /// Everything that crossed it.

@@ -10,7 +10,8 @@ use super::table::Table;
 use crate::client::{Client, canonical};
 use crate::config::FaceUri;
 use crate::input::{text::printable, units::format_bytes};
-use crate::status::Face;
+use crate::status::{Face, FaceState};
+use crate::wire::MAX_PACKET;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -99,19 +100,38 @@ pub async fn run(args: Args) -> Result<()> {
 }
 
 pub fn table(faces: &[Face]) -> Table {
-    let mut table =
-        Table::new(&[">FACE", "REMOTE", "KIND", "STATE", "PEER", ">RECEIVED", ">SENT", ">QUEUED"]);
+    let mut table = Table::new(&[
+        ">FACE",
+        "REMOTE",
+        "KIND",
+        "STATE",
+        "PEER",
+        ">RECEIVED",
+        ">SENT",
+        ">QUEUED",
+        "LINK",
+    ]);
     for face in faces {
         table.row([
             face.id.to_string(),
             face.uri.clone(),
             face.persistency.clone(),
-            if face.up { "up" } else { "down" }.into(),
-            or_dash(face.peer.as_ref()),
+            // The first release tells only whether a face is up.
+            if face.up || face.state != FaceState::Up { face.state.as_str() } else { "down" }
+                .into(),
+            or_dash(face.peer.as_ref().or(face.neighbor.as_ref())),
             format_bytes(face.traffic.in_bytes),
             format_bytes(face.traffic.out_bytes),
             format_bytes(face.queued_bytes),
+            or_dash(link(face)),
         ]);
     }
     table
+}
+
+/// What the link does beyond sending packets as they are.
+fn link(face: &Face) -> Option<String> {
+    let mtu = face.mtu.filter(|&mtu| mtu < MAX_PACKET as u64).map(|mtu| format!("mtu {mtu}"));
+    let notes: Vec<_> = mtu.into_iter().chain(face.reliable.then(|| "reliable".into())).collect();
+    (!notes.is_empty()).then(|| notes.join(", "))
 }

@@ -110,6 +110,7 @@ impl Config {
             ));
         }
         neighbor::check(&config.neighbor)?;
+        neighbor::check_mtu("listen.mtu".into(), config.listen.mtu)?;
         if let Some((prefix, _)) =
             config.strategies().find(|(prefix, _)| prefix.view().len() > MAX_PREFIX_DEPTH)
         {
@@ -204,12 +205,14 @@ pub struct Listen {
     /// The address of the status page, `/metrics` and `/healthz`.
     #[serde(deserialize_with = "optional_address")]
     pub http: Option<SocketAddr>,
+    /// The largest datagram on the UDP faces that others open; larger packets are fragmented.
+    pub mtu: Option<u16>,
 }
 
 impl Default for Listen {
     fn default() -> Self {
         let loopback = vec![SocketAddr::from(([127, 0, 0, 1], FaceUri::DEFAULT_PORT))];
-        Self { unix: None, udp: loopback.clone(), tcp: loopback, http: None }
+        Self { unix: None, udp: loopback.clone(), tcp: loopback, http: None, mtu: None }
     }
 }
 

@@ -28,9 +28,13 @@ pub struct Neighbor {
     /// If it is no peer: how many hops away its Data's producers are taken to be.
     #[serde(default = "one")]
     pub distance: u8,
-    /// On UDP, the largest datagram; larger packets are fragmented.
+    /// On UDP, the largest datagram; larger packets are fragmented. Unset, it is the path's.
     #[serde(default)]
     pub mtu: Option<u16>,
+    /// Whether frames are acknowledged, and repeated if lost. Unset, they are between peers
+    /// whose link needs fragments.
+    #[serde(default)]
+    pub reliable: Option<bool>,
     /// For experiments: time added to every frame, in each direction.
     #[serde(default, deserialize_with = "units::duration")]
     pub delay: Duration,
@@ -52,6 +56,7 @@ impl Neighbor {
             cost: 0,
             distance: one(),
             mtu: None,
+            reliable: None,
             delay: Duration::ZERO,
             loss: 0.0,
         }
@@ -71,20 +76,19 @@ pub(super) fn check(neighbors: &[Neighbor]) -> Result<(), Mistake> {
         if neighbor.routes.iter().any(|route| route.view().len() > MAX_PREFIX_DEPTH) {
             return Err(too_deep(key("routes")));
         }
-        match neighbor.mtu.map(usize::from) {
-            Some(_) if neighbor.uri.protocol == Protocol::Tcp => {
-                return Err(Mistake::new(key("mtu"), "only a UDP face has an MTU"));
-            }
-            Some(mtu) if !(64..=MAX_PACKET).contains(&mtu) => {
-                return Err(Mistake::new(
-                    key("mtu"),
-                    format!("must lie between 64 and {MAX_PACKET}"),
-                ));
-            }
-            _ => {}
+        if neighbor.mtu.is_some() && neighbor.uri.protocol == Protocol::Tcp {
+            return Err(Mistake::new(key("mtu"), "only a UDP face has an MTU"));
         }
+        check_mtu(key("mtu"), neighbor.mtu)?;
     }
     Ok(())
+}
+
+pub(super) fn check_mtu(key: String, mtu: Option<u16>) -> Result<(), Mistake> {
+    match mtu.is_none_or(|mtu| (64..=MAX_PACKET).contains(&mtu.into())) {
+        true => Ok(()),
+        false => Err(Mistake::new(key, format!("must lie between 64 and {MAX_PACKET}"))),
+    }
 }
 
 /// A transport between hosts.

@@ -3,7 +3,7 @@
 use nix::unistd::{Group, gethostname};
 
 use crate::Config;
-use crate::config::{Mistake, is_router_name};
+use crate::config::{Listen, Mistake, is_router_name};
 
 pub struct Settings {
     pub config: Config,
@@ -36,7 +36,7 @@ impl Settings {
         ];
         self.config.router.name.clone_from(&running.router.name);
         self.config.router.workers = running.router.workers;
-        self.config.listen.clone_from(&running.listen);
+        self.config.listen = Listen { mtu: new.mtu, ..running.listen.clone() };
         keys.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()
     }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::Debounce;
+use super::grammar::{front, name, number};
 use super::local::Local;
 use crate::table::routes::Route;
 use crate::time::Throttle;
@@ -22,9 +23,9 @@ pub struct Announcement {
 }
 
 impl Announcement {
-    pub fn parse(mut item: Reader<'_>) -> Option<(NameRef<'_>, Self)> {
-        let announcement = Self { leaves: item.number::<u8>()? == 1, cost: item.number()? };
-        Some((item.name().filter(|name| !name.is_scoped())?, announcement))
+    pub fn parse(item: Reader<'_>) -> Option<(NameRef<'_>, Self)> {
+        let (leaves, cost, name) = front((number::<u8>, number, name), item.0)?;
+        (!name.is_scoped()).then_some((name, Self { leaves: leaves == 1, cost }))
     }
 }
 

@@ -3,14 +3,17 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use nom::Parser;
+use nom::combinator::rest;
+
+use super::grammar::{front, number, router_name};
 use super::local::Local;
 use super::{Debounce, Domain};
-use crate::config::is_router_name;
 use crate::face::Peer;
 use crate::face::Record;
 use crate::forward::Notice;
 use crate::table::link_state::{Origin, Page, Topic};
-use crate::wire::tlv::{Put, Reader};
+use crate::wire::tlv::Put;
 use crate::{DropReason, Time};
 
 /// Between two publications of one kind.
@@ -43,17 +46,11 @@ impl Flooding {
 }
 
 impl Domain {
-    pub(super) fn on_page(&mut self, node: &mut Local<'_>, from: Peer, mut record: Reader<'_>) {
-        let head = (|| {
-            Some((
-                record.text()?,
-                Topic(record.number()?),
-                record.number::<u8>()?,
-                record.number::<u64>()?,
-            ))
-        })();
-        let body = record.0;
-        let Some((name, topic, number, version)) = head.filter(|_| body.len() <= PAGE_SIZE) else {
+    pub(super) fn on_page(&mut self, node: &mut Local<'_>, from: Peer, record: &[u8]) {
+        let page = front((router_name, number.map(Topic), number, number, rest), record);
+        let Some((name, topic, number, version, body)) =
+            page.filter(|(.., body)| body.len() <= PAGE_SIZE)
+        else {
             return node.drops.count(DropReason::Malformed);
         };
         let known =
@@ -66,9 +63,7 @@ impl Domain {
         }
         let page = Page { topic, number, version, body: body.into() };
         let limit = node.limits.link_state;
-        if !is_router_name(name) {
-            node.drops.count(DropReason::Malformed);
-        } else if !self.accept(node, name, page, Some(from), limit) {
+        if !self.accept(node, name, page, Some(from), limit) {
             node.drops.count(DropReason::LinkStateLimit);
             if self.warnings.allows(node.now, Duration::from_secs(10)) {
                 tracing::warn!(
@@ -185,7 +180,7 @@ impl Domain {
         for &face in self.sessions.keys().filter(|&&face| from.is_none_or(|from| from.face != face))
         {
             if let Some(peer) = node.faces.peer_on(face) {
-                node.faces.tell(node.now, peer, Record::PAGE, &record, GATHERING);
+                record.tell(node, peer);
             }
         }
         match topic {
@@ -200,9 +195,7 @@ impl Domain {
         let records = records_of(&node.topology.link_state.origins[position]);
         for &face in self.sessions.keys() {
             if let Some(peer) = node.faces.peer_on(face) {
-                records.iter().for_each(|record| {
-                    node.faces.tell(node.now, peer, Record::PAGE, record, GATHERING)
-                });
+                records.iter().for_each(|record| record.tell(node, peer));
             }
         }
     }
@@ -216,25 +209,38 @@ pub fn send_everything(node: &mut Local<'_>, peer: Peer) {
         .iter()
         .flat_map(|(_, origin)| records_of(origin))
         .collect();
-    records
-        .iter()
-        .for_each(|record| node.faces.tell(node.now, peer, Record::PAGE, record, GATHERING));
+    records.iter().for_each(|record| record.tell(node, peer));
 }
 
 fn own_page<'a>(node: &'a Local<'_>, topic: Topic, number: u8) -> Option<&'a Page> {
     node.topology.link_state.get(node.name)?.page(topic, number)
 }
 
-fn records_of(origin: &Origin) -> Vec<Vec<u8>> {
+fn records_of(origin: &Origin) -> Vec<PageRecord> {
     origin.pages.iter().map(|page| encode(&origin.name, page)).collect()
 }
 
-fn encode(name: &str, page: &Page) -> Vec<u8> {
-    let mut record = Vec::with_capacity(name.len() + page.body.len() + 16);
-    record.put_sized(name.as_bytes());
-    [page.topic.0.into(), page.number.into(), page.version]
-        .into_iter()
-        .for_each(|number| record.put_varnum(number));
-    record.extend_from_slice(&page.body);
-    record
+struct PageRecord {
+    bytes: Vec<u8>,
+    /// So many bytes at the start say which page it is.
+    key_size: usize,
+}
+
+impl PageRecord {
+    /// A version that has piled up is replaced, so a slow peer is never owed more than all pages.
+    fn tell(&self, node: &mut Local<'_>, peer: Peer) {
+        let key = &self.bytes[..self.key_size];
+        node.faces.tell_latest(node.now, peer, key, Record::PAGE, &self.bytes, GATHERING);
+    }
+}
+
+fn encode(name: &str, page: &Page) -> PageRecord {
+    let mut bytes = Vec::with_capacity(name.len() + page.body.len() + 16);
+    bytes.put_sized(name.as_bytes());
+    bytes.put_varnum(page.topic.0.into());
+    bytes.put_varnum(page.number.into());
+    let key_size = bytes.len();
+    bytes.put_varnum(page.version);
+    bytes.extend_from_slice(&page.body);
+    PageRecord { bytes, key_size }
 }

@@ -4,9 +4,11 @@
 mod announce;
 mod centrality;
 mod flood;
+mod grammar;
 mod handshake;
 mod local;
 mod message;
+mod mtu;
 mod report;
 mod routing;
 mod session;
@@ -108,6 +110,11 @@ impl Domain {
             while let Some(&face) = self.sessions.keys().next() {
                 self.end_session(node, face, "the domain key was removed");
             }
+            // Nobody is expected to greet any more.
+            let greeted = node.faces.iter().filter(|face| face.greeting.patience.is_some());
+            for id in greeted.map(|face| face.id).collect::<Vec<_>>() {
+                node.faces.get_mut(id).into_iter().for_each(|face| face.greeting.patience = None);
+            }
             return;
         }
         self.greet_soon(node);
@@ -186,6 +193,11 @@ impl Domain {
         if node.faces.control_due() <= now {
             self.flush(node);
         }
+    }
+
+    /// After this long without a word, a peer is down.
+    fn patience(&self) -> Duration {
+        self.settings.hello_interval * session::DEAD_INTERVALS
     }
 
     fn is_active(&self) -> bool {

@@ -2,32 +2,37 @@
 
 use std::time::Duration;
 
+use tracing::Span;
+
 use super::Domain;
 use super::handshake::transmit;
 use super::local::Local;
-use super::message::{Challenge, Keys, Signed, kind};
-use crate::face::Record;
-use crate::face::{FaceId, Peer, PeerId};
+use super::message::{self, Challenge, Content, Keepalive, Keys, LARGE_SEAL, Sealed, Signed};
+use super::mtu::Prober;
+use crate::face::{
+    FaceId, Features, Kind, Learnt, Link, Peer, PeerId, Persistency, Record, Sighting, Turn, Window,
+};
 use crate::forward::Notice;
-use crate::wire::tlv::{Put, Reader};
 use crate::{DropReason, Time};
 
 /// Once a keepalive is overdue the peer is probed this many times an interval, so that a few
 /// lost packets do not end a session.
 const PROBES_PER_INTERVAL: u32 = 8;
-const DEAD_INTERVALS: u32 = 3;
+pub const DEAD_INTERVALS: u32 = 3;
 /// The delay is half the shortest of this many round trips, which leaves out queueing.
 const SAMPLES: usize = 8;
-/// What may wait for a peer besides a whole link state.
+/// Pages that may wait for a peer besides a whole link state: those of routers since forgotten.
 const BACKLOG_MARGIN: usize = 8 << 20;
 
 pub struct Session {
     pub name: Box<str>,
     pub mine: Challenge,
     pub theirs: Challenge,
-    /// Counters of the latest messages. One that is not higher is a replay.
+    span: Span,
+    /// The counter of the latest message sent, and those of the last thousand received. One that
+    /// comes twice, or is older than these, is a replay.
     sent: u64,
-    received: u64,
+    received: Window<16>,
     heard: Time,
     keepalive_at: Time,
     probed: Time,
@@ -35,6 +40,7 @@ pub struct Session {
     stamp: Option<(u64, Time)>,
     round_trips: [u32; SAMPLES],
     samples: usize,
+    prober: Prober,
     /// The delay that the link state has.
     pub published_delay: Option<u32>,
 }
@@ -57,58 +63,102 @@ impl Session {
         self.heard + interval * DEAD_INTERVALS
     }
 
-    /// Sends `kind`, the counter, the acknowledgement, `numbers`, and the records of message `batch`.
+    /// Puts the next message in the sealer's packet. A keepalive is padded to make that `size` bytes.
+    fn seal(&mut self, sealer: &mut Sealer<'_>, ack: u64, content: Content<'_>, size: usize) {
+        self.sent += 1;
+        let (mut head, records) = Sealed { counter: self.sent, ack, content }.body();
+        head.resize(head.len().max(size.saturating_sub(LARGE_SEAL)), 0);
+        sealer.keys.seal(Some((&self.mine, &self.theirs)), &head, records, sealer.packet);
+    }
+
+    /// Sends the message of records that has this number, or else only an acknowledgement.
     fn send(
         &mut self,
         node: &mut Local<'_>,
         face: FaceId,
         sealer: &mut Sealer<'_>,
-        kind: u8,
-        numbers: &[u64],
-        batch: Option<u64>,
+        number: Option<u64>,
     ) {
         let Some(channel) = node.faces.get_mut(face).and_then(|face| face.channel.as_mut()) else {
             return;
         };
-        self.sent += 1;
-        let mut head = Vec::with_capacity(48);
-        [kind.into(), self.sent, channel.take_ack()]
-            .iter()
-            .chain(numbers)
-            .chain(&batch)
-            .for_each(|&number| head.put_varnum(number));
-        let records = batch.map_or(&[][..], |number| channel.message(number));
-        sealer.keys.seal(Some((&self.mine, &self.theirs)), &head, records, sealer.packet);
-        transmit(node, face, sealer.packet);
+        let ack = channel.take_ack();
+        let records = number.map(|number| Content::Records(number, channel.message(number)));
+        self.seal(sealer, ack, records.unwrap_or(Content::Ack), 0);
+        transmit(node, face, Kind::Control, sealer.packet);
     }
 
+    /// Each keepalive repeats the link's terms, so they need no acknowledgement.
     fn send_keepalive(
         &mut self,
         node: &mut Local<'_>,
-        face: FaceId,
+        id: FaceId,
         sealer: &mut Sealer<'_>,
-        kind: u8,
+        wants_reply: bool,
     ) {
+        let Some(face) = node.faces.get_mut(id) else { return };
+        let Some(channel) = &mut face.channel else { return };
         // Stamps count from 1, because 0 stands for none.
+        let stamp = node.now.as_micros() + 1;
         let (echo, held) = self
             .stamp
             .take()
             .map_or((0, 0), |(stamp, came)| (stamp, node.now.as_micros() - came.as_micros()));
-        self.send(node, face, sealer, kind, &[node.now.as_micros() + 1, echo, held], None);
+        let terms = Keepalive::terms_of(face.link.terms().offer());
+        let keepalive = Keepalive { wants_reply, stamp, echo, held, terms };
+        self.seal(sealer, channel.take_ack(), Content::Keepalive(keepalive), 0);
+        transmit(node, id, Kind::Control, sealer.packet);
     }
 
-    /// Returns whether the delay has moved far enough to be published again.
-    fn on_keepalive(&mut self, now: Time, mut body: Reader<'_>) -> Option<bool> {
-        let (stamp, echo, held): (u64, u64, u64) = (body.number()?, body.number()?, body.number()?);
-        self.stamp = Some((stamp, now));
-        if echo > 0 {
-            let round_trip = (now.as_micros() + 1).saturating_sub(echo).saturating_sub(held);
+    /// Probes may well be lost, so they carry no acknowledgement and no echo.
+    fn probe_path(
+        &mut self,
+        node: &mut Local<'_>,
+        id: FaceId,
+        sealer: &mut Sealer<'_>,
+        interval: Duration,
+    ) {
+        // A first round trip shows that the peer has the session, and so takes large frames.
+        let Some(face) = node.faces.get(id).filter(|_| self.samples > 0) else { return };
+        let round_trip = face.peer.map_or(Duration::ZERO, Peer::round_trip);
+        let terms = Keepalive::terms_of(face.link.terms().offer());
+        for (size, stamp) in self.prober.take_due(node.now, &face.link, round_trip, interval) {
+            let probe = Keepalive { wants_reply: true, stamp, echo: 0, held: 0, terms };
+            self.seal(sealer, 0, Content::Keepalive(probe), size);
+            debug_assert_eq!(sealer.packet.len(), size);
+            transmit(node, id, Kind::Probe, sealer.packet);
+        }
+    }
+
+    /// Takes the echo of an own stamp, which times the link or proves a size.
+    fn on_echo(&mut self, now: Time, link: &mut Link, reply: &Keepalive) -> Result<(), DropReason> {
+        if !Prober::is_stamp(reply.echo) {
+            let round_trip =
+                (now.as_micros() + 1).saturating_sub(reply.echo).saturating_sub(reply.held);
             self.round_trips[self.samples % SAMPLES] = round_trip.try_into().unwrap_or(u32::MAX);
             self.samples += 1;
+        } else if let Some(size) = self.prober.on_echo(reply.echo)? {
+            let (before, ceiling) = (link.terms().send_limit(), link.terms().ceiling());
+            learn(link, |learnt| learnt.probed_mtu = Some(size).filter(|&size| size < ceiling));
+            if let mtu = link.terms().send_limit()
+                && mtu != before
+            {
+                tracing::info!(parent: &self.span, mtu, "probes have found the path's MTU");
+            }
         }
-        let delay = self.delay()?;
-        Some(self.published_delay.is_none_or(|old| old.abs_diff(delay) > (old / 4).max(500)))
+        Ok(())
     }
+
+    /// Whether the delay has moved far enough to be published again.
+    fn has_new_delay(&self) -> bool {
+        self.delay().is_some_and(|delay| {
+            self.published_delay.is_none_or(|old| old.abs_diff(delay) > (old / 4).max(500))
+        })
+    }
+}
+
+fn learn(link: &mut Link, change: impl FnOnce(&mut Learnt)) {
+    link.amend(|terms| terms.session.as_mut().map_or((), change));
 }
 
 struct Sealer<'a> {
@@ -127,12 +177,23 @@ impl Domain {
     ) {
         self.end_session(node, id, "it has started anew");
         let Some(face) = node.faces.get_mut(id) else { return };
-        tracing::info!(peer = name, uri = face.spec.uri, "peer is up");
-        face.greeting.sessions += 1;
+        // At the level of errors, so that every line that is logged has the name.
+        let span = tracing::error_span!("session", peer = name, uri = face.spec.uri);
+        // Whoever was warned that it is gone also hears that it is back.
+        if face.greeting.is_missed || face.greeting.mismatch.is_some() {
+            tracing::warn!(parent: &span, "peer is up");
+        } else {
+            tracing::info!(parent: &span, "peer is up");
+        }
+        face.greeting.on_session();
         face.peer_name = Some(name.into());
         face.channel = Some(Box::default());
+        face.link
+            .amend(|terms| (terms.session, terms.has_peered) = (Some(Learnt::default()), true));
+        forget_earlier_faces(node, name);
         self.sessions_made = self.sessions_made.checked_add(1).unwrap_or(1);
-        let (now, peer) = (node.now, Peer { id: PeerId(self.sessions_made), face: id, delay: 0 });
+        let (now, features) = (node.now, message::features_of(&theirs));
+        let peer = Peer { id: PeerId(self.sessions_made), face: id, delay: 0, features };
         node.faces.set_peer(id, Some(peer));
         node.routes.touch_face(id);
         node.notices.push_back(Notice::PeersChanged);
@@ -140,21 +201,23 @@ impl Domain {
             name: name.into(),
             mine,
             theirs,
+            span,
             sent: 0,
-            received: 0,
+            received: Window::new(0),
             heard: now,
             keepalive_at: now + self.settings.hello_interval,
             probed: now,
             stamp: None,
             round_trips: [0; SAMPLES],
             samples: 0,
+            prober: Prober::default(),
             published_delay: None,
         };
         session.send_keepalive(
             node,
             id,
             &mut Sealer { keys: &self.keys, packet: &mut self.scratch },
-            kind::PROBE,
+            true,
         );
         self.sessions.insert(id, session);
         self.sessions_due = now;
@@ -163,10 +226,12 @@ impl Domain {
 
     pub(super) fn end_session(&mut self, node: &mut Local<'_>, id: FaceId, reason: &str) {
         let Some(session) = self.sessions.remove(&id) else { return };
-        tracing::info!(peer = &*session.name, reason, "peer is down");
+        tracing::warn!(parent: &session.span, reason, "peer is down");
         node.faces.set_peer(id, None);
         if let Some(face) = node.faces.get_mut(id) {
             face.channel = None;
+            face.link.amend(|terms| terms.session = None);
+            (face.greeting.patience, face.greeting.is_missed) = (Some(self.patience()), true);
         }
         node.notices.push_back(Notice::PeersChanged);
         self.flooding.on_links_changed(node.now);
@@ -179,64 +244,104 @@ impl Domain {
         face: FaceId,
         signed: Signed<'_>,
     ) -> Result<(), DropReason> {
+        let is_genuine =
+            |session: &Session| self.keys.verify(Some((&session.theirs, &session.mine)), signed);
+        if !self.sessions.get(&face).is_some_and(is_genuine)
+            && !self.on_unknown_seal(node, face, signed)
+        {
+            return Err(DropReason::Unauthenticated);
+        }
         let (Some(session), Some(peer)) = (self.sessions.get_mut(&face), node.faces.peer_on(face))
         else {
-            self.reopen(node, face);
             return Err(DropReason::Unauthenticated);
         };
-        let mut body = Reader(signed.body);
-        let head =
-            (|| Some((body.number::<u8>()?, body.number::<u64>()?, body.number::<u64>()?)))();
-        let is_genuine = |&(_, counter, _): &_| {
-            counter > session.received
-                && self.keys.verify(Some((&session.theirs, &session.mine)), signed)
-        };
-        let (kind, counter, ack) = head.filter(is_genuine).ok_or(DropReason::Unauthenticated)?;
-        (session.received, session.heard) = (counter, node.now);
-        let now = node.now;
+        let Sealed { counter, ack, content } =
+            Sealed::parse(signed.body).ok_or(DropReason::Malformed)?;
+        let (now, sighting) = (node.now, session.received.note(counter));
+        match sighting {
+            // Messages that were held back must not keep a dead peer alive.
+            Sighting::Newest => session.heard = now,
+            Sighting::Late => {}
+            Sighting::Again | Sighting::Forgotten => return Err(DropReason::Unauthenticated),
+        }
+        let _entered = session.span.clone().entered();
         node.faces.with_channel(peer, |channel| channel.on_ack(now, ack, peer.round_trip()));
-
-        match kind {
-            kind::KEEPALIVE | kind::PROBE => {
-                if session.on_keepalive(now, body) == Some(true) {
-                    self.flooding.on_links_changed(now);
-                }
-                if let Some(delay) = session.delay().filter(|&delay| delay != peer.delay) {
-                    node.faces.set_peer(face, Some(Peer { delay, ..peer }));
-                }
-                if kind == kind::PROBE {
-                    session.send_keepalive(
-                        node,
-                        face,
-                        &mut Sealer { keys: &self.keys, packet: &mut self.scratch },
-                        kind::KEEPALIVE,
-                    );
-                }
+        match content {
+            Content::Keepalive(keepalive) => {
+                return self.on_keepalive(node, peer, &keepalive, sighting == Sighting::Newest);
             }
-            kind::RECORDS => {
-                let number = body.number().ok_or(DropReason::Malformed)?;
-                if node.faces.with_channel(peer, |channel| channel.on_message(now, number, body.0))
-                    == Some(true)
-                {
-                    self.deliver(node, peer, body.0);
-                    while let Some(Some(records)) =
-                        node.faces.with_channel(peer, |channel| channel.take_early())
-                    {
-                        self.deliver(node, peer, &records);
-                    }
-                }
-            }
-            // An acknowledgement is done with, and a later version may know more kinds.
-            _ => {}
+            Content::Records(number, records) => self.on_records(node, peer, number, records),
+            Content::Ack => {}
         }
         Ok(())
     }
 
-    fn deliver(&mut self, node: &mut Local<'_>, peer: Peer, records: &[u8]) {
-        let mut records = Reader(records);
-        while let (Some([kind]), Some(body)) = (records.array(), records.sized()) {
-            match Record(kind) {
-                Record::PAGE => self.on_page(node, peer, Reader(body)),
+    /// A claim that cannot be true is counted, and the rest of the keepalive still holds.
+    fn on_keepalive(
+        &mut self,
+        node: &mut Local<'_>,
+        peer: Peer,
+        keepalive: &Keepalive,
+        is_newest: bool,
+    ) -> Result<(), DropReason> {
+        let (Some(session), Some(face)) =
+            (self.sessions.get_mut(&peer.face), node.faces.get_mut(peer.face))
+        else {
+            return Ok(());
+        };
+        let (now, link) = (node.now, &mut face.link);
+        session.stamp = Some((keepalive.stamp, now));
+        let echoed =
+            if keepalive.echo > 0 { session.on_echo(now, link, keepalive) } else { Ok(()) };
+        let offer =
+            keepalive.offer().filter(|offer| offer.mtu.is_none() || link.terms().is_datagram);
+        if offer.is_some() && peer.features.has(Features::LINK_TERMS) {
+            // Terms that were overtaken are better only than none.
+            learn(link, |learnt| {
+                learnt.theirs = if is_newest { offer } else { learnt.theirs.or(offer) };
+            });
+        }
+        if session.prober.is_stale(link) {
+            self.sessions_due = now;
+        }
+        if session.has_new_delay() {
+            self.flooding.on_links_changed(now);
+        }
+        if let Some(delay) = session.delay().filter(|&delay| delay != peer.delay) {
+            node.faces.set_peer(peer.face, Some(Peer { delay, ..peer }));
+        }
+        if keepalive.wants_reply {
+            let mut sealer = Sealer { keys: &self.keys, packet: &mut self.scratch };
+            session.send_keepalive(node, peer.face, &mut sealer, false);
+        }
+        echoed.and(offer.map(drop).ok_or(DropReason::BadMtu))
+    }
+
+    /// Pages have versions, so they are read as they come and wait for no lost message.
+    fn on_records(&mut self, node: &mut Local<'_>, peer: Peer, number: u64, records: &[u8]) {
+        let (now, faces) = (node.now, &mut *node.faces);
+        match faces.with_channel(peer, |channel| channel.on_message(now, number, records)) {
+            Some(Turn::Next) => self.deliver(node, peer, records, |_| true),
+            Some(Turn::Early) => self.deliver(node, peer, records, |it| it == Record::PAGE),
+            Some(Turn::Never) | None => {}
+        }
+        while let Some(Some(records)) =
+            node.faces.with_channel(peer, |channel| channel.take_early())
+        {
+            self.deliver(node, peer, &records, |it| it != Record::PAGE);
+        }
+    }
+
+    fn deliver(
+        &mut self,
+        node: &mut Local<'_>,
+        peer: Peer,
+        records: &[u8],
+        is_due: fn(Record) -> bool,
+    ) {
+        for (record, body) in message::records(records).filter(|&(record, _)| is_due(record)) {
+            match record {
+                Record::PAGE => self.on_page(node, peer, body),
                 record => self.inbox.push(peer, record, body),
             }
         }
@@ -254,23 +359,27 @@ impl Domain {
                 .with_channel(peer, |channel| channel.take_due(now, peer.round_trip()))
                 .unwrap_or_default()
             {
-                session.send(node, face, &mut sealer, kind::RECORDS, &[], Some(number));
+                session.send(node, face, &mut sealer, Some(number));
             }
             if node.faces.with_channel(peer, |channel| channel.owes_ack(now)) == Some(true) {
-                session.send(node, face, &mut sealer, kind::ACK, &[], None);
+                session.send(node, face, &mut sealer, None);
             }
             due = due.min(
                 node.faces.with_channel(peer, |channel| channel.deadline()).unwrap_or(Time::NEVER),
             );
-            if node.faces.backlog(peer) > node.limits.link_state.saturating_add(BACKLOG_MARGIN) {
+            let pages = node.faces.with_channel(peer, |channel| channel.piled_pages());
+            if pages > Some(node.limits.link_state.saturating_add(BACKLOG_MARGIN)) {
                 stalled = Some(face);
             }
         }
         node.faces.set_control_due(due);
-        // A new session starts from a clean state, so nothing that was queued is needed.
+        if let refused @ 1.. = std::mem::take(&mut node.faces.refused_records) {
+            node.drops.add(DropReason::ControlBacklog, refused);
+        }
+        // A page cannot be left out, but a new session starts from the link state as it is then.
         if let Some(face) = stalled {
             node.drops.count(DropReason::ControlBacklog);
-            self.end_session(node, face, "it does not keep up with control messages");
+            self.end_session(node, face, "it does not keep up with link state");
         }
     }
 
@@ -288,17 +397,25 @@ impl Domain {
                 session.probed = now;
             }
             if is_probed || session.keepalive_at <= now {
-                session.send_keepalive(
-                    node,
-                    face,
-                    &mut sealer,
-                    if is_probed { kind::PROBE } else { kind::KEEPALIVE },
-                );
+                session.send_keepalive(node, face, &mut sealer, is_probed);
                 session.keepalive_at = now + interval;
             }
+            session.probe_path(node, face, &mut sealer, interval);
             let next =
                 session.keepalive_at.min(session.probe_at(interval)).min(session.dead_at(interval));
-            self.sessions_due = self.sessions_due.min(next);
+            self.sessions_due = self.sessions_due.min(next).min(session.prober.deadline());
         }
+    }
+}
+
+/// A peer that dials in again from another port is not missed at the old one.
+fn forget_earlier_faces(node: &mut Local<'_>, name: &str) {
+    let earlier = node.faces.iter().filter(|face| {
+        face.greeting.patience.is_some()
+            && face.spec.persistency == Persistency::OnDemand
+            && face.peer_name.as_deref() == Some(name)
+    });
+    for id in earlier.map(|face| face.id).collect::<Vec<_>>() {
+        node.faces.get_mut(id).into_iter().for_each(|face| face.greeting.patience = None);
     }
 }

@@ -1,25 +1,26 @@
-//! Faces as the router sees them: their traits, their send queues and the link protocol.
+//! Faces as the router sees them: their traits, their links and their channels to peers.
 //! Sockets belong to whoever drives the router.
 
 mod channel;
+mod greeting;
+mod link;
 mod marking;
-mod queue;
-mod reassembly;
 mod registry;
 mod set;
+mod window;
 
 use std::fmt;
 use std::time::Duration;
 
 use crate::Time;
-use crate::status::Traffic;
-use crate::time::Throttle;
-use crate::wire::{MAX_PACKET, MAX_PEER_FRAME, Name};
-pub(crate) use channel::{Channel, Record};
-pub(crate) use marking::Marking;
-pub(crate) use reassembly::Reassembly;
-pub use set::Queue;
-pub(crate) use set::{Faces, Kind};
+use crate::status::{self, FaceState, Traffic};
+use crate::wire::Name;
+pub(crate) use channel::{Channel, Record, Turn};
+pub(crate) use greeting::{Greeting, Mismatch};
+pub use link::Queue;
+pub(crate) use link::{Kind, Learnt, Link, Offer, Received, SMALLEST_MTU, Terms, Wish};
+pub(crate) use set::Faces;
+pub(crate) use window::{Sighting, Window};
 
 /// For how long an on-demand UDP face may be silent, as in NFD.
 pub const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
@@ -131,6 +132,25 @@ pub(crate) struct Peer {
     pub face: FaceId,
     /// One way, in microseconds.
     pub delay: u32,
+    pub features: Features,
+}
+
+/// What a peer understands beyond the first release's protocol. It is known when the session
+/// begins, and there is room for eight.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Features(pub u8);
+
+impl Features {
+    /// It tells its MTU, and agrees on link reliability.
+    pub const LINK_TERMS: Self = Self(1);
+    /// It reads records that name whole objects.
+    pub const OBJECTS: Self = Self(2);
+    /// This router's.
+    pub const OWN: Self = Self(Self::LINK_TERMS.0 | Self::OBJECTS.0);
+
+    pub const fn has(self, wanted: Self) -> bool {
+        self.0 & wanted.0 == wanted.0
+    }
 }
 
 impl Peer {
@@ -139,28 +159,12 @@ impl Peer {
     }
 }
 
-/// The little that is kept about greeting a neighbour, which may be anybody.
-#[derive(Debug, Default)]
-pub(crate) struct Greeting {
-    /// Sessions that the face has had. It makes each challenge a new one.
-    pub sessions: u64,
-    pub not_before: Time,
-    pub unprompted: Throttle,
-    pub complaints: Throttle,
-}
-
 #[derive(Debug)]
 pub(crate) struct Face {
     pub id: FaceId,
     pub spec: FaceSpec,
     pub local_fields: bool,
-    /// Unset, the frame limit applies.
-    pub mtu: Option<usize>,
-    /// The largest datagram that the driver can send in one piece.
-    pub path_mtu: Option<usize>,
-    pub marking: Marking,
-    /// The driver holds back its Interests while much is owed to it, so its Data needs no limit.
-    pub is_paced: bool,
+    pub link: Link,
     pub peer: Option<Peer>,
     pub channel: Option<Box<Channel>>,
     pub greeting: Greeting,
@@ -174,15 +178,15 @@ pub(crate) struct Face {
     /// The weight of its Interests in the PIT.
     pub pending: usize,
     pub traffic: Traffic,
-    /// When the latest frame came.
-    pub heard: Time,
     /// When it last came up. What was sent before that will not be answered.
     pub up_since: Time,
     pub control_bytes: u64,
     pub pushed_bytes: u64,
     pub check_bytes: u64,
-    queue: queue::SendQueue,
+    /// Whether it is in the list of faces that have gained frames.
     is_ready: bool,
+    /// The time under which it is in the list of timers.
+    armed: Time,
 }
 
 impl Face {
@@ -190,10 +194,11 @@ impl Face {
         Self {
             id,
             local_fields: false,
-            mtu: None,
-            path_mtu: None,
-            marking: Marking::default(),
-            is_paced: false,
+            link: Link::new(Terms {
+                is_datagram: spec.transport == Transport::Udp,
+                is_set_up: spec.persistency != Persistency::OnDemand,
+                ..Terms::default()
+            }),
             peer: None,
             channel: None,
             greeting: Greeting::default(),
@@ -203,32 +208,26 @@ impl Face {
             configured_routes: Vec::new(),
             pending: 0,
             traffic: Traffic::default(),
-            heard: Time::ZERO,
             up_since: Time::ZERO,
             control_bytes: 0,
             pushed_bytes: 0,
             check_bytes: 0,
-            queue: queue::SendQueue::default(),
             is_ready: false,
+            armed: Time::NEVER,
             spec,
         }
     }
 
-    /// The largest frame accepted. Frames of a session that just ended may still be under way.
-    pub fn receive_limit(&self) -> usize {
-        if self.peer_name.is_some() { MAX_PEER_FRAME } else { MAX_PACKET }
-    }
-
-    pub fn send_limit(&self) -> usize {
-        let limit = if self.peer.is_some() { MAX_PEER_FRAME } else { MAX_PACKET };
-        self.mtu.or(self.path_mtu.filter(|_| !self.is_stranger())).unwrap_or(limit).min(limit)
+    pub fn set_persistency(&mut self, persistency: Persistency) {
+        self.spec.persistency = persistency;
+        self.link.amend(|terms| terms.is_set_up = persistency != Persistency::OnDemand);
     }
 
     /// When the daemon closes it, if it stays silent.
     pub fn expiry(&self) -> Option<Time> {
         let may_expire =
             (self.spec.transport, self.spec.persistency) == (Transport::Udp, Persistency::OnDemand);
-        may_expire.then(|| self.heard + IDLE_TIMEOUT)
+        may_expire.then(|| self.link.heard.unwrap_or(self.up_since) + IDLE_TIMEOUT)
     }
 
     /// Whether it is a remote host that came by itself and holds no key.
@@ -238,6 +237,55 @@ impl Face {
 
     #[inline]
     pub fn queued(&self) -> usize {
-        self.queue.bytes().len()
+        self.link.queued()
+    }
+
+    pub fn status(&self, now: Time) -> status::Face {
+        let (state, terms) = (self.state(now), self.link.terms());
+        let mismatched = matches!(state, FaceState::WrongKey | FaceState::SameName);
+        let claimed = self.greeting.claimed_name.as_deref().map(String::from);
+        let known = self.peer_name.clone();
+        status::Face {
+            id: self.id.0,
+            uri: self.spec.uri.clone(),
+            local_uri: self.spec.local_uri.clone(),
+            local: self.spec.local,
+            persistency: self.spec.persistency.to_string(),
+            // A neighbour that never was a peer may just have had nothing to say.
+            up: self.spec.up && !(state == FaceState::Silent && known.is_some()),
+            state,
+            peer: self.peer.and(known.clone()),
+            neighbor: if mismatched { claimed.or(known) } else { known.or(claimed) },
+            has_peered: terms.has_peered,
+            mtu: terms.is_datagram.then(|| terms.send_limit() as u64),
+            reliable: terms.is_reliable(),
+            repeated_frames: self.link.repeated,
+            abandoned_frames: self.link.abandoned,
+            queued_bytes: self.queued() as u64,
+            traffic: self.traffic.clone(),
+            control_bytes: self.control_bytes.saturating_sub(self.pushed_bytes),
+            pushed_bytes: self.pushed_bytes,
+            check_bytes: self.check_bytes,
+        }
+    }
+
+    pub fn state(&self, now: Time) -> FaceState {
+        if !self.spec.up {
+            return FaceState::Down;
+        }
+        let greeting = &self.greeting;
+        let Some(patience) = greeting.patience.filter(|_| self.peer.is_none()) else {
+            return FaceState::Up;
+        };
+        // Only a router that greets is bound to speak. Any other is silent until it first does.
+        let has_greeted = self.peer_name.is_some() || greeting.mismatch.is_some();
+        let since = self.link.heard.map_or(greeting.began, |heard| has_greeted.then_some(heard));
+        match greeting.mismatch.filter(|&(_, until)| now < until) {
+            _ if since.is_some_and(|since| now - since >= patience) => FaceState::Silent,
+            Some((Mismatch::Key, _)) => FaceState::WrongKey,
+            Some((Mismatch::Name, _)) => FaceState::SameName,
+            None if self.peer_name.is_some() => FaceState::NoSession,
+            None => FaceState::Up,
+        }
     }
 }

@@ -6,26 +6,23 @@ use std::time::Duration;
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
+use super::link::Pool;
 use super::registry::Registry;
-use super::{Channel, Face, FaceId, FaceSpec, Peer, PeerId, Record, Transport};
-use crate::config::Limits;
-use crate::wire::{Fields, Headers, frame_length};
+use super::{Channel, Face, FaceId, FaceSpec, Kind, Peer, PeerId, Queue, Received, Record};
+use crate::config::Config;
+use crate::drops::Drops;
+use crate::wire::{Frame, Headers};
 use crate::{DropReason, Time};
 
-/// Emptied buffers are shared, so that an idle face holds none and a busy one finds it warm.
-const SPARE_BUFFERS: usize = 8;
-const LARGEST_SPARE: usize = 2 << 20;
 /// The most that a control message adds to its records.
 const SEAL_SIZE: usize = 80;
-
-/// What a frame counts as.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    Interest,
-    Data,
-    Nack,
-    Control,
-}
+const LARGEST_MESSAGE: usize = 8000;
+/// Work that can wait does so while a peer has this much to acknowledge.
+const BUSY_BACKLOG: usize = 256 << 10;
+/// At `limits.reassembly`, a face with no more unfinished packets than this takes another's place.
+const FAIR_PARTIAL_PACKETS: usize = 4;
+/// The faces among which that other is looked for.
+const SEARCHED_FACES: usize = 32;
 
 #[derive(Debug, Default)]
 pub struct Faces {
@@ -33,27 +30,66 @@ pub struct Faces {
     /// The router chooses these ids, so their hash needs no key.
     by_peer: HashMap<PeerId, FaceId, FixedState>,
     ordered: BTreeSet<FaceId>,
-    ready: VecDeque<FaceId>,
+    agenda: Agenda,
     pool: Pool,
-    queue_limit: usize,
-    total_limit: usize,
+    listen_mtu: Option<usize>,
+    reassembly_limit: usize,
     /// No channel to a peer has anything to send before this.
     control_due: Option<Time>,
+    /// Records that found no room since this was last taken.
+    pub refused_records: usize,
 }
 
+/// Which links need attention.
 #[derive(Debug, Default)]
-struct Pool {
-    spare: Vec<Vec<u8>>,
-    queued: usize,
+struct Agenda {
+    ready: VecDeque<FaceId>,
+    /// Each link with a deadline, at or before that. A later deadline does not move it.
+    timers: BTreeSet<(Time, FaceId)>,
+    earliest: Option<Time>,
+}
+
+impl Agenda {
+    /// Follows every call of a link. Returns the bytes that the call has queued.
+    #[inline]
+    fn note(&mut self, face: &mut Face) -> u64 {
+        if face.link.deadline() < face.armed {
+            self.arm(face, face.link.deadline());
+        }
+        let added = face.link.bytes_sent() - face.traffic.out_bytes;
+        face.traffic.out_bytes += added;
+        if added > 0 && !std::mem::replace(&mut face.is_ready, true) {
+            self.ready.push_back(face.id);
+        }
+        added
+    }
+
+    #[cold]
+    fn arm(&mut self, face: &mut Face, time: Time) {
+        self.timers.remove(&(std::mem::replace(&mut face.armed, time), face.id));
+        self.timers.extend((time != Time::NEVER).then_some((time, face.id)));
+        self.earliest = self.timers.first().map(|&(time, _)| time);
+    }
 }
 
 impl Faces {
-    pub fn set_limits(&mut self, limits: &Limits) {
-        (self.queue_limit, self.total_limit) = (limits.queue, limits.queues);
+    pub fn configure(&mut self, config: &Config) {
+        let limits = &config.limits;
+        (self.pool.link_limit, self.pool.total_limit) = (limits.queue, limits.queues);
+        self.reassembly_limit = limits.reassembly;
+        self.listen_mtu = config.listen.mtu.map(usize::from);
+        for &id in &self.ordered {
+            if let Some(face) = self.by_id.get_mut(id) {
+                face.link.amend(|terms| terms.listen_mtu = self.listen_mtu);
+            }
+        }
     }
 
     pub fn add(&mut self, spec: FaceSpec) -> FaceId {
         let id = self.by_id.add(spec);
+        if let Some(face) = self.by_id.get_mut(id) {
+            face.link.amend(|terms| terms.listen_mtu = self.listen_mtu);
+        }
         self.ordered.insert(id);
         id
     }
@@ -117,12 +153,49 @@ impl Faces {
         self.by_peer.extend(peer.map(|peer| (peer.id, id)));
     }
 
-    /// Sends a peer an authenticated record within `delay`. Records arrive once and in order,
-    /// or else the session ends.
+    /// Sends a peer an authenticated record within `delay`. Records arrive once and in order
+    /// while the session lasts. Only one that finds 8 MiB of others waiting is dropped, and
+    /// counted; a sender that heeds [`Self::is_busy`] never gets there.
     pub fn tell(&mut self, now: Time, peer: Peer, record: Record, body: &[u8], delay: Duration) {
-        let limit = self.get(peer.face).map_or(0, |face| face.send_limit());
-        let size = limit.saturating_sub(SEAL_SIZE).clamp(512, 8000);
-        self.with_channel(peer, |channel| channel.push(record.0, body, size, now + delay));
+        self.push_record(peer, None, record, body, now + delay);
+    }
+
+    /// Like [`Self::tell`], for a record that makes earlier ones with the same `key` needless,
+    /// whatever their kind. One of those that has piled up behind the window is not sent.
+    pub fn tell_latest(
+        &mut self,
+        now: Time,
+        peer: Peer,
+        key: &[u8],
+        record: Record,
+        body: &[u8],
+        delay: Duration,
+    ) {
+        self.push_record(peer, Some(key), record, body, now + delay);
+    }
+
+    fn push_record(
+        &mut self,
+        peer: Peer,
+        key: Option<&[u8]>,
+        kind: Record,
+        body: &[u8],
+        due: Time,
+    ) {
+        let Some(terms) = self.get(peer.face).map(|face| face.link.terms()) else { return };
+        // Without repeats below, a message in several fragments is that much more often lost.
+        let room = if terms.is_reliable() { usize::MAX } else { terms.send_limit() };
+        let is_taken = self.with_channel(peer, |channel| {
+            channel.message_size = room.saturating_sub(SEAL_SIZE).clamp(512, LARGEST_MESSAGE);
+            channel.push(kind, key, body, due)
+        });
+        self.refused_records += usize::from(is_taken == Some(false));
+    }
+
+    /// Whether records for a peer pile up, so that work which makes more of them should wait.
+    #[allow(dead_code)]
+    pub fn is_busy(&self, peer: Peer) -> bool {
+        self.backlog(peer) > BUSY_BACKLOG
     }
 
     /// Bytes of records that a peer has not acknowledged.
@@ -163,50 +236,78 @@ impl Faces {
     ) -> Result<u64, DropReason> {
         let face =
             self.by_id.get_mut(id).filter(|face| face.spec.up).ok_or(DropReason::FaceDown)?;
-        let before = face.queued();
-        let is_filling = face.marking.is_due(now, before) || before > self.queue_limit / 2;
-        // Faces whose reader has stalled give way first when all queues together run short.
-        let total_limit = self.total_limit >> u8::from(face.marking.is_standing());
-        // Control messages get some slack, so that congestion does not end a peering.
-        let limit =
-            self.queue_limit.saturating_add(if kind == Kind::Control { 64 << 10 } else { 0 });
-        let is_full = before + packet.len() > limit && !(face.is_paced && kind == Kind::Data);
-        if before > 0 && (is_full || self.pool.queued > total_limit) {
-            return Err(DropReason::QueueFull);
-        }
-        if is_filling && face.marking.enabled && kind != Kind::Control {
-            headers.congestion_mark = headers.congestion_mark.max(1);
-        }
-        if face.queue.buffer.capacity() == 0 {
-            face.queue.buffer = self.pool.spare.pop().unwrap_or_default();
-        }
-        let (size, fields_size) = headers.sizes();
-        if Headers::frame_size(size, packet.len()) <= face.send_limit() {
-            headers.encode_sized(size, packet, &mut face.queue.buffer);
-        } else if !send_large(face, headers, packet) {
-            return Err(DropReason::Oversize);
-        }
-
-        let added = face.queued() - before;
-        self.pool.queued += added;
-        let added = added as u64;
-        face.traffic.count_out(kind, added);
-        if kind == Kind::Control {
+        face.link.send(now, kind, headers, packet, &mut self.pool)?;
+        let added = self.agenda.note(face);
+        face.traffic.count_out(kind, 0);
+        if kind.is_control() {
             face.control_bytes += added;
         } else if face.peer.is_some() && !headers.fields.is_empty() {
+            let (size, fields_size) = headers.sizes();
             let plain = Headers::frame_size(size - fields_size, packet.len());
             face.control_bytes += (Headers::frame_size(size, packet.len()) - plain) as u64;
         }
-        if !std::mem::replace(&mut face.is_ready, true) {
-            self.ready.push_back(id);
-        }
         Ok(added)
+    }
+
+    /// Hands a frame to a face's link, which parses it into `frame`.
+    #[inline]
+    pub fn receive<'a>(
+        &mut self,
+        now: Time,
+        id: FaceId,
+        wire: &'a [u8],
+        frame: &mut Frame<'a>,
+        drops: &mut Drops,
+    ) -> Result<Received, DropReason> {
+        let face = self.by_id.get_mut(id).ok_or(DropReason::FaceDown)?;
+        face.traffic.in_bytes += wire.len() as u64;
+        let received = face.link.receive(now, wire, frame, &mut self.pool, drops);
+        if frame.headers.is_numbered() {
+            self.agenda.note(face);
+            if self.pool.partial > self.reassembly_limit {
+                self.give_up_partial_packet(id);
+                drops.count(DropReason::ReassemblyLimit);
+            }
+        }
+        received
+    }
+
+    /// A sender that floods pushes out its own fragments before anybody else's.
+    #[cold]
+    fn give_up_partial_packet(&mut self, sender: FaceId) {
+        let held = |id| self.get(id).map_or(0, |face| face.link.partial_packets());
+        let others = self.agenda.timers.iter().take(SEARCHED_FACES).map(|&(_, id)| id);
+        let other = (held(sender) <= FAIR_PARTIAL_PACKETS)
+            .then(|| others.filter(|&id| id != sender).max_by_key(|&id| held(id)));
+        let victim = other.flatten().filter(|&id| held(id) > 0).unwrap_or(sender);
+        if let Some(face) = self.by_id.get_mut(victim) {
+            face.link.give_up_partial_packet(&mut self.pool);
+            // Emptied links must not fill the places that the next search looks at.
+            self.agenda.arm(face, face.link.deadline());
+        }
+    }
+
+    /// When [`Self::handle_timeout`] is next due.
+    #[inline]
+    pub fn deadline(&self) -> Time {
+        self.agenda.earliest.unwrap_or(Time::NEVER)
+    }
+
+    /// Lets links repeat and acknowledge frames, and give up on fragments.
+    pub fn handle_timeout(&mut self, now: Time, drops: &mut Drops) {
+        while let Some(&(_, id)) = self.agenda.timers.first().filter(|(time, _)| *time <= now)
+            && let Some(face) = self.by_id.get_mut(id)
+        {
+            self.agenda.arm(face, Time::NEVER);
+            face.link.handle_timeout(now, &mut self.pool, drops);
+            self.agenda.note(face);
+        }
     }
 
     #[inline]
     pub fn next_ready(&mut self) -> Option<FaceId> {
         loop {
-            let id = self.ready.pop_front()?;
+            let id = self.agenda.ready.pop_front()?;
             if let Some(face) = self.by_id.get_mut(id) {
                 face.is_ready = false;
                 return Some(id);
@@ -216,36 +317,16 @@ impl Faces {
 
     #[inline]
     pub fn queue(&mut self, id: FaceId) -> Option<Queue<'_>> {
-        Some(Queue { face: self.by_id.get_mut(id)?, pool: &mut self.pool })
+        Some(self.by_id.get_mut(id)?.link.queue(&mut self.pool))
     }
 
+    /// Drops all that a face's link holds.
     pub fn clear_queue(&mut self, id: FaceId) {
-        if let Some(mut queue) = self.queue(id) {
-            queue.consume(usize::MAX);
+        if let Some(face) = self.by_id.get_mut(id) {
+            face.link.clear(&mut self.pool);
+            self.agenda.arm(face, Time::NEVER);
         }
     }
-}
-
-/// A stream cannot fragment, and a frame over the limit would make its reader hang up. The
-/// packet matters more than its headers, so those go first, the token last.
-#[cold]
-fn send_large(face: &mut Face, headers: &mut Headers<'_>, packet: &[u8]) -> bool {
-    let limit = face.send_limit();
-    let omissions: [fn(&mut Headers<'_>); 5] = [
-        |_| {},
-        |headers| headers.path = &[],
-        |headers| (headers.fields, headers.congestion_mark) = (Fields::NONE, 0),
-        |headers| headers.incoming_face = None,
-        |headers| headers.token = &[],
-    ];
-    omissions.into_iter().any(|omit| {
-        omit(headers);
-        if Headers::frame_size(headers.size(), packet.len()) <= limit {
-            headers.encode(packet, &mut face.queue.buffer);
-            return true;
-        }
-        face.spec.transport == Transport::Udp && face.queue.fragment(headers, packet, limit)
-    })
 }
 
 impl crate::status::Traffic {
@@ -263,59 +344,5 @@ impl crate::status::Traffic {
         self.out_data += u64::from(kind == Kind::Data);
         self.out_nacks += u64::from(kind == Kind::Nack);
         self.out_bytes += bytes;
-    }
-}
-
-/// The frames that wait to be sent on a face. What the driver leaves here counts as
-/// congestion: later packets are marked, and dropped once the queue is full.
-#[derive(Debug)]
-pub struct Queue<'a> {
-    face: &'a mut Face,
-    pool: &'a mut Pool,
-}
-
-impl Queue<'_> {
-    /// All frames, back to back.
-    #[inline]
-    pub fn bytes(&self) -> &[u8] {
-        self.face.queue.bytes()
-    }
-
-    /// The same bytes frame by frame, provided that only whole frames have been consumed.
-    #[inline]
-    pub fn frames(&self) -> impl Iterator<Item = &[u8]> {
-        let mut rest = self.bytes();
-        std::iter::from_fn(move || rest.split_off(..frame_length(rest, usize::MAX).ok()??))
-    }
-
-    /// If the queue holds exactly one frame, exchanges that for `empty` rather than copy it.
-    #[inline]
-    pub(crate) fn take_only_frame(&mut self, empty: &mut Vec<u8>) -> bool {
-        let whole = self.face.queue.buffer.len();
-        let is_only = self.bytes().len() == whole
-            && frame_length(self.bytes(), usize::MAX) == Ok(Some(whole));
-        if is_only {
-            empty.clear();
-            std::mem::swap(empty, &mut self.face.queue.buffer);
-            self.pool.queued -= whole;
-            self.consume(0);
-        }
-        is_only
-    }
-
-    /// Removes bytes from the front.
-    #[inline]
-    pub fn consume(&mut self, bytes: usize) {
-        let bytes = bytes.min(self.bytes().len());
-        self.face.queue.consume(bytes);
-        self.pool.queued -= bytes;
-        if self.face.queue.buffer.is_empty() {
-            let buffer = std::mem::take(&mut self.face.queue.buffer);
-            if self.pool.spare.len() < SPARE_BUFFERS
-                && (1..=LARGEST_SPARE).contains(&buffer.capacity())
-            {
-                self.pool.spare.push(buffer);
-            }
-        }
     }
 }

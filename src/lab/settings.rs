@@ -71,6 +71,7 @@ pub struct Topology {
     pub path: Option<PathBuf>,
     pub link_delay: Delay,
     pub producer_delay: Delay,
+    pub jitter: Delay,
     pub bandwidth: Option<Bandwidth>,
     pub loss: Share,
 }
@@ -90,6 +91,7 @@ impl Default for Topology {
             path: None,
             link_delay: Delay(Duration::from_millis(2)),
             producer_delay: Delay(Duration::from_millis(10)),
+            jitter: Delay(Duration::ZERO),
             bandwidth: None,
             loss: Share(0.0),
         }

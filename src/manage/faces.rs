@@ -5,15 +5,14 @@ use std::time::Duration;
 use super::call::Call;
 use super::caller::{Outcome, failure, respond};
 use super::manager::{Action, Manager};
-use super::records::{CONGESTION_MARKING, LOCAL_FIELDS, face_flags};
+use super::records::{CONGESTION_MARKING, LOCAL_FIELDS, RELIABILITY, face_flags};
 use crate::DropReason;
 use crate::config::{FaceUri, Protocol};
 use crate::control::Parts;
-use crate::face::{Face, FaceId, Persistency, Transport};
+use crate::face::{Face, FaceId, Persistency, SMALLEST_MTU, Transport};
 use crate::wire::MAX_PACKET;
 use crate::wire::mgmt::{Parameters, Response};
 
-const SMALLEST_MTU: u64 = 64;
 const MAX_WAITING: usize = 1024;
 
 pub fn create(call: &mut Call<'_>) -> Outcome {
@@ -70,7 +69,7 @@ impl Manager {
                 Ok(Some(face)) if index > 0 => Err(exists(face)),
                 Ok(Some(face)) => {
                     apply(face, &parameters);
-                    Ok(Some(described(face)))
+                    Ok(Some(described_for(face, &parameters)))
                 }
                 Ok(None) => Err(failure(504, "the face closed at once")),
                 Err(reason) => Err(failure(504, reason)),
@@ -100,7 +99,7 @@ pub fn update(call: &mut Call<'_>) -> Outcome {
         }));
     }
     apply(face, &call.parameters);
-    Ok(Some(Parameters { uri: None, local_uri: None, ..described(face) }))
+    Ok(Some(Parameters { uri: None, local_uri: None, ..described_for(face, &call.parameters) }))
 }
 
 pub fn destroy(call: &mut Call<'_>) -> Outcome {
@@ -133,7 +132,7 @@ fn refused_options(asked: &Parameters, is_local: bool, is_udp: bool) -> Paramete
     Parameters {
         flags,
         mask: flags,
-        mtu: asked.mtu.filter(|&mtu| !is_udp || mtu < SMALLEST_MTU),
+        mtu: asked.mtu.filter(|&mtu| !is_udp || mtu < SMALLEST_MTU as u64),
         ..Parameters::default()
     }
 }
@@ -142,18 +141,22 @@ fn apply(face: &mut Face, asked: &Parameters) {
     let mask = asked.mask.unwrap_or(0);
     let wanted = (face_flags(face) & !mask) | (asked.flags.unwrap_or(0) & mask);
     face.local_fields = wanted & LOCAL_FIELDS != 0;
-    face.marking.enabled = wanted & CONGESTION_MARKING != 0;
+    face.link.marking.enabled = wanted & CONGESTION_MARKING != 0;
     if let Some(persistency) = asked.persistency.and_then(Persistency::from_code) {
-        face.spec.persistency = persistency;
+        face.set_persistency(persistency);
     }
     if let Some(nanos) = asked.marking_interval_ns {
-        face.marking.interval = Duration::from_nanos(nanos);
+        face.link.marking.interval = Duration::from_nanos(nanos);
     }
     if let Some(threshold) = asked.congestion_threshold {
-        face.marking.threshold = threshold.try_into().unwrap_or(usize::MAX);
+        face.link.marking.threshold = threshold.try_into().unwrap_or(usize::MAX);
     }
     if let Some(mtu) = asked.mtu {
-        face.mtu = usize::try_from(mtu).ok().filter(|&mtu| mtu <= MAX_PACKET);
+        let mtu = usize::try_from(mtu).ok().filter(|&mtu| mtu <= MAX_PACKET);
+        face.link.amend(|terms| terms.mtu = mtu);
+    }
+    if mask & RELIABILITY != 0 {
+        face.link.amend(|terms| terms.reliable = Some(wanted & RELIABILITY != 0));
     }
 }
 
@@ -167,6 +170,12 @@ fn described(face: &Face) -> Parameters {
         persistency: Some(face.spec.persistency as u64),
         ..Parameters::default()
     }
+}
+
+/// Whoever sets an MTU can read one.
+fn described_for(face: &Face, asked: &Parameters) -> Parameters {
+    let mtu = face.link.terms().send_limit().min(MAX_PACKET) as u64;
+    Parameters { mtu: asked.mtu.map(|_| mtu), ..described(face) }
 }
 
 fn exists(face: &Face) -> Box<Response> {

@@ -15,13 +15,15 @@ const POINT_TO_POINT: u64 = 0;
 
 // The bits of Flags, for a face and for the store.
 pub const LOCAL_FIELDS: u64 = 1;
+pub const RELIABILITY: u64 = 2;
 pub const CONGESTION_MARKING: u64 = 4;
 pub const ADMIT: u64 = 1;
 pub const SERVE: u64 = 2;
 
 pub fn face_flags(face: &Face) -> u64 {
     (u64::from(face.local_fields) * LOCAL_FIELDS)
-        | (u64::from(face.marking.enabled) * CONGESTION_MARKING)
+        | (u64::from(face.link.terms().is_reliable()) * RELIABILITY)
+        | (u64::from(face.link.marking.enabled) * CONGESTION_MARKING)
 }
 
 pub fn store_flags(store: Settings) -> u64 {
@@ -124,13 +126,13 @@ fn put_identity(out: &mut Vec<u8>, face: &Face, expiration_ms: Option<u64>) {
 pub fn put_face(out: &mut Vec<u8>, now: Time, face: &Face) {
     out.put_nested(ENTRY, |out| {
         put_identity(out, face, face.expiry().map(|expiry| expiry.millis_since(now)));
-        let interval = face.marking.interval.as_nanos().try_into().unwrap_or(u64::MAX);
-        let mtu = face.mtu.unwrap_or(MAX_PACKET) as u64;
+        let interval = face.link.marking.interval.as_nanos().try_into().unwrap_or(u64::MAX);
+        let mtu = face.link.terms().send_limit().min(MAX_PACKET) as u64;
         put_numbers(
             out,
             &[
                 (MARKING_INTERVAL, interval),
-                (CONGESTION_THRESHOLD, face.marking.threshold as u64),
+                (CONGESTION_THRESHOLD, face.link.marking.threshold as u64),
                 (MTU, mtu),
             ],
         );

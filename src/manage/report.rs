@@ -4,7 +4,6 @@ use super::manager::Manager;
 use crate::Time;
 use crate::config::Capacity;
 use crate::control::Parts;
-use crate::face::Face;
 use crate::status::{self, LIST_LIMIT, Status};
 use crate::table::routes::FIB_ONLY;
 use crate::wire::NameRef;
@@ -21,7 +20,7 @@ pub fn status(manager: &Manager, parts: &Parts, now: Time) -> Status {
         pending: parts.shards.pending() as u64,
         drops: parts.drops.report(),
         face_count: parts.faces.len() as u64,
-        faces: parts.faces.iter().take(LIST_LIMIT).map(face).collect(),
+        faces: parts.faces.iter().take(LIST_LIMIT).map(|face| face.status(now)).collect(),
         route_count: parts.control.routes.route_count() as u64,
         routes: routes(parts, now),
         busiest: parts.shards.busiest(),
@@ -50,23 +49,6 @@ fn cache(manager: &Manager, parts: &Parts) -> status::Cache {
         misses: parts.counts.misses,
         aggregated: parts.counts.aggregated,
         evictions: parts.shards.evictions(),
-    }
-}
-
-fn face(face: &Face) -> status::Face {
-    status::Face {
-        id: face.id.0,
-        uri: face.spec.uri.clone(),
-        local_uri: face.spec.local_uri.clone(),
-        local: face.spec.local,
-        persistency: face.spec.persistency.to_string(),
-        up: face.spec.up,
-        peer: face.peer.and(face.peer_name.clone()),
-        queued_bytes: face.queued() as u64,
-        traffic: face.traffic.clone(),
-        control_bytes: face.control_bytes.saturating_sub(face.pushed_bytes),
-        pushed_bytes: face.pushed_bytes,
-        check_bytes: face.check_bytes,
     }
 }
 

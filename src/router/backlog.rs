@@ -14,12 +14,12 @@ impl Router {
         written: usize,
     ) -> usize {
         let Some(face) = self.parts.faces.get_mut(id) else { return usize::MAX };
-        face.marking.observe(below);
+        face.link.marking.observe(below);
         // An application's pace says nothing about how long a queue takes it.
         if !face.spec.local {
-            face.marking.measure(now, written);
+            face.link.marking.measure(now, written);
         }
-        face.marking.tolerated()
+        face.link.marking.tolerated()
     }
 
     /// The bytes in a face's queue.
@@ -38,7 +38,7 @@ impl Router {
     /// Interests. Its Data may then exceed `limits.queue`.
     pub(crate) fn set_paced(&mut self, id: FaceId, is_paced: bool) {
         if let Some(face) = self.parts.faces.get_mut(id) {
-            face.is_paced = is_paced;
+            face.link.is_paced = is_paced;
         }
     }
 }

@@ -21,8 +21,8 @@ pub struct Applied {
 }
 
 impl Router {
-    /// Applies everything but `router.name`, `router.workers`, `[log]`, `[listen]` and
-    /// `[[neighbor]]`. Faces and stored Data stay, and so does the state of each scheme whose
+    /// Applies everything but `router.name`, `router.workers`, `[log]`, the addresses of `[listen]`
+    /// and `[[neighbor]]`. Faces and stored Data stay, and so does the state of each scheme whose
     /// settings are unchanged.
     ///
     /// # Errors
@@ -59,8 +59,7 @@ impl Router {
 
     fn apply_settings(&mut self, config: &Config) {
         self.manager.is_open = config.management.open;
-        self.reassembly.limit = config.limits.reassembly;
-        self.parts.faces.set_limits(&config.limits);
+        self.parts.faces.configure(config);
         let profile = &mut self.parts.control.profile;
         (profile.limits, profile.regions) = (config.limits.clone(), config.router.regions.clone());
         let capacity = config.cache.capacity;

@@ -2,7 +2,7 @@
 
 use super::Router;
 use crate::config::Neighbor;
-use crate::face::{FaceId, FaceSpec, Persistency};
+use crate::face::{FaceId, FaceSpec, Persistency, SMALLEST_MTU};
 use crate::manage::FaceEvent;
 use crate::table::routes::Route;
 use crate::wire::Name;
@@ -40,8 +40,11 @@ impl Router {
         self.step(now, |router| {
             let parts = &mut router.parts;
             let Some(face) = parts.faces.get_mut(id) else { return };
-            face.spec.persistency = Persistency::Permanent;
-            (face.distance, face.mtu) = (neighbor.distance, neighbor.mtu.map(usize::from));
+            face.set_persistency(Persistency::Permanent);
+            face.distance = neighbor.distance;
+            face.link.amend(|terms| {
+                (terms.mtu, terms.reliable) = (neighbor.mtu.map(usize::from), neighbor.reliable);
+            });
             let earlier = std::mem::replace(&mut face.configured_routes, neighbor.routes.clone());
             for prefix in earlier {
                 parts.control.routes.remove(prefix.view(), |route| {
@@ -63,7 +66,8 @@ impl Router {
     pub fn set_path_mtu(&mut self, now: Time, face: FaceId, largest_udp_payload: usize) {
         self.step(now, |router| {
             if let Some(face) = router.parts.faces.get_mut(face) {
-                face.path_mtu = Some(largest_udp_payload.max(64));
+                let mtu = largest_udp_payload.max(SMALLEST_MTU);
+                face.link.amend(|terms| terms.path_mtu = Some(mtu));
             }
         });
     }

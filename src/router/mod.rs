@@ -7,7 +7,7 @@ mod receive;
 
 use crate::config::{Config, Mistake};
 use crate::control::{Control, Parts};
-use crate::face::{FaceId, Queue, Reassembly};
+use crate::face::{FaceId, Queue};
 use crate::manage::{Action, Manager, report};
 use crate::status::{Status, Trail};
 use crate::table::Named;
@@ -35,7 +35,6 @@ pub struct Start {
 pub struct Router {
     parts: Parts,
     manager: Manager,
-    reassembly: Reassembly,
     applied: configure::Applied,
     /// The earliest of the deadlines that forwarding a packet cannot move.
     chores_due: Time,
@@ -50,7 +49,6 @@ impl Router {
         let mut router = Self {
             parts: Parts::new(start.now, control, config.router.shards()),
             manager: Manager::new(start.now, start.unix_ms),
-            reassembly: Reassembly::default(),
             applied: configure::Applied::default(),
             chores_due: Time::NEVER,
         };
@@ -63,13 +61,13 @@ impl Router {
     #[inline]
     pub fn deadline(&self) -> Time {
         debug_assert_eq!(self.chores_due, self.next_chore());
-        self.parts.deadline().min(self.chores_due)
+        self.parts.deadline().min(self.chores_due).min(self.parts.faces.deadline())
     }
 
     /// Does what is due. Calling it early is harmless.
     pub fn handle_timeout(&mut self, now: Time) {
         self.step(now, |router| {
-            router.reassembly.expire(now, &mut router.parts.drops);
+            router.parts.faces.handle_timeout(router.parts.now, &mut router.parts.drops);
             router.parts.handle_timeout();
         });
     }
@@ -135,8 +133,7 @@ impl Router {
     }
 
     fn next_chore(&self) -> Time {
-        let tables = self.reassembly.deadline().min(self.parts.control.routes.deadline());
-        tables.min(self.parts.control.domain.deadline())
+        self.parts.control.routes.deadline().min(self.parts.control.domain.deadline())
     }
 
     #[inline]

@@ -2,7 +2,7 @@
 
 use super::Router;
 use crate::domain::Domain;
-use crate::face::{FaceId, Kind, Transport};
+use crate::face::{FaceId, Kind, Received};
 use crate::forward::Ingress;
 use crate::manage::Manager;
 use crate::wire::{Frame, Interest, MAX_PACKET};
@@ -23,39 +23,22 @@ impl Router {
     /// It grows when the neighbour turns out to be a peer.
     #[inline]
     pub fn frame_limit(&self, face: FaceId) -> usize {
-        self.parts.faces.get(face).map_or(MAX_PACKET, |face| face.receive_limit())
+        self.parts.faces.get(face).map_or(MAX_PACKET, |face| face.link.terms().receive_limit())
     }
 
     fn on_frame(&mut self, id: FaceId, wire: &[u8]) -> Result<(), DropReason> {
         let parts = &mut self.parts;
-        let face = parts.faces.get_mut(id).ok_or(DropReason::FaceDown)?;
-        face.heard = parts.now;
-        face.traffic.in_bytes += wire.len() as u64;
-        if wire.len() > face.receive_limit() {
-            return Err(DropReason::Oversize);
-        }
-        let from = Ingress::of(face);
         let mut frame = Frame::default();
-        frame.read(wire).map_err(|_| DropReason::Malformed)?;
-        if frame.payload.is_empty() {
-            return Ok(());
+        let received = parts.faces.receive(parts.now, id, wire, &mut frame, &mut parts.drops)?;
+        let from = Ingress::of(parts.faces.get(id).ok_or(DropReason::FaceDown)?);
+        match received {
+            Received::Nothing => Ok(()),
+            Received::Packet => self.on_packet(from, &frame, wire.len()),
+            Received::Joined(whole) => {
+                let frame = whole.frame().map_err(|_| DropReason::Malformed)?;
+                self.on_packet(from, &frame, whole.size())
+            }
         }
-        if !frame.is_fragment() {
-            return self.on_packet(from, &frame, wire.len());
-        }
-        if face.spec.transport != Transport::Udp {
-            return Err(DropReason::Malformed);
-        }
-        self.on_fragment(from, &frame)
-    }
-
-    fn on_fragment(&mut self, from: Ingress, frame: &Frame<'_>) -> Result<(), DropReason> {
-        let whole = self.change(|router| {
-            let parts = &mut router.parts;
-            router.reassembly.add(parts.now, from.face, frame, &mut parts.drops)
-        });
-        let Some(whole) = whole? else { return Ok(()) };
-        self.on_packet(from, &Frame::parse(&whole).map_err(|_| DropReason::Malformed)?, whole.len())
     }
 
     /// The packets are large, so they are matched where the parser has put them.

@@ -19,6 +19,7 @@ const CACHE_POLICY: u32 = 820;
 const CACHE_POLICY_TYPE: u32 = 821;
 const CONGESTION_MARK: u32 = 832;
 const ACK: u32 = 836;
+const TX_SEQUENCE: u32 = 840;
 const PATH: u32 = 956;
 
 const MISPLACED: Malformed = Malformed("a link header is meant for another kind of packet");
@@ -86,6 +87,10 @@ pub struct Headers<'a> {
     pub no_cache: bool,
     /// Above 0 if the packet met a filling queue.
     pub congestion_mark: u64,
+    /// The number by which a reliable link acknowledges this transmission of the frame.
+    pub tx_sequence: Option<u64>,
+    /// Whole Ack elements, back to back.
+    pub(crate) acks: &'a [u8],
     /// The state of schemes.
     pub fields: Fields,
     /// The routers that a traced Data passed: for each, a length and its name.
@@ -93,6 +98,30 @@ pub struct Headers<'a> {
 }
 
 impl<'a> Headers<'a> {
+    /// The bytes that an Ack or a TxSequence takes.
+    pub(crate) const ACK_SIZE: usize = 12;
+
+    /// The TxSequences that the frame acknowledges.
+    pub fn acks(&self) -> impl Iterator<Item = u64> + use<'a> {
+        Elements(self.acks).filter_map(|ack| tlv::number(ack.ok()?.value))
+    }
+
+    pub(crate) fn put_ack(acks: &mut Vec<u8>, tx_sequence: u64) {
+        acks.put_element(ACK, &tx_sequence.to_be_bytes());
+    }
+
+    /// Appends a frame that has nothing but these Acks.
+    pub(crate) fn encode_idle(acks: &[u8], out: &mut Vec<u8>) {
+        out.put_element(LP_PACKET, acks);
+    }
+
+    /// Whether any header concerns fragments or link reliability.
+    #[inline(always)]
+    pub(crate) fn is_numbered(&self) -> bool {
+        let numbers = [self.sequence, self.fragment_index, self.fragment_count, self.tx_sequence];
+        numbers.iter().any(Option::is_some) || !self.acks.is_empty()
+    }
+
     /// The routers that a traced Data passed, from its source down.
     pub fn path(&self) -> impl Iterator<Item = &'a str> + use<'a> {
         let mut reader = tlv::Reader(self.path);
@@ -129,8 +158,7 @@ impl<'a> Headers<'a> {
     /// True of nearly every frame.
     #[inline(always)]
     fn has_only_fields(&self) -> bool {
-        let numbers = [self.sequence, self.fragment_index, self.fragment_count];
-        numbers.iter().all(Option::is_none)
+        !self.is_numbered()
             && self.incoming_face.is_none()
             && self.next_hop_face.is_none()
             && self.nack.is_none()
@@ -156,6 +184,8 @@ impl<'a> Headers<'a> {
             + number(NEXT_HOP_FACE, self.next_hop_face)
             + usize::from(self.no_cache) * 9
             + number(CONGESTION_MARK, self.mark())
+            + self.acks.len()
+            + self.tx_sequence.map_or(0, |_| Self::ACK_SIZE)
             + bytes(PATH, self.path)
     }
 
@@ -197,6 +227,10 @@ impl<'a> Headers<'a> {
             out.put_nested(CACHE_POLICY, |out| out.put_number(CACHE_POLICY_TYPE, 1));
         }
         number(out, CONGESTION_MARK, self.mark());
+        out.extend_from_slice(self.acks);
+        if let Some(tx_sequence) = self.tx_sequence {
+            out.put_element(TX_SEQUENCE, &tx_sequence.to_be_bytes());
+        }
         self.fields.encode(out);
         if !self.path.is_empty() {
             out.put_element(PATH, self.path);
@@ -213,7 +247,11 @@ impl<'a> Headers<'a> {
             inner.filter(|inner| inner.kind == kind).map_or(Ok(0), Element::number)
         };
         match header.kind {
-            SEQUENCE if header.value.len() == 8 => self.sequence = Some(header.number()?),
+            SEQUENCE | ACK | TX_SEQUENCE if header.value.len() != 8 => {
+                return Err(Malformed("a sequence number does not have eight bytes"));
+            }
+            SEQUENCE => self.sequence = Some(header.number()?),
+            TX_SEQUENCE => self.tx_sequence = Some(header.number()?),
             FRAGMENT_INDEX => self.fragment_index = Some(header.number()?),
             FRAGMENT_COUNT => self.fragment_count = Some(header.number()?),
             PIT_TOKEN if (1..=32).contains(&header.value.len()) => self.token = header.value,
@@ -261,7 +299,7 @@ impl<'a> Frame<'a> {
 
     fn read_link_packet(&mut self, value: &'a [u8]) -> Result<(), Malformed> {
         const DISORDER: Malformed = Malformed("link headers are repeated or out of order");
-        let (mut elements, mut latest) = (Elements(value), 0);
+        let (mut elements, mut latest, mut from_acks) = (Elements(value), 0, value);
         while let Some(element) = elements.next().transpose()? {
             if element.kind == FRAGMENT {
                 self.payload = element.value;
@@ -275,6 +313,11 @@ impl<'a> Frame<'a> {
                 return Err(DISORDER);
             }
             latest = element.kind;
+            if latest < ACK {
+                from_acks = elements.0;
+            } else if latest == ACK {
+                self.headers.acks = &from_acks[..from_acks.len() - elements.0.len()];
+            }
             let Some(field) = Field::from_kind(element.kind) else {
                 match element.kind {
                     super::fields::MORE_FIELDS => self.headers.fields.read_more(element.value),

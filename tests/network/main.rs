@@ -2,6 +2,7 @@
 
 mod domain;
 mod edc;
+mod links;
 mod mirrors;
 mod placement;
 mod preload;

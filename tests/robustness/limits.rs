@@ -244,7 +244,7 @@ fn link_state_beyond_the_limit_is_refused_and_what_is_known_can_still_change() {
 }
 
 #[test]
-fn a_peer_that_acknowledges_nothing_loses_its_session_and_the_others_keep_theirs() {
+fn a_peer_that_acknowledges_nothing_is_owed_only_the_latest_version_of_each_page() {
     let mut rig = Rig::new("limits.link_state = '20kB'");
     let faces = [rig.remote(), rig.remote()];
     let mut busy = Peer::join(&mut rig, faces[0], "busy", 1).unwrap();
@@ -253,7 +253,9 @@ fn a_peer_that_acknowledges_nothing_loses_its_session_and_the_others_keep_theirs
         busy.tell(&mut rig, PAGE, &page("busy", 9, 0, version, &[vec![0; 6900]]));
     }
     rig.wait(1000);
-    let peers = rig.status().domain.unwrap().peers;
-    assert_eq!(peers.iter().map(|peer| &peer.name).collect::<Vec<_>>(), ["busy"]);
-    assert_eq!(rig.drops("control_backlog"), 1);
+    let domain = rig.status().domain.unwrap();
+    assert_eq!(domain.peers.iter().map(|peer| &peer.name).collect::<Vec<_>>(), ["busy", "deaf"]);
+    // A window of 40 messages, and little more.
+    assert!(domain.unacknowledged < 50, "{}", domain.unacknowledged);
+    assert_eq!(rig.drops("control_backlog"), 0);
 }

@@ -1,8 +1,11 @@
-//! Fragments, in both directions.
+//! Fragments in both directions, acknowledgements, and what a peer says of its link.
 
+use hansel::FaceId;
+use hansel::status::Face;
 use hansel::wire::{DataBuilder, Frame};
 
-use crate::rig::{Rig, element, fragment, framed, interest, name, number};
+use crate::peer::{LINKS, PAGE, PREFIXES, PROBE_STAMP, Peer, announcement, page};
+use crate::rig::{Rig, command, element, fragment, framed, interest, name, number, sized};
 
 #[test]
 fn a_fragment_count_allocates_nothing_and_must_not_change() {
@@ -76,4 +79,157 @@ fn a_sequence_number_has_exactly_eight_bytes() {
         rig.send(face, &element(100, &[sequence, element(80, &interest("/a"))].concat()));
     }
     assert_eq!((rig.take(producer).len(), rig.drops("malformed")), (1, 3));
+}
+
+fn status(rig: &Rig, id: FaceId) -> Face {
+    rig.status().faces.into_iter().find(|face| face.id == id.0).unwrap()
+}
+
+fn tracked(text: &str, sequence: u64, tx_sequence: u64) -> Vec<u8> {
+    framed(&interest(text), |headers| {
+        (headers.sequence, headers.tx_sequence) = (Some(sequence), Some(tx_sequence));
+    })
+}
+
+fn acks(rig: &mut Rig, face: FaceId) -> Vec<u64> {
+    rig.take(face).iter().flat_map(|wire| Frame::parse(wire).unwrap().headers.acks()).collect()
+}
+
+/// A face that `faces/update` has made reliable, with a route for `/far`.
+fn reliable(rig: &mut Rig) -> FaceId {
+    let (face, operator) = (rig.neighbor("/far", None), rig.operator());
+    let parameters = [number(105, face.0), number(108, 2), number(112, 2)].concat();
+    rig.send(operator, &command("nfd/faces/update", &parameters));
+    assert!(status(rig, face).reliable);
+    face
+}
+
+/// The Sequence and the TxSequence of each frame that asks for something under `/far`.
+fn numbers(rig: &mut Rig, face: FaceId) -> Vec<(u64, u64)> {
+    let wires = rig.take(face);
+    let frames = wires.iter().map(|wire| Frame::parse(wire).unwrap());
+    let asking = frames.filter(|frame| frame.payload.windows(3).any(|part| part == b"far"));
+    asking.map(|it| (it.headers.sequence.unwrap(), it.headers.tx_sequence.unwrap())).collect()
+}
+
+#[test]
+fn a_duplicate_is_acknowledged_and_dropped_until_its_sender_may_have_restarted() {
+    let mut rig = Rig::new("");
+    let (face, producer) = (reliable(&mut rig), rig.producer("/a"));
+    for (text, sequence, tx_sequence) in
+        [("/a/1", u64::MAX, 0), ("/a/2", u64::MAX, 1), ("/a/3", 0, 2)]
+    {
+        rig.send(face, &tracked(text, sequence, tx_sequence));
+    }
+    rig.wait(5);
+    assert_eq!(acks(&mut rig, face), [0, 1, 2]);
+    rig.wait(1500);
+    rig.send(face, &tracked("/a/4", u64::MAX, 0));
+    assert_eq!(rig.seen(producer), ["interest /a/1", "interest /a/3", "interest /a/4"]);
+    assert_eq!(rig.drops("duplicate_frame"), 1);
+}
+
+#[test]
+fn only_a_face_that_nobody_has_set_up_follows_the_other_end_into_reliability() {
+    let mut rig = Rig::new("");
+    let (stranger, neighbor) = (rig.remote(), rig.neighbor("/b", None));
+    [stranger, neighbor].into_iter().for_each(|face| rig.send(face, &tracked("/a", 1, 7)));
+    rig.wait(5);
+    assert_eq!((acks(&mut rig, stranger), acks(&mut rig, neighbor)), (vec![7], vec![]));
+    rig.send(stranger, &interest("/a"));
+    assert!(!status(&rig, stranger).reliable);
+}
+
+#[test]
+fn a_frame_is_sent_four_times_and_at_once_when_three_later_ones_have_arrived() {
+    let mut rig = Rig::new("");
+    let (face, consumer) = (reliable(&mut rig), rig.app());
+    rig.send(consumer, &interest("/far/unheard"));
+    let mut sent = Vec::new();
+    for _ in 0..12 {
+        sent.extend(numbers(&mut rig, face));
+        rig.wait(500);
+    }
+    assert!(
+        sent.len() == 4 && sent.windows(2).all(|two| two[0].0 == two[1].0 && two[0].1 < two[1].1)
+    );
+
+    let mut rig = Rig::new("");
+    let (face, consumer) = (reliable(&mut rig), rig.app());
+    (0..4).for_each(|index| rig.send(consumer, &interest(&format!("/far/{index}"))));
+    let sent = numbers(&mut rig, face);
+    for (index, &(_, tx_sequence)) in sent.iter().enumerate().skip(1) {
+        rig.send(face, &element(100, &number(836, tx_sequence)));
+        let again: Vec<_> = numbers(&mut rig, face).iter().map(|&(sequence, _)| sequence).collect();
+        assert_eq!(again, [sent[0].0][..usize::from(index == 3)]);
+    }
+}
+
+#[test]
+fn a_frame_that_is_still_in_the_queue_is_not_repeated() {
+    let mut rig = Rig::new("");
+    let (face, consumer) = (reliable(&mut rig), rig.app());
+    rig.send(consumer, &interest("/far/slow"));
+    rig.wait(3000);
+    assert_eq!(numbers(&mut rig, face).len(), 1);
+}
+
+#[test]
+fn bad_acknowledgements_are_counted() {
+    let mut rig = Rig::new("");
+    let face = reliable(&mut rig);
+    rig.send(face, &element(100, &[number(836, u64::MAX), number(836, 1 << 50)].concat()));
+    for kind in [836, 840] {
+        rig.send(face, &element(100, &element(kind, &[1; 4])));
+    }
+    assert_eq!((rig.drops("bad_ack"), rig.drops("malformed")), (1, 2));
+}
+
+#[test]
+fn a_peers_mtu_holds_and_an_impossible_one_is_counted() {
+    let mut rig = Rig::new("");
+    let face = rig.remote();
+    let mut peer = Peer::join(&mut rig, face, "peer", 2).unwrap();
+    for mtu in [1400, 1, 63, 65_536, u64::MAX] {
+        peer.claim(&mut rig, 0, mtu, 0);
+    }
+    for echo in [PROBE_STAMP | 1000, PROBE_STAMP | 9 << 16 | 1000, u64::MAX] {
+        peer.claim(&mut rig, echo, 1400, 0);
+    }
+    assert_eq!((status(&rig, face).mtu, rig.drops("bad_mtu")), (Some(1400), 7));
+}
+
+#[test]
+fn a_peer_of_the_first_release_gets_fragments_and_is_asked_for_no_acknowledgement() {
+    let mut rig = Rig::new("");
+    let face = reliable(&mut rig);
+    rig.router.set_path_mtu(rig.now, face, 1472);
+    Peer::join(&mut rig, face, "peer", 1).unwrap();
+    let face = status(&rig, face);
+    assert_eq!((face.mtu, face.reliable), (Some(1472), false));
+}
+
+#[test]
+fn a_stranger_gets_fragments_once_it_numbers_a_frame_or_listen_mtu_is_set() {
+    for (settings, is_numbered, frames) in
+        [("", false, 1), ("", true, 6), ("listen.mtu = 1000", false, 9)]
+    {
+        let mut rig = Rig::new(settings);
+        let (face, producer) = (rig.remote(), rig.producer("/a"));
+        rig.router.set_path_mtu(rig.now, face, 1472);
+        rig.send(face, &framed(&interest("/a"), |it| it.sequence = is_numbered.then_some(1)));
+        rig.send(producer, &DataBuilder::new(name("/a").view(), &[0; 8000]).encode());
+        assert_eq!(rig.take(face).len(), frames);
+    }
+}
+
+#[test]
+fn link_state_does_not_wait_for_a_lost_message() {
+    let mut rig = Rig::new("");
+    let face = rig.remote();
+    let mut peer = Peer::join(&mut rig, face, "peer", 2).unwrap();
+    let _lost = peer.record(PAGE, &page("afar", LINKS, 0, 1, &[sized(b"peer")]));
+    peer.tell(&mut rig, PAGE, &page("peer", PREFIXES, 0, 1, &[announcement("/new")]));
+    rig.wait(200);
+    assert_eq!(rig.status().routes[0].prefix, name("/new"));
 }

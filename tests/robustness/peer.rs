@@ -13,6 +13,9 @@ pub const CONFIRMATION: u8 = 3;
 const KEEPALIVE: u8 = 4;
 const RECORDS: u8 = 6;
 
+/// The bit that marks the stamp of a probe for a size.
+pub const PROBE_STAMP: u64 = 1 << 62;
+
 pub const PAGE: u8 = 1;
 pub const HAS: u8 = 2;
 pub const PUSH_UP: u8 = 6;
@@ -33,7 +36,11 @@ pub struct Peer {
 impl Peer {
     /// Shakes hands, and publishes its link to the router.
     pub fn join(rig: &mut Rig, face: FaceId, name: &str, challenge: u8) -> Option<Self> {
-        let mine = [challenge; 16];
+        let mut mine = [challenge; 16];
+        // An even challenge has every feature, and an odd one is the first release's.
+        if challenge.is_multiple_of(2) {
+            mine[11..].copy_from_slice(b"hnsl\xff");
+        }
         let name = name.into();
         let mut peer =
             Self { face, name, key: KEY, mine, theirs: [0; 16], counter: 0, messages: 0 };
@@ -74,6 +81,11 @@ impl Peer {
     pub fn keep_alive(&mut self, rig: &mut Rig) {
         let stamps = varnums(&[1, rig.now.as_micros() + 1, 0]);
         rig.send(self.face, &self.sealed(KEEPALIVE, u64::MAX, &stamps));
+    }
+
+    /// A keepalive with the terms of its end of the link.
+    pub fn claim(&mut self, rig: &mut Rig, echo: u64, mtu: u64, wish: u64) {
+        rig.send(self.face, &self.sealed(KEEPALIVE, 0, &varnums(&[1, echo, 0, mtu, wish])));
     }
 
     fn signed(&self, context: &[u8], body: &[u8]) -> Vec<u8> {

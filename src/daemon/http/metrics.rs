@@ -1,12 +1,12 @@
 //! The status in Prometheus's text format.
 //!
-//! No label takes its values from the network: names never appear, and of the faces only
-//! those that an operator has made, up to a fixed number.
+//! Strangers cannot make series: NDN names never appear, and of the faces only those that an
+//! operator has made or a peer has used, up to a fixed number.
 
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
 
-use crate::status::{Status, Traffic};
+use crate::status::{FaceState, Status, Traffic};
 
 const MAX_FACES: usize = 256;
 
@@ -58,8 +58,27 @@ pub fn render(status: &Status) -> String {
         out.one("domain_links", "Links between those routers.", domain.link_count);
         out.one("domain_settled", "1 if routes are up to date.", u8::from(domain.settled));
     }
+    states(&mut out, status);
     faces(&mut out, status);
     out.text
+}
+
+fn states(out: &mut Exposition, status: &Status) {
+    out.family("faces_by_state", "The listed faces, by how they stand with their other end.");
+    for state in FaceState::ALL {
+        let count = status.faces.iter().filter(|face| face.state == state).count();
+        out.sample(&[("state", state.as_str())], count);
+    }
+    let known = status.faces.iter().filter(|face| {
+        let is_remote = face.uri.starts_with("udp") || face.uri.starts_with("tcp");
+        is_remote && (face.persistency != "on-demand" || face.has_peered)
+    });
+    let known: BTreeMap<_, _> = known.take(MAX_FACES).map(|face| (&*face.uri, face)).collect();
+    out.family("face_state", "1 for the state of a neighbour's or a peer's face.");
+    for (uri, face) in known {
+        let peer = face.neighbor.as_deref().unwrap_or_default();
+        out.sample(&[("uri", uri), ("peer", peer), ("state", face.state.as_str())], 1);
+    }
 }
 
 fn faces(out: &mut Exposition, status: &Status) {
@@ -67,9 +86,22 @@ fn faces(out: &mut Exposition, status: &Status) {
     let made = made.filter(|face| face.uri.starts_with("udp") || face.uri.starts_with("tcp"));
     // By URI, which outlives a restart. A series may appear only once.
     let faces: BTreeMap<_, _> = made.take(MAX_FACES).map(|face| (&*face.uri, face)).collect();
-    out.family("face_up", "0 while a permanent face is being dialled or resolved.");
+    out.family("face_up", "0 while a face is being dialled or resolved, or its peer is silent.");
     for (&uri, face) in &faces {
         out.sample(&[("uri", uri)], u8::from(face.up));
+    }
+    out.family("face_mtu_bytes", "The largest datagram that a UDP face sends.");
+    for (&uri, face) in &faces {
+        face.mtu.into_iter().for_each(|mtu| out.sample(&[("uri", uri)], mtu));
+    }
+    out.family("face_reliable", "1 if a face's frames are acknowledged.");
+    for (&uri, face) in &faces {
+        out.sample(&[("uri", uri)], u8::from(face.reliable));
+    }
+    out.family("face_unacknowledged_frames_total", "Frames that got no acknowledgement in time.");
+    for (&uri, face) in &faces {
+        out.sample(&[("uri", uri), ("outcome", "repeated")], face.repeated_frames);
+        out.sample(&[("uri", uri), ("outcome", "abandoned")], face.abandoned_frames);
     }
     out.family("face_queued_bytes", "Bytes that wait to be sent on a face.");
     for (&uri, face) in &faces {

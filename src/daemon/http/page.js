@@ -95,6 +95,12 @@ function bar(share) {
   return node;
 }
 
+/** What a link does beyond sending packets as they are. */
+function link({ mtu, reliable, repeated_frames }) {
+  const notes = [mtu && mtu < 8800 && `MTU ${mtu}`, reliable && "reliable", repeated_frames && `${compact(repeated_frames)} repeats`];
+  return notes.filter(Boolean).join(", ") || "–";
+}
+
 function showLists(status) {
   const faces = new Map(status.faces.map((face) => [face.id, face]));
   const nextHop = (id) => (faces.get(id)?.peer ? `${id} (${faces.get(id).peer})` : id);
@@ -108,9 +114,10 @@ function showLists(status) {
   showTable("faces", status.faces, [
     ["Id", "", (face) => face.id],
     ["Remote end", "name", (face) => face.uri],
-    ["Peer", "", (face) => face.peer ?? "–"],
-    ["State", "", (face) => html("span", { class: face.up ? "second" : "bad" }, face.up ? "up" : "down")],
+    ["Peer", "", (face) => face.neighbor ?? "–"],
+    ["State", "", (face) => html("span", { class: face.state === "up" ? "second" : "bad" }, face.state.replace("-", " "))],
     ["Kind", "", (face) => `${face.persistency}${face.local ? ", local" : ""}`],
+    ["Link", "", link],
     ["Interests in / out", "number", inOut("interests", compact)],
     ["Data in / out", "number", inOut("data", compact)],
     ["Nacks in / out", "number", inOut("nacks", compact)],

@@ -34,14 +34,21 @@ impl Medium {
     #[inline]
     pub fn transmit(&mut self, from: EndId, frame: &[u8]) {
         let wire = &mut self.wires[from.link()];
-        let arrival = wire.occupy(from.side(), self.now, frame.len());
+        let mut arrival = wire.occupy(from.side(), self.now, frame.len());
         if !wire.is_plain() {
             if let Some(tap) = &mut wire.tap {
                 let from = wire.ends[from.side()].router;
                 tap.push(Crossing { at: self.now, from, frame: frame.to_vec() });
             }
-            if !wire.up || (wire.link.loss > 0.0 && self.losses.random::<f64>() < wire.link.loss) {
+            let is_too_large = wire.ends[from.side()].mtu.is_some_and(|mtu| frame.len() > mtu);
+            if !wire.up
+                || is_too_large
+                || (wire.link.loss > 0.0 && self.losses.random::<f64>() < wire.link.loss)
+            {
                 return;
+            }
+            if !wire.link.jitter.is_zero() {
+                arrival = arrival + wire.link.jitter.mul_f64(self.losses.random());
             }
         }
         let buffer = self.agenda.keep(frame);

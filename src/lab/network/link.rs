@@ -13,6 +13,8 @@ use crate::{FaceId, FaceSpec, Persistency, Time, Transport};
 pub struct LinkSpec {
     /// The time that a frame travels.
     pub delay: Duration,
+    /// The most that a frame takes beyond that. Each draws its own time, so frames overtake.
+    pub jitter: Duration,
     /// The share of frames that is lost.
     pub loss: f64,
     /// Bits per second. What cannot be sent yet waits in the router's queue.
@@ -22,13 +24,19 @@ pub struct LinkSpec {
 impl LinkSpec {
     /// A link with this delay that loses nothing and is infinitely fast.
     pub const fn new(delay: Duration) -> Self {
-        Self { delay, loss: 0.0, bandwidth: None }
+        Self { delay, jitter: Duration::ZERO, loss: 0.0, bandwidth: None }
     }
 
     /// Sets the share of frames that is lost.
     #[must_use]
     pub const fn loss(self, loss: f64) -> Self {
         Self { loss, ..self }
+    }
+
+    /// Sets the most that a frame takes beyond the delay.
+    #[must_use]
+    pub const fn jitter(self, jitter: Duration) -> Self {
+        Self { jitter, ..self }
     }
 
     /// Sets the bits per second.
@@ -50,11 +58,13 @@ pub struct Side {
     pub distance: u8,
     /// The largest frame; larger packets are fragmented.
     pub mtu: Option<u16>,
+    /// Whether frames are acknowledged, and repeated if lost.
+    pub reliable: Option<bool>,
 }
 
 impl Default for Side {
     fn default() -> Self {
-        Self { routes: Vec::new(), cost: 0, distance: 1, mtu: None }
+        Self { routes: Vec::new(), cost: 0, distance: 1, mtu: None, reliable: None }
     }
 }
 
@@ -126,8 +136,8 @@ impl Setup {
 }
 
 pub(super) fn neighbor(side: &Side, end: EndId) -> Neighbor {
-    let Side { routes, cost, distance, mtu } = side.clone();
-    Neighbor { routes, cost, distance, mtu, ..Neighbor::new(end.opposite().uri()) }
+    let Side { routes, cost, distance, mtu, reliable } = side.clone();
+    Neighbor { routes, cost, distance, mtu, reliable, ..Neighbor::new(end.opposite().uri()) }
 }
 
 #[derive(Debug)]
@@ -140,11 +150,20 @@ pub(super) struct End {
     pub busy_until_ns: u64,
     /// Whether an event will resume sending.
     pub waiting: bool,
+    /// Larger frames from this end are lost.
+    pub mtu: Option<usize>,
 }
 
 impl End {
     pub fn new(router: Option<RouterId>, setup: Setup) -> Self {
-        Self { router, face: None, setup: Box::new(setup), busy_until_ns: 0, waiting: false }
+        Self {
+            router,
+            face: None,
+            setup: Box::new(setup),
+            busy_until_ns: 0,
+            waiting: false,
+            mtu: None,
+        }
     }
 
     pub const fn free_at(&self) -> Time {
@@ -163,10 +182,14 @@ pub(super) struct Wire {
 }
 
 impl Wire {
-    /// Whether every frame gets through, unobserved.
+    /// Whether every frame gets through in its turn, unobserved.
     #[inline]
     pub fn is_plain(&self) -> bool {
-        self.up && self.tap.is_none() && self.link.loss == 0.0
+        self.up
+            && self.tap.is_none()
+            && self.link.loss == 0.0
+            && self.link.jitter.is_zero()
+            && self.ends.iter().all(|end| end.mtu.is_none())
     }
 
     /// Takes the link for a frame, and returns when that frame arrives.

@@ -200,6 +200,15 @@ impl Network {
         self.wire(link).link.loss = loss;
     }
 
+    /// Makes a link lose the frames from one router that are larger than `mtu`, without telling it.
+    ///
+    /// # Panics
+    /// If the link does not end at that router.
+    pub fn set_mtu(&mut self, link: impl Into<LinkId>, from: RouterId, mtu: Option<usize>) {
+        let end = self.end(link.into(), from).expect("the link ends at the router");
+        self.medium.end(end).mtu = mtu;
+    }
+
     /// Starts to record what is sent over a link, and takes what was recorded so far.
     pub fn tap(&mut self, link: impl Into<LinkId>) -> Vec<Crossing> {
         self.wire(link).tap.replace(Vec::new()).unwrap_or_default()

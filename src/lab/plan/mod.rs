@@ -189,6 +189,7 @@ fn graph(
     warnings.extend_from_slice(&draft.warnings);
     let mut graph = draft.finish(LinkSpec {
         delay: settings.link_delay.0,
+        jitter: settings.jitter.0,
         loss: settings.loss.0,
         bandwidth: settings.bandwidth.map(|bandwidth| bandwidth.0),
     });
@@ -282,6 +283,7 @@ fn producers(
             }
             let link = LinkSpec {
                 delay: producer.delay.unwrap_or(settings.topology.producer_delay).0,
+                jitter: Duration::ZERO,
                 loss: producer.loss.0,
                 bandwidth: producer.bandwidth.or(settings.topology.bandwidth).map(|rate| rate.0),
             };

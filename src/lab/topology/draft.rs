@@ -94,6 +94,7 @@ impl Draft {
             let delay = stated.delay.or(a.zip(b).map(|(a, b)| delay_in_fibre(a, b)));
             let link = LinkSpec {
                 delay: delay.unwrap_or(default.delay),
+                jitter: default.jitter,
                 loss: stated.loss.unwrap_or(default.loss),
                 bandwidth: stated.bandwidth.or(default.bandwidth),
             };

@@ -60,6 +60,18 @@ pub fn message(stage: &mut Stage, dice: &mut Dice<'_>) {
     stage.rig.send(if dice.rarely(8) { stray } else { peer.face }, &message);
 }
 
+/// A keepalive that claims any MTU, and echoes probes that were and were not sent.
+pub fn terms(stage: &mut Stage, dice: &mut Dice<'_>) {
+    let size = dice.pick(&[1472, 10_000, 548, 1232, 0, 65_535]);
+    let echo = peer::PROBE_STAMP | u64::from(dice.byte() % 3) << 16 | size;
+    let mtu = if dice.rarely(2) { dice.number() } else { dice.pick(&[1400, 64, 63, 0]) };
+    let peer = &mut stage.peers[dice.pick(&[0, 1])];
+    if dice.rarely(2) {
+        stage.rig.router.set_path_mtu(stage.rig.now, peer.face, size as usize);
+    }
+    peer.claim(&mut stage.rig, dice.pick(&[echo, 0, u64::MAX]), mtu, (dice.byte() % 4).into());
+}
+
 fn name(dice: &mut Dice<'_>) -> Vec<u8> {
     sized(dice.name().view().as_bytes())
 }

@@ -17,7 +17,10 @@ pub fn management(bytes: &[u8]) {
 
 /// Control messages, most of them correctly sealed, between packets.
 pub fn control(bytes: &[u8]) {
-    Stage::play(bytes, &[control::page, control::record, control::message, traffic::exchange]);
+    Stage::play(
+        bytes,
+        &[control::page, control::record, control::message, control::terms, traffic::exchange],
+    );
 }
 
 /// Everything that can happen to a router.
@@ -31,6 +34,8 @@ pub fn router(bytes: &[u8]) {
             traffic::exchange,
             traffic::answer,
             traffic::fragments,
+            traffic::acknowledgements,
+            control::terms,
             traffic::raw,
             Stage::change,
             control::page,

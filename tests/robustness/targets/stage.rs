@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use hansel::config::Neighbor;
 use hansel::wire::{Frame, MAX_PACKET, MAX_PEER_FRAME, Packet};
 use hansel::{Action, Config, FaceId, FaceSpec, Schemes, Transport};
 
@@ -26,6 +27,8 @@ pub struct Stage {
     pub asked: VecDeque<(FaceId, Vec<u8>)>,
     /// The latest names of management's Data.
     pub listed: VecDeque<hansel::wire::Name>,
+    /// The latest TxSequences that the router has sent, and where to.
+    pub unacknowledged: VecDeque<(FaceId, u64)>,
 }
 
 impl Stage {
@@ -56,13 +59,20 @@ impl Stage {
     pub fn change(&mut self, dice: &mut Dice<'_>) {
         let (face, now) = (self.face(dice), self.rig.now);
         let router = &mut self.rig.router;
-        match dice.byte() % 8 {
+        match dice.byte() % 10 {
             0 | 1 => router.reconfigure(now, &settings(dice), &Schemes::default()).unwrap(),
             2 => router.set_face_up(now, face, !dice.rarely(3)),
             3 => router.remove_face(now, face),
             4 => self.faces.extend(router.add_face(now, udp())),
             5 => router.add_route(now, &dice.object(), face),
             6 => self.rig.leap(Duration::from_secs(dice.pick(&[2, 5, 400, 700, 1 << 23]))),
+            8 => router.set_path_mtu(now, face, dice.pick(&[1472, 0, 600, 1232, 65_507])),
+            9 => {
+                let mut neighbor = Neighbor::new("udp://rig".parse().unwrap());
+                neighbor.mtu = dice.pick(&[None, Some(64), Some(1400)]);
+                neighbor.reliable = dice.pick(&[Some(true), None, Some(false)]);
+                router.set_neighbor(now, face, &neighbor);
+            }
             _ => {
                 let peer = &mut self.peers[dice.pick(&[0, 1])];
                 if let Some(again) = Peer::join(&mut self.rig, peer.face, &peer.name, dice.byte()) {
@@ -87,8 +97,12 @@ impl Stage {
                 let is_peer = index < PEERS.len();
                 assert!(wire.len() <= if is_peer { MAX_PEER_FRAME } else { MAX_PACKET });
                 let frame = Frame::parse(&wire).expect("a well-formed frame");
+                if let Some(tx_sequence) = frame.headers.tx_sequence {
+                    self.unacknowledged.truncate(15);
+                    self.unacknowledged.push_front((face, tx_sequence));
+                }
                 assert!(is_peer || is_local || frame.headers.fields.is_empty());
-                if !frame.is_fragment() {
+                if !frame.is_fragment() && !frame.payload.is_empty() {
                     self.see(face, is_local, frame.packet().expect("a well-formed packet"));
                 }
             }
@@ -138,8 +152,9 @@ impl Stage {
         let mut faces = vec![peers[0].face, peers[1].face, operator, rig.app(), rig.remote()];
         faces.push(rig.add(FaceSpec::new(Transport::Tcp, "tcp4://192.0.2.3:6363", "")));
         faces.extend([rig.producer("/in"), rig.neighbor("/out", dice.pick(&[None, Some(300)]))]);
-        let (asked, listed) = Default::default();
-        let mut stage = Self { rig, faces, operator, peers: peers.into(), asked, listed };
+        let (asked, listed, unacknowledged) = Default::default();
+        let mut stage =
+            Self { rig, faces, operator, peers: peers.into(), asked, listed, unacknowledged };
         let prefixes = page(PEERS[0], PREFIXES, 0, 1, &[announcement("/far")]);
         stage.peers[0].tell(&mut stage.rig, PAGE, &prefixes);
         stage.rig.wait(200);

@@ -10,6 +10,8 @@ use crate::peer::metadata;
 use crate::rig::{element, fragment, number, sized};
 
 const NACK: u64 = 800;
+const ACK: u64 = 836;
+const TX_SEQUENCE: u64 = 840;
 
 pub fn interest(stage: &mut Stage, dice: &mut Dice<'_>) {
     let packet = any_interest(dice);
@@ -65,6 +67,24 @@ pub fn fragments(stage: &mut Stage, dice: &mut Dice<'_>) {
         };
         stage.rig.send(face, &fragment(first.wrapping_add(index), index, count, piece));
     }
+}
+
+/// A frame of a reliable link, with Acks for what was sent and for what never was.
+pub fn acknowledgements(stage: &mut Stage, dice: &mut Dice<'_>) {
+    let sent = stage.unacknowledged.remove(dice.pick(&[0, 0, 1, 3, 7]));
+    let (face, tx_sequence) = sent.unwrap_or_else(|| (stage.face(dice), dice.number()));
+    let has_packet = dice.rarely(2);
+    let mut frame = if has_packet { number(81, dice.number()) } else { Vec::new() };
+    for _ in 0..dice.byte() % 5 {
+        let ack = if dice.rarely(4) { dice.number() } else { tx_sequence };
+        frame.extend(number(ACK, ack.wrapping_sub((dice.byte() % 4).into())));
+    }
+    if has_packet {
+        frame.extend(
+            [number(TX_SEQUENCE, dice.number()), element(80, &any_interest(dice))].concat(),
+        );
+    }
+    stage.rig.send(face, &element(100, &dice.spoil(frame)));
 }
 
 pub fn raw(stage: &mut Stage, dice: &mut Dice<'_>) {
@@ -123,6 +143,7 @@ fn with_headers(dice: &mut Dice<'_>, packet: &[u8], is_nack: bool) -> Vec<u8> {
             26 => (816, number(816, 254 + u64::from(dice.byte() % 12))),
             27 => (820, element(820, &number(821, 1))),
             28 => (832, number(832, dice.number())),
+            30 => (TX_SEQUENCE, number(TX_SEQUENCE, dice.number())),
             29 => (956, element(956, &sized(dice.bytes()).repeat(dice.pick(&[1, 12])))),
             _ => (872, number(872, dice.number())),
         };

@@ -1,0 +1,460 @@
+//! The link protocol, NDNLPv2, for one face: packets go in and frames come out, and the other
+//! way round. It knows no socket and no clock, and nothing of what the packets mean.
+
+mod queue;
+mod reassembly;
+mod receipts;
+mod repeats;
+mod terms;
+
+use std::time::Duration;
+
+use super::marking::Marking;
+use crate::drops::Drops;
+use crate::wire::{Fields, Frame, Headers, tlv};
+use crate::{DropReason, Time};
+pub(crate) use queue::Pool;
+pub use queue::Queue;
+use queue::SendQueue;
+use reassembly::{Joined, MAX_FRAGMENTS, PATIENCE, Reassembly};
+use receipts::Receipts;
+use repeats::{History, Repeats};
+pub(crate) use terms::{Learnt, Offer, SMALLEST_MTU, Terms, Wish};
+
+/// Beyond a full queue, for control messages and Acks: congestion must not end a peering.
+const CONTROL_SLACK: usize = 64 << 10;
+/// The most that a reliable link waits for a fragment to be repeated.
+const LONGEST_PATIENCE: Duration = Duration::from_secs(4);
+
+/// What a frame counts as.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Interest,
+    Data,
+    Nack,
+    Control,
+    /// A control message that tests the path, and so goes as it is: whole, and only once.
+    Probe,
+}
+
+impl Kind {
+    #[inline]
+    pub fn is_control(self) -> bool {
+        matches!(self, Self::Control | Self::Probe)
+    }
+}
+
+/// What came of a frame.
+#[derive(Debug)]
+pub(crate) enum Received {
+    /// It was idle, or not the last fragment of its packet.
+    Nothing,
+    /// It holds a whole packet.
+    Packet,
+    /// It was the last fragment of this one.
+    Joined(Joined),
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Link {
+    pub marking: Marking,
+    /// The driver holds back its Interests while much is owed to it, so its Data needs no limit.
+    pub is_paced: bool,
+    /// When the latest frame came.
+    pub heard: Option<Time>,
+    /// Frames that were sent again, and frames that were never acknowledged.
+    pub repeated: u64,
+    pub abandoned: u64,
+    terms: Terms,
+    /// These follow from the terms, and every packet needs them.
+    send_limit: usize,
+    is_reliable: bool,
+    invites_fragments: bool,
+    queue: SendQueue,
+    next_sequence: u64,
+    reassembly: Reassembly,
+    /// Made when a reliable link is first used, and dropped soon after it stops being one.
+    reliability: Option<Box<Reliability>>,
+}
+
+#[derive(Debug)]
+struct Reliability {
+    repeats: Repeats,
+    receipts: Receipts,
+    /// Scratch space for encoded Acks.
+    acks: Vec<u8>,
+}
+
+impl Link {
+    pub fn new(terms: Terms) -> Self {
+        let mut link = Self::default();
+        link.amend(|own| *own = terms);
+        link
+    }
+
+    #[inline]
+    pub fn terms(&self) -> &Terms {
+        &self.terms
+    }
+
+    /// Changes the terms, from the next packet on.
+    pub fn amend(&mut self, change: impl FnOnce(&mut Terms)) {
+        change(&mut self.terms);
+        self.send_limit = self.terms.send_limit();
+        self.is_reliable = self.terms.is_reliable();
+        self.invites_fragments = self.terms.invites_fragments();
+    }
+
+    #[inline]
+    pub fn queued(&self) -> usize {
+        self.queue.bytes().len()
+    }
+
+    /// All bytes that have ever been queued, Acks and repeats among them.
+    #[inline]
+    pub fn bytes_sent(&self) -> u64 {
+        self.queue.entered()
+    }
+
+    #[inline]
+    pub fn queue<'a>(&'a mut self, pool: &'a mut Pool) -> Queue<'a> {
+        Queue { frames: &mut self.queue, pool }
+    }
+
+    /// Forgets all frames, and returns their memory to the pool.
+    pub fn clear(&mut self, pool: &mut Pool) {
+        self.queue(pool).consume(usize::MAX);
+        pool.partial -= std::mem::take(&mut self.reassembly).len();
+        self.end_reliability(pool);
+    }
+
+    /// When [`Self::handle_timeout`] is next due. Only sending and receiving bring it forward.
+    #[inline]
+    pub fn deadline(&self) -> Time {
+        let own = |own: &Reliability| own.repeats.deadline().min(own.receipts.deadline());
+        self.reassembly.deadline().min(self.reliability.as_deref().map_or(Time::NEVER, own))
+    }
+
+    /// Leaves the deadline in the future.
+    pub fn handle_timeout(&mut self, now: Time, pool: &mut Pool, drops: &mut Drops) {
+        let before = self.reassembly.len();
+        self.reassembly.expire(now);
+        if let expired @ 1.. = before - self.reassembly.len() {
+            pool.partial -= expired;
+            drops.add(DropReason::Incomplete, expired);
+        }
+        if self.acknowledges() { self.repair(now, pool) } else { self.end_reliability(pool) }
+    }
+
+    #[inline]
+    fn has_room(&self, pool: &Pool, kind: Kind, size: usize) -> bool {
+        let queued = self.queued();
+        // Faces whose reader has stalled give way first when all queues together run short.
+        let total_limit = pool.total_limit >> u8::from(self.marking.is_standing());
+        let slack = if kind.is_control() { CONTROL_SLACK } else { 0 };
+        let fits = queued + size <= pool.link_limit.saturating_add(slack)
+            || (self.is_paced && kind == Kind::Data);
+        queued == 0 || (fits && pool.queued <= total_limit)
+    }
+}
+
+/// Sending.
+impl Link {
+    /// Queues a packet. `headers` is left with what went along with it.
+    #[inline]
+    pub fn send(
+        &mut self,
+        now: Time,
+        kind: Kind,
+        headers: &mut Headers<'_>,
+        packet: &[u8],
+        pool: &mut Pool,
+    ) -> Result<(), DropReason> {
+        let queued = self.queued();
+        let is_filling = self.marking.is_due(now, queued) || queued > pool.link_limit / 2;
+        if !self.has_room(pool, kind, packet.len()) {
+            return Err(DropReason::QueueFull);
+        }
+        let hides_congestion = kind == Kind::Data
+            && self.reliability.as_mut().is_some_and(|own| own.repeats.take_mark());
+        if (is_filling || hides_congestion) && self.marking.enabled && !kind.is_control() {
+            headers.congestion_mark = headers.congestion_mark.max(1);
+        }
+        let size = headers.size();
+        let is_numbered =
+            self.repeats_frames() || (self.invites_fragments && kind == Kind::Interest);
+        let fits = Headers::frame_size(size, packet.len()) <= self.send_limit;
+        if (fits && !is_numbered) || kind == Kind::Probe {
+            self.queue.push(pool, |out| headers.encode_sized(size, packet, out));
+            return Ok(());
+        }
+        self.send_large(now, headers, packet, pool).then_some(()).ok_or(DropReason::Oversize)
+    }
+
+    /// A stream loses nothing. It acknowledges for the sake of an NFD that expects it.
+    #[inline]
+    fn repeats_frames(&self) -> bool {
+        self.is_reliable && self.terms.is_datagram
+    }
+
+    /// A stream cannot fragment, and a frame over the limit would make its reader hang up. The
+    /// packet matters more than its headers, so those go first, the token last.
+    #[inline(never)]
+    fn send_large(
+        &mut self,
+        now: Time,
+        headers: &mut Headers<'_>,
+        packet: &[u8],
+        pool: &mut Pool,
+    ) -> bool {
+        let omissions: [fn(&mut Headers<'_>); 5] = [
+            |_| {},
+            |headers| headers.path = &[],
+            |headers| (headers.fields, headers.congestion_mark) = (Fields::NONE, 0),
+            |headers| headers.incoming_face = None,
+            |headers| headers.token = &[],
+        ];
+        omissions.into_iter().any(|omit| {
+            omit(headers);
+            if self.terms.is_datagram {
+                return self.send_numbered(now, headers, packet, pool);
+            }
+            let fits = Headers::frame_size(headers.size(), packet.len()) <= self.send_limit;
+            if fits {
+                self.queue.push(pool, |out| headers.encode(packet, out));
+            }
+            fits
+        })
+    }
+
+    /// Queues a packet in as many frames as it needs, unless that cannot be done. All fragments
+    /// but the last have one size, so that the kernel can take them in one call.
+    fn send_numbered(
+        &mut self,
+        now: Time,
+        headers: &Headers<'_>,
+        packet: &[u8],
+        pool: &mut Pool,
+    ) -> bool {
+        let (limit, tx_sequence) = (self.send_limit, self.repeats_frames().then_some(0));
+        if tx_sequence.is_some() {
+            self.begin_reliability(now);
+        }
+        // The numbers are placeholders of the largest size.
+        let mut first = Headers { sequence: Some(0), tx_sequence, ..*headers };
+        let mut later = Headers { sequence: Some(0), tx_sequence, ..Headers::default() };
+        if Headers::frame_size(first.size(), packet.len()) <= limit {
+            first.sequence = Some(self.take_sequence());
+            self.emit(now, &first, packet, History::new(now), pool);
+            return true;
+        }
+        let [first_room, later_room] = [&mut first, &mut later].map(|headers| {
+            let most = Some(MAX_FRAGMENTS as u64);
+            (headers.fragment_index, headers.fragment_count) = (most, most);
+            limit.saturating_sub(2 * (tlv::element_size(1, limit) - limit) + headers.size())
+        });
+        if first_room == 0 {
+            return false;
+        }
+        let (head, rest) = packet.split_at(first_room.min(packet.len()));
+        let count = 1 + rest.len().div_ceil(later_room);
+        if count > MAX_FRAGMENTS {
+            return false;
+        }
+        for (index, piece) in (0..).zip(std::iter::once(head).chain(rest.chunks(later_room))) {
+            let headers = if index == 0 { &mut first } else { &mut later };
+            headers.sequence = Some(self.take_sequence());
+            (headers.fragment_index, headers.fragment_count) = (Some(index), Some(count as u64));
+            self.emit(now, headers, piece, History::new(now), pool);
+        }
+        true
+    }
+
+    fn take_sequence(&mut self) -> u64 {
+        self.next_sequence += 1;
+        self.next_sequence - 1
+    }
+
+    /// Queues one frame. If it has a TxSequence it gets the next one, takes Acks along, and is kept.
+    fn emit(
+        &mut self,
+        now: Time,
+        headers: &Headers<'_>,
+        payload: &[u8],
+        history: History,
+        pool: &mut Pool,
+    ) {
+        let Some(own) = self.reliability.as_deref_mut().filter(|_| headers.tx_sequence.is_some())
+        else {
+            self.queue.push(pool, |out| headers.encode(payload, out));
+            return;
+        };
+        // Acks may make the frame's length two bytes longer.
+        let used = Headers::frame_size(headers.size(), payload.len()) + 2;
+        own.receipts.take(self.send_limit.saturating_sub(used), &mut own.acks);
+        let tx_sequence = Some(own.repeats.next_tx_sequence());
+        let headers = Headers { tx_sequence, acks: &own.acks, ..*headers };
+        let start = self.queue.entered();
+        let frame = self.queue.push(pool, |out| headers.encode(payload, out));
+
+        let others = pool.kept - own.repeats.size();
+        own.repeats.keep(now, frame, start + frame.len() as u64, history);
+        let limit = pool.link_limit.min(pool.total_limit.saturating_sub(others));
+        while own.repeats.size() > limit && own.repeats.abandon_oldest() {
+            self.abandoned += 1;
+        }
+        pool.kept = others + own.repeats.size();
+    }
+}
+
+/// Receiving.
+impl Link {
+    /// Parses `wire` into `frame`, which must be a default one, and does what its headers ask
+    /// of the link.
+    #[inline]
+    pub fn receive<'a>(
+        &mut self,
+        now: Time,
+        wire: &'a [u8],
+        frame: &mut Frame<'a>,
+        pool: &mut Pool,
+        drops: &mut Drops,
+    ) -> Result<Received, DropReason> {
+        self.heard = Some(now);
+        if wire.len() > self.terms.receive_limit() {
+            return Err(DropReason::Oversize);
+        }
+        frame.read(wire).map_err(|_| DropReason::Malformed)?;
+        if frame.headers.is_numbered() || self.terms.wants_acks {
+            return self.receive_numbered(now, wire, frame, pool, drops);
+        }
+        Ok(if frame.payload.is_empty() { Received::Nothing } else { Received::Packet })
+    }
+
+    #[inline(never)]
+    fn receive_numbered(
+        &mut self,
+        now: Time,
+        wire: &[u8],
+        frame: &Frame<'_>,
+        pool: &mut Pool,
+        drops: &mut Drops,
+    ) -> Result<Received, DropReason> {
+        let (has_sequence, wants_ack) =
+            (frame.headers.sequence.is_some(), frame.headers.tx_sequence.is_some());
+        let shown = (self.terms.has_numbered || has_sequence, wants_ack);
+        if !frame.payload.is_empty() && shown != (self.terms.has_numbered, self.terms.wants_acks) {
+            self.amend(|terms| (terms.has_numbered, terms.wants_acks) = shown);
+        }
+        let is_tracked = (wants_ack || !frame.headers.acks.is_empty()) && self.acknowledges();
+        if is_tracked && !self.acknowledge(now, frame, pool, drops) {
+            return Err(DropReason::DuplicateFrame);
+        }
+        if frame.payload.is_empty() {
+            return Ok(Received::Nothing);
+        }
+        if !frame.is_fragment() {
+            return Ok(Received::Packet);
+        }
+        if !self.terms.is_datagram {
+            return Err(DropReason::Malformed);
+        }
+        // The sender's timeout is about the same as this end's, and it has several tries.
+        let repeating = self.reliability.as_ref().filter(|_| wants_ack);
+        let repeating = repeating.map(|own| 4 * own.repeats.timeout());
+        let patience = repeating.unwrap_or_default().clamp(PATIENCE, LONGEST_PATIENCE);
+        pool.partial -= self.reassembly.len();
+        let joined = self.reassembly.add(wire, frame, now + patience);
+        pool.partial += self.reassembly.len();
+        Ok(joined?.map_or(Received::Nothing, Received::Joined))
+    }
+
+    pub fn partial_packets(&self) -> usize {
+        self.reassembly.len()
+    }
+
+    pub fn give_up_partial_packet(&mut self, pool: &mut Pool) {
+        pool.partial -= usize::from(self.reassembly.give_up_one());
+    }
+}
+
+/// Reliability.
+impl Link {
+    /// Peers do not change their terms at the same moment, so one that asks for Acks gets them.
+    fn acknowledges(&self) -> bool {
+        self.is_reliable || self.terms.session.is_some()
+    }
+
+    fn begin_reliability(&mut self, now: Time) {
+        if self.reliability.is_none() {
+            // The other end may still know the numbers that this one used before it started anew.
+            let origin = (now.as_micros() % (1 << 42)) << 20;
+            self.next_sequence = self.next_sequence.max(origin);
+            let (repeats, receipts) = (Repeats::new(origin), Receipts::default());
+            self.reliability = Some(Box::new(Reliability { repeats, receipts, acks: Vec::new() }));
+        }
+    }
+
+    fn end_reliability(&mut self, pool: &mut Pool) {
+        pool.kept -= self.reliability.take().map_or(0, |own| own.repeats.size());
+    }
+
+    /// Reads a frame's Acks and owes it one. Returns whether it comes for the first time.
+    fn acknowledge(
+        &mut self,
+        now: Time,
+        frame: &Frame<'_>,
+        pool: &mut Pool,
+        drops: &mut Drops,
+    ) -> bool {
+        self.begin_reliability(now);
+        let Some(own) = self.reliability.as_deref_mut() else { return true };
+        pool.kept -= own.repeats.size();
+        // One frame counts once, however many wrong Acks it has.
+        let results = frame.headers.acks().map(|ack| own.repeats.on_ack(now, ack));
+        if let Err(reason) = results.fold(Ok(()), Result::and) {
+            drops.count(reason);
+        }
+        pool.kept += own.repeats.size();
+        let mut is_new = true;
+        if let Some(tx_sequence) = frame.headers.tx_sequence.filter(|_| !frame.payload.is_empty()) {
+            // A duplicate too: it came because the first Ack was lost.
+            own.receipts.owe(now, tx_sequence);
+            is_new = frame.headers.sequence.is_none_or(|number| own.receipts.is_new(now, number));
+        }
+        self.repair(now, pool);
+        is_new
+    }
+
+    /// Sends the repeats and the Acks that are due.
+    fn repair(&mut self, now: Time, pool: &mut Pool) {
+        if let Some(own) = self.reliability.as_mut().filter(|own| own.repeats.deadline() <= now) {
+            pool.kept -= own.repeats.size();
+            let (lost, abandoned) = own.repeats.take_lost(now, self.queue.departed());
+            pool.kept += own.repeats.size();
+            self.abandoned += abandoned;
+            for kept in lost {
+                match Frame::parse(&kept.frame) {
+                    Ok(frame) if self.has_room(pool, Kind::Data, kept.frame.len()) => {
+                        let headers = Headers { acks: &[], ..frame.headers };
+                        self.emit(now, &headers, frame.payload, kept.history, pool);
+                        self.repeated += 1;
+                    }
+                    _ => self.abandoned += 1,
+                }
+            }
+        }
+        let has_room = self.has_room(pool, Kind::Control, 0);
+        while let Some(own) = self.reliability.as_mut().filter(|own| own.receipts.deadline() <= now)
+        {
+            // An LpPacket's type and length take four bytes at most.
+            own.receipts.take(self.send_limit - 4, &mut own.acks);
+            if has_room {
+                self.queue.push(pool, |out| Headers::encode_idle(&own.acks, out));
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;
