@@ -107,6 +107,16 @@ fn domain() -> ([Daemon; 2], SocketAddr) {
 }
 
 #[test]
+fn the_metrics_name_a_silent_peer() {
+    let ([_shown, mut peer], http) = domain();
+    let uri = peer.uri("udp").replace("udp", "udp4");
+    peer.kill();
+    let state = format!("hansel_face_state{{uri={uri:?},peer=\"<b>peer</b>\",state=\"silent\"}} 1");
+    let metrics = wait_for(&state, || Some(get(http, "/metrics")).filter(|it| it.contains(&state)));
+    assert!(metrics.contains(&format!("hansel_face_up{{uri={uri:?}}} 0")), "{metrics}");
+}
+
+#[test]
 #[ignore = "needs promtool"]
 fn promtool_accepts_the_metrics() {
     let (daemons, http) = domain();

@@ -6,6 +6,7 @@ mod common;
 mod conformance;
 mod hosts;
 mod http;
+mod links;
 mod neighbors;
 mod networks;
 mod process;

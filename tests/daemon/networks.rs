@@ -225,3 +225,24 @@ fn a_host_with_several_addresses_is_found_at_the_one_that_works() {
         wait_for("its face", || daemon.faces().into_iter().map(|face| face.uri).find(is_it));
     }
 }
+
+/// No IP fragment is put together here, and only one of the routers names the other.
+#[test]
+#[ignore = "needs root"]
+fn a_network_that_drops_ip_fragments_carries_large_packets_without_settings() {
+    for uri in ["udp://10.0.1.2", "udp://[fd00:1::2]"] {
+        let Some([near, far]) = hosts() else { return };
+        near.join(&far, 1);
+        near.sh("cd /proc/sys/net; for file in ipv4/ipfrag ipv6/ip6frag; do
+            echo 0 > ${file}_low_thresh; echo 0 > ${file}_high_thresh; done");
+        let far = far.daemon(EVERYWHERE, "");
+        let near = near.daemon(EVERYWHERE, &format!("[[neighbor]]\nuri = '{uri}'\nroutes = '/p'"));
+        wait_until_up(&near, true);
+        let (mut consumer, mut producer) = (near.unix(), far.producer("/p"));
+        consumer.send(&interest("/p/large"));
+        assert_eq!(producer.next(), "interest /p/large");
+        let packet = data("/p/large", 8000);
+        producer.send(&packet);
+        assert_eq!(consumer.frame(), Some(packet));
+    }
+}

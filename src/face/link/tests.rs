@@ -230,6 +230,7 @@ fn an_end_that_never_acknowledges_costs_bounded_memory_and_few_repeats() {
     let mut pair = Pair::new(1, 1472, true, Path::default());
     pair.ends[1].link.amend(|terms| terms.reliable = Some(false));
     let [arrived, _, repeated] = pair.stream(2000);
-    assert!(arrived == 1.0 && repeated < 0.01, "{arrived} {repeated}");
+    // It does not know a duplicate either.
+    assert!(arrived >= 1.0 && repeated < 0.01, "{arrived} {repeated}");
     assert_eq!((pair.ends[0].link.abandoned, pair.ends[0].pool.kept), (6 * 2000, 0));
 }
