@@ -7,6 +7,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use toml::{Table, Value};
 
+use crate::client::FetchOptions;
 use crate::input::units::{self, count, duration, fraction, interval};
 use crate::lab::sheet::{self, Numbers};
 use crate::lab::topology::MAX_DELAY;
@@ -135,6 +136,7 @@ pub struct Workload {
     pub consumer_count: Option<Count>,
     pub size: Size,
     pub max_size: Option<Size>,
+    pub size_shape: f64,
     pub segment_size: Size,
     pub window: Count,
     pub shift_every: Amount,
@@ -161,8 +163,9 @@ impl Default for Workload {
             consumer_count: None,
             size: Size(1024),
             max_size: None,
+            size_shape: 0.0,
             segment_size: Size(4096),
-            window: Count(8),
+            window: Count(FetchOptions::default().window),
             shift_every: Amount::Requests(0),
             shift_share: Share(0.5),
             trace: None,

@@ -16,7 +16,8 @@ use crate::{Config, Schemes, Time};
 /// How long routers get to find each other and to fetch their preloads.
 const SETTLING_LIMIT: Duration = Duration::from_secs(600);
 const RARE_KEEPALIVES: Duration = Duration::from_secs(30 * 86_400);
-const REQUESTS_PER_PROGRESS: u64 = 4096;
+/// Progress is told in this many steps, or for a long run after this many requests.
+const PROGRESS: (u64, u64) = (100, 4096);
 
 /// Runs all jobs of a scenario on the current thread pool. `progress` is told of each batch
 /// of requests that has been made.
@@ -113,6 +114,7 @@ impl<'a> Simulation<'a> {
         let mut consumers = Consumers::new(self.plan, self.network.now());
         let mut events = self.plan.events.iter().peekable();
         let (mut measuring_from, mut reported) = (Time::NEVER, 0);
+        let step = self.plan.demand.total().div_ceil(PROGRESS.0).min(PROGRESS.1);
         while !consumers.is_done() {
             let next_event =
                 events.peek().map_or(Time::NEVER, |event| measuring_from + event.after);
@@ -127,7 +129,7 @@ impl<'a> Simulation<'a> {
             } else if consumers.handle_timeout(now, send) {
                 measuring_from = now;
                 self.start_measuring();
-            } else if consumers.issued() >= reported + REQUESTS_PER_PROGRESS {
+            } else if consumers.issued() >= reported + step {
                 progress(consumers.issued() - std::mem::replace(&mut reported, consumers.issued()));
             }
         }

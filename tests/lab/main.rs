@@ -4,6 +4,7 @@
 mod common;
 
 mod figures;
+mod files;
 mod network;
 mod outputs;
 mod scenarios;

@@ -50,6 +50,23 @@ fn daemons_agree_with_the_simulator() {
 }
 
 #[test]
+fn daemons_serve_files_as_in_the_simulator() {
+    // The last request finds its whole file in the store.
+    let site =
+        Site::new("topology.depth = 2\nworkload = { consumers = 'r2', trace = 'trace.csv' }");
+    let trace = "time,content,size\n0,a,300000\n0,b,100000\n3,a,300000\n";
+    fs::write(site.home.path().join("trace.csv"), trace).unwrap();
+    let (real, simulated) = (site.json("run", &["--driver", "process"]), site.simulated(&[]));
+    assert_answered(&real["runs"][0], 3);
+    for run in [&real["runs"][0], &simulated["runs"][0]] {
+        assert_eq!(run["packets"], 74 + 25 + 74);
+        // A segment that was asked for twice can come from a cache the first time too.
+        let [bytes, whole] = ["byte_hit_ratio", "whole_hit_ratio"].map(|key| run[key].as_f64());
+        assert!(bytes >= Some(0.428) && whole >= Some(0.333), "{run}");
+    }
+}
+
+#[test]
 fn events_take_down_routers_and_links() {
     // Nothing is cached and nobody waits, so what is asked in an outage stays unanswered.
     let scenario = "topology = { links = [['a', 'b'], ['b', 'c']], bandwidth = '1Gbps' }

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 pub(crate) use groups::Groups;
 pub(crate) use meter::{Load, Meter};
-pub(crate) use tally::{Delivery, Tally};
+pub(crate) use tally::{Delivery, Tally, Ticket};
 
 macro_rules! figures {
     ($($name:ident: $kind:ty,)*) => {
@@ -68,6 +68,9 @@ figures! {
     stale_ratio: f64,
     mean_hops_saved: f64,
     f_score: f64,
+    byte_hit_ratio: f64,
+    whole_hit_ratio: f64,
+    control_ratio: f64,
 }
 
 /// One of up to a hundred stretches of a run, warm-up included.

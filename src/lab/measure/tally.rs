@@ -1,7 +1,6 @@
 //! What the consumers saw.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
@@ -17,14 +16,23 @@ const MOMENTS: u64 = 100;
 /// In requests. Fewer would plot as noise.
 const SHORTEST_STRETCH: u64 = 250;
 
-/// One Data that answered one request.
-pub struct Delivery<'a> {
-    /// The request's number, from the start of the warm-up.
-    pub request: u64,
-    pub consumer: usize,
+/// A request that has been made.
+#[derive(Clone, Copy, Debug)]
+pub struct Ticket {
+    /// From the start of the warm-up.
+    pub number: u64,
+    pub consumer: u32,
     pub content: u32,
+    pub made: Time,
+}
+
+/// One Data that answered one request. Metadata is no part of a content, and does not count.
+pub struct Delivery<'a> {
     pub at: Time,
-    pub rtt: Duration,
+    /// When it was first asked for.
+    pub asked: Time,
+    /// Of content.
+    pub bytes: u64,
     /// What the router said of it.
     pub fields: &'a Fields,
 }
@@ -40,10 +48,14 @@ struct Stretch {
 #[derive(Debug, Default)]
 struct Counts {
     hits: u64,
+    delivered_bytes: u64,
+    hit_bytes: u64,
+    whole_hits: u64,
     by_trail: u64,
     by_mirror: u64,
     by_tier: [u64; 3],
     hops_saved: i64,
+    /// Of the requests that were completed.
     content_bytes: u64,
     stale: u64,
     unanswered: u64,
@@ -104,26 +116,29 @@ impl Tally {
     }
 
     #[inline]
-    pub fn delivered(&mut self, delivery: &Delivery<'_>) {
-        let (source, rtt) = (delivery.fields.get(Field::SOURCE), delivery.rtt.as_micros() as u64);
-        let stretch = &mut self.stretches[(delivery.request / self.stretch_length) as usize];
+    pub fn delivered(&mut self, ticket: &Ticket, delivery: &Delivery<'_>) {
+        let source = delivery.fields.get(Field::SOURCE);
+        let rtt = (delivery.at - delivery.asked).as_micros() as u64;
+        let stretch = &mut self.stretches[(ticket.number / self.stretch_length) as usize];
         stretch.end = delivery.at;
         stretch.packets += 1;
         stretch.hits += u64::from(source.is_some());
         stretch.rtt_micros += rtt;
-        if delivery.request < self.warmup {
+        if ticket.number < self.warmup {
             return;
         }
         self.rtt_micros.add(rtt);
+        self.counts.delivered_bytes += delivery.bytes;
         let passed = u64::from(delivery.fields.value(Field::HOPS));
-        let (distance, to_gateway) = &self.producers[self.catalog.producer_of(delivery.content)];
+        let (distance, to_gateway) = &self.producers[self.catalog.producer_of(ticket.content)];
         let Some(source) = source else {
             // Routers count a producer as one hop from the first of them, wherever it is.
             return self.hops.add((passed + u64::from(*distance)).saturating_sub(1));
         };
         self.hops.add(passed);
-        let (counts, asking) = (&mut self.counts, self.consumers[delivery.consumer]);
+        let (counts, asking) = (&mut self.counts, self.consumers[ticket.consumer as usize]);
         counts.hits += 1;
+        counts.hit_bytes += delivery.bytes;
         counts.hops_saved += i64::from(to_gateway[asking] + distance) - passed as i64;
         counts.by_trail += u64::from(delivery.fields.value(Field::LANE) == lane::TRAIL);
         counts.by_mirror += u64::from(delivery.fields.value(Field::LANE) == lane::MIRROR);
@@ -133,21 +148,24 @@ impl Tally {
         }
     }
 
+    /// `is_all_cached` says that no segment came from the producer.
     #[inline]
-    pub fn completed(&mut self, request: u64, took: Duration, size: u64, stale: bool) {
-        if request >= self.warmup {
-            self.download_micros.add(took.as_micros() as u64);
-            self.counts.content_bytes += size;
-            self.counts.stale += u64::from(stale);
+    pub fn completed(&mut self, ticket: &Ticket, now: Time, version: u32, is_all_cached: bool) {
+        if ticket.number >= self.warmup {
+            let latest = self.catalog.version(ticket.content, ticket.made);
+            self.download_micros.add((now - ticket.made).as_micros() as u64);
+            self.counts.content_bytes += self.catalog.size(ticket.content);
+            self.counts.stale += u64::from(version < latest);
+            self.counts.whole_hits += u64::from(is_all_cached);
         }
     }
 
-    pub fn unanswered(&mut self, request: u64) {
-        self.counts.unanswered += u64::from(request >= self.warmup);
+    pub fn unanswered(&mut self, ticket: &Ticket) {
+        self.counts.unanswered += u64::from(ticket.number >= self.warmup);
     }
 
-    pub fn retransmitted(&mut self, request: u64) {
-        self.counts.retransmissions += u64::from(request >= self.warmup);
+    pub fn retransmitted(&mut self, ticket: &Ticket) {
+        self.counts.retransmissions += u64::from(ticket.number >= self.warmup);
     }
 
     /// A wrong Data is a fault at any time, so those of the warm-up count too.
@@ -217,6 +235,9 @@ impl Tally {
             stale_ratio: counts.stale as f64 / completed,
             mean_hops_saved,
             f_score: routers.bytes as f64 + stale_cost,
+            byte_hit_ratio: counts.hit_bytes as f64 / counts.delivered_bytes as f64,
+            whole_hit_ratio: counts.whole_hits as f64 / completed,
+            control_ratio: routers.control_bytes as f64 / routers.bytes as f64,
         };
         routers.drops.retain(|_, count| *count > 0);
         let hits = plan.graph.nodes.iter().zip(&self.hits_by_router).filter(|(_, hits)| **hits > 0);

@@ -58,11 +58,13 @@ impl Piece {
 /// in turn.
 #[derive(Debug)]
 pub struct Catalog {
-    /// Whether consumers ask for the latest version rather than for the first.
-    pub by_prefix: bool,
+    /// Whether consumers ask for the latest version rather than for the first. Unless the
+    /// scenario says, it depends on the content.
+    by_prefix: Option<bool>,
     contents: u32,
     producers: Vec<PlannedProducer>,
     sizes: [u64; 2],
+    size_shape: f64,
     trace: Option<Arc<Trace>>,
     freshness: Duration,
     /// One segment's worth of bytes.
@@ -92,6 +94,9 @@ impl Catalog {
                 return Err(Mistake::new(key, format!("must lie between {least} and {most}")));
             }
         }
+        if !(-1.0..=10.0).contains(&workload.size_shape) {
+            return Err(Mistake::new("workload.size_shape", "must lie between -1 and 10"));
+        }
         let contents = trace.as_ref().map_or(workload.contents.0, |trace| trace.sizes.len());
         if contents > MAX_CONTENTS {
             return Err(Mistake::new(
@@ -102,10 +107,11 @@ impl Catalog {
         let mut rng = Chance::Contents.rng(seed);
         let changes = producers.iter().any(|producer| producer.update_every.is_some());
         Ok(Self {
-            by_prefix: workload.by_prefix.unwrap_or(changes),
+            by_prefix: workload.by_prefix.or(changes.then_some(true)),
             contents: contents as u32,
             producers: producers.to_vec(),
             sizes,
+            size_shape: workload.size_shape,
             trace,
             freshness: workload.freshness,
             salt: rng.random(),
@@ -122,19 +128,29 @@ impl Catalog {
     }
 
     #[inline]
+    pub fn prefix_of_producer(&self, producer: usize) -> NameRef<'_> {
+        self.producers[producer].prefix.view()
+    }
+
+    #[inline]
     pub fn producer_of(&self, content: u32) -> usize {
         (content % self.producers.len() as u32) as usize
     }
 
-    /// In bytes. Between the least and the most, each order of magnitude is equally common.
+    /// In bytes. Between the least and the most, sizes have a bounded Pareto distribution.
     #[inline]
     pub fn size(&self, content: u32) -> u64 {
         let traced = self.trace.as_ref().and_then(|trace| trace.sizes[content as usize]);
         traced.unwrap_or_else(|| match self.sizes {
             [least, most] if least == most => least,
             [least, most] => {
-                let spread =
-                    (most as f64 / least as f64).powf(self.chance(content.into(), u64::MAX));
+                let (range, share) =
+                    (most as f64 / least as f64, self.chance(content.into(), u64::MAX));
+                let spread = match self.size_shape {
+                    // The limit of the other formula, which loses all precision near it.
+                    -1e-6..=1e-6 => range.powf(share),
+                    shape => (1.0 + share * (range.powf(-shape) - 1.0)).powf(-1.0 / shape),
+                };
                 ((least as f64 * spread) as u64).clamp(least, most)
             }
         })
@@ -142,7 +158,21 @@ impl Catalog {
 
     #[inline]
     pub fn last_segment(&self, content: u32) -> u32 {
-        (self.size(content).saturating_sub(1) / self.filler.len() as u64) as u32
+        (self.size(content).saturating_sub(1) / self.segment_size()) as u32
+    }
+
+    pub const fn segment_size(&self) -> u64 {
+        self.filler.len() as u64
+    }
+
+    #[inline]
+    pub fn is_segmented(&self, content: u32) -> bool {
+        self.size(content) > self.segment_size()
+    }
+
+    #[inline]
+    pub fn is_asked_by_prefix(&self, content: u32) -> bool {
+        self.by_prefix.unwrap_or_else(|| self.is_segmented(content))
     }
 
     /// All of a producer's contents change together, at a random moment in each interval.
@@ -202,6 +232,16 @@ impl Catalog {
         .then_some(piece)
     }
 
+    /// The content whose prefix starts this name.
+    pub fn content_under(&self, mut name: NameRef<'_>) -> Option<u32> {
+        loop {
+            match self.identify(name) {
+                Some(piece) => return Some(piece.content),
+                None => name = name.split_last()?.0,
+            }
+        }
+    }
+
     /// Appends the Data packet.
     pub fn encode(&self, piece: Piece, out: &mut Vec<u8>) {
         let mut payload = self.filler[..self.length(piece)].to_vec();
@@ -225,14 +265,14 @@ impl Catalog {
 
     #[inline]
     fn length(&self, piece: Piece) -> usize {
-        let segment = self.filler.len() as u64;
+        let segment = self.segment_size();
         self.size(piece.content).saturating_sub(u64::from(piece.segment) * segment).min(segment)
             as usize
     }
 
     #[inline]
     fn prefix(&self, content: u32) -> NameRef<'_> {
-        self.producers[self.producer_of(content)].prefix.view()
+        self.prefix_of_producer(self.producer_of(content))
     }
 
     /// A number from 0 to 1 that depends only on the seed and its arguments.

@@ -18,6 +18,7 @@ pub(crate) enum Chance {
     Shifts,
     Nonces,
     Key,
+    DownloadNonces,
 }
 
 impl Chance {

@@ -19,8 +19,8 @@ pub struct Demand {
     /// Requests before measuring, and requests that are measured.
     pub warmup: u64,
     pub requests: u64,
-    /// Segments of one request that may be in flight.
-    pub window: u32,
+    /// The most Interests that one download has in flight.
+    pub window: usize,
     pub timeout: Duration,
     pub patience: Duration,
     /// Requests per second, of all consumers together.
@@ -113,7 +113,7 @@ impl Demand {
             },
         };
         let Workload { window, timeout, patience, .. } = *workload;
-        let (window, consumers) = (window.0 as u32, routers.len());
+        let (window, consumers) = (window.0, routers.len());
         Ok(Self { warmup, requests, window, timeout, patience, rate, consumers, source })
     }
 

@@ -69,6 +69,20 @@ fn mistakes_in_a_trace_name_their_line_and_cause() {
 }
 
 #[test]
+fn sizes_follow_their_shape() {
+    // The share of a bounded Pareto distribution from 10 kB to 100 MB that lies below 1 MB.
+    for (shape, expected) in [(-1.0, 0.0099), (0.0, 0.5), (1e-300, 0.5), (0.3, 0.799), (10.0, 1.0)]
+    {
+        let workload = "contents = 10000\nsize = '10kB'\nmax_size = '100MB'";
+        let plan =
+            crate::lab::tests::plan(&format!("[workload]\n{workload}\nsize_shape = {shape:?}"));
+        let sizes = (0..10_000).map(|content| plan.catalog.size(content));
+        let small = sizes.filter(|&size| size < 1_000_000).count() as f64 / 1e4;
+        assert!((small - expected).abs() < 0.015, "{small} at {shape}");
+    }
+}
+
+#[test]
 fn a_heading_gives_the_times_their_unit() {
     for (unit, micros) in
         [("usec", 2), ("millis", 2000), ("UTC", 2_000_000), ("hours", 7_200_000_000)]

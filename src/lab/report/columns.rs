@@ -17,6 +17,8 @@ impl Unit {
         match self {
             _ if value.is_nan() => "-".into(),
             Self::Plain(decimals) => format!("{value:.decimals$}"),
+            // Control traffic beside files is a small fraction of a percent.
+            Self::Percent if value > 0.0 && value < 0.01 => format!("{:.2}%", value * 100.0),
             Self::Percent => format!("{:.1}%", value * 100.0),
             Self::Bytes => format_bytes(value as u64),
         }
@@ -45,8 +47,10 @@ const fn column(
 const RATIO: Unit = Unit::Plain(3);
 
 #[rustfmt::skip]
-const COLUMNS: [Column; 17] = [
+const COLUMNS: [Column; 19] = [
     column("hit ratio", "Hit ratio", RATIO, |f| f.hit_ratio, |_| true),
+    column("byte hits", "Byte hit ratio", RATIO, |f| f.byte_hit_ratio, |f| f.packets > f.requests),
+    column("whole hits", "Downloads with no segment from the producer", RATIO, |f| f.whole_hit_ratio, |f| f.packets > f.requests),
     column("hops", "Mean hops", Unit::Plain(2), |f| f.mean_hops, |_| true),
     column("rtt ms", "Mean round trip, ms", Unit::Plain(1), |f| f.mean_rtt_ms, |_| true),
     column("p99 ms", "99th percentile of the round trip, ms", Unit::Plain(1), |f| f.p99_rtt_ms, |_| true),
@@ -59,7 +63,7 @@ const COLUMNS: [Column; 17] = [
     column("checks", "Traffic of freshness checks", Unit::Bytes, |f| f.check_bytes as f64, |f| f.check_bytes > 0),
     column("f", "Score f: traffic, plus what stale deliveries saved", Unit::Bytes, |f| f.f_score, |f| f.stale > 0),
     column("traffic", "Traffic over all links", Unit::Bytes, |f| f.bytes as f64, |_| true),
-    column("control", "Control traffic, as a share of all", Unit::Percent, |f| f.control_bytes as f64 / f.bytes as f64, |_| true),
+    column("control", "Control traffic, as a share of all", Unit::Percent, |f| f.control_ratio, |_| true),
     column("pushed", "Pushed-up Data, as a share of all traffic", Unit::Percent, |f| f.pushed_bytes as f64 / f.bytes as f64, |f| f.pushed_bytes > 0),
     column("unanswered", "Unanswered requests", Unit::Plain(0), |f| f.unanswered as f64, |_| true),
     column("wrong", "Wrong Data", Unit::Plain(0), |f| f.wrong as f64, |f| f.wrong > 0),

@@ -89,8 +89,8 @@ pub(crate) async fn measure(
     }
     let stored = |router: usize| stores[router].clone();
     let metrics = consumers.tally.finish(plan, end, meter, stored);
-    let Figures { retransmissions, requests, .. } = metrics.figures;
-    if is_faultless(plan) && !is_standing && retransmissions > requests / 100 {
+    let Figures { retransmissions, packets, .. } = metrics.figures;
+    if is_faultless(plan) && !is_standing && retransmissions > packets / 100 {
         warnings.push(format!(
             "{retransmissions} Interests were sent again though no link loses any; if the \
              simulator shows none, this machine is overloaded and the figures are void"

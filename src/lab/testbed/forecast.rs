@@ -13,7 +13,7 @@ use crate::lab::scenario::{Job, Scenario};
 const MAX_ROUTERS: usize = 900;
 /// The pace of this many requests is taken for that of all.
 const SAMPLE: usize = 20_000;
-/// Requests per second that a small machine may no longer make on time.
+/// Interests per second that a small machine may no longer make on time.
 const BRISK: f64 = 5000.0;
 
 pub(crate) struct Forecast {
@@ -39,9 +39,9 @@ impl Forecast {
                 Driver::Docker => 8.0 + 0.6 * routers as f64,
                 Driver::Process => 2.0 + 0.01 * routers as f64,
             };
-            let workload = workload_seconds(&plan);
+            let (workload, interests) = extent(&plan);
             seconds += (overhead + workload) * (seeds.end - seeds.start) as f64;
-            peak = peak.max(plan.demand.total() as f64 / workload.max(1.0));
+            peak = peak.max(interests / workload.max(1.0));
             has_bandwidth |= plan.links().any(|link| link.bandwidth.is_some());
         }
         let mut warnings = Vec::new();
@@ -54,7 +54,7 @@ impl Forecast {
         }
         if peak > BRISK {
             warnings.push(format!(
-                "{peak:.0} requests a second may be more than this machine can carry; if delays \
+                "{peak:.0} Interests a second may be more than this machine can carry; if delays \
                  rise, lower workload.rate"
             ));
         }
@@ -62,9 +62,12 @@ impl Forecast {
     }
 }
 
-fn workload_seconds(plan: &Plan) -> f64 {
-    let last = (1..).zip(plan.demand.stream(plan.seed)).take(SAMPLE).last();
-    last.map_or(0.0, |(count, request)| {
-        request.after.as_secs_f64() * plan.demand.total() as f64 / f64::from(count)
-    })
+/// The seconds that a workload takes, and the Interests that it sends.
+fn extent(plan: &Plan) -> (f64, f64) {
+    let sample: Vec<_> = plan.demand.stream(plan.seed).take(SAMPLE).collect();
+    let seconds = sample.last().map_or(0.0, |request| request.after.as_secs_f64());
+    let segments = sample.iter().map(|request| plan.catalog.last_segment(request.content));
+    let interests: f64 = segments.map(|last| f64::from(last) + 1.0).sum();
+    let scale = plan.demand.total() as f64 / sample.len() as f64;
+    (seconds * scale, interests * scale)
 }

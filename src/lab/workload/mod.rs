@@ -1,7 +1,10 @@
 //! Consumers and producers. Like a router they are plain values, with frames and the time
 //! going in and frames coming out, so any driver can run them.
 
+mod asking;
 mod consumers;
+mod downloads;
+mod packets;
 mod producer;
 #[cfg(test)]
 mod tests;

@@ -1,4 +1,5 @@
-//! A producer that knows nothing of any scheme and forwards nothing.
+//! A producer that answers as `hansel serve` does. It knows nothing of any scheme and forwards
+//! nothing.
 
 use std::sync::Arc;
 
@@ -6,9 +7,11 @@ use crate::Time;
 use crate::lab::measure::Load;
 use crate::lab::network::UNIX_MS_AT_START;
 use crate::lab::plan::{Catalog, Piece};
-use crate::wire::{Component, Frame, Headers, Interest, Packet, rdr};
+use crate::wire::rdr::{self, Metadata};
+use crate::wire::{Component, Frame, Headers, Interest, NackReason, Packet};
 
-/// The most packets that all producers together keep, so that popular ones are signed once.
+/// The most first segments that all producers together keep, so that popular ones are signed
+/// once. Later segments are too many for that to pay.
 const KEPT: usize = 1 << 14;
 
 pub struct Producer {
@@ -37,14 +40,13 @@ impl Producer {
 
     /// The frame to send back, if any. `now` is on the consumers' clock.
     #[inline]
-    pub fn answer(&mut self, now: Time, frame: &[u8]) -> Option<&[u8]> {
+    pub fn answer<'a>(&'a mut self, now: Time, frame: &'a [u8]) -> Option<&'a [u8]> {
         let parsed = Frame::parse(frame).ok()?;
         let Ok(Packet::Interest(interest)) = parsed.packet() else { return None };
+        let mut nack = None;
         let mut reply = match self.piece_for(&interest, now) {
-            Some(piece) => {
-                let own = piece.content / self.catalog.producers() as u32;
-                let place =
-                    own.wrapping_add(piece.segment.wrapping_mul(7919)) as usize % self.kept.len();
+            Some(piece @ Piece { segment: 0, .. }) => {
+                let place = piece.content as usize / self.catalog.producers() % self.kept.len();
                 let (held, packet) = &mut self.kept[place];
                 if std::mem::replace(held, piece) != piece {
                     packet.clear();
@@ -52,14 +54,29 @@ impl Producer {
                 }
                 &packet[..]
             }
-            None => {
-                self.scratch = self.metadata(&interest, now)?;
+            Some(piece) => {
+                self.scratch.clear();
+                self.catalog.encode(piece, &mut self.scratch);
                 &self.scratch[..]
             }
+            // A neighbour's greeting would not reach an application.
+            None if !interest.name.starts_with(self.catalog.prefix_of_producer(self.index)) => {
+                return None;
+            }
+            None => match self.metadata(&interest, now) {
+                Some(metadata) => {
+                    self.scratch = metadata;
+                    &self.scratch[..]
+                }
+                None => {
+                    nack = Some(NackReason::Unspecified);
+                    interest.wire
+                }
+            },
         };
-        if !parsed.headers.token.is_empty() {
+        if nack.is_some() || !parsed.headers.token.is_empty() {
             self.framed.clear();
-            Headers { token: parsed.headers.token, ..Headers::default() }
+            Headers { token: parsed.headers.token, nack, ..Headers::default() }
                 .encode(reply, &mut self.framed);
             reply = &self.framed;
         }
@@ -91,6 +108,13 @@ impl Producer {
         };
         let content = self.catalog.identify(prefix).filter(is_own)?.content;
         let latest = prefix.numbered(Component::VERSION, self.catalog.version(content, now).into());
-        Some(rdr::reply(prefix, latest.view(), UNIX_MS_AT_START + now.millis_since(Time::ZERO)))
+        let mut metadata = Metadata { name: latest, ..Metadata::default() };
+        // One packet is no file, and the papers' checks of it carry only the version.
+        if self.catalog.is_segmented(content) {
+            metadata.last = Some(self.catalog.last_segment(content).into());
+            metadata.segment_size = Some(self.catalog.segment_size());
+            metadata.size = Some(self.catalog.size(content));
+        }
+        Some(metadata.reply(prefix, UNIX_MS_AT_START + now.millis_since(Time::ZERO)))
     }
 }
