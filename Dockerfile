@@ -6,7 +6,7 @@ ARG RUNTIME_IMAGE=gcr.io/distroless/cc-debian12
 FROM ${BUILD_IMAGE} AS build
 WORKDIR /src
 COPY . .
-RUN CARGO_PROFILE_RELEASE_STRIP=true cargo install --locked --path . --root /out \
+RUN CARGO_PROFILE_DIST_STRIP=true cargo install --locked --profile dist --path . --root /out \
         --target-dir /tmp/target \
     && rm -r /tmp/target \
     && mkdir /out/empty

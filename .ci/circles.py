@@ -1,5 +1,7 @@
 """Fails if source files import each other, directly or through others.
 
+    circles.py [FOLDER]...    the files within each of these folders of src/ may do so
+
 A path counts against the file that defines the item, so a `mod.rs` that only re-exports is in no
 circle. Comments and tests do not count.
 """
@@ -84,6 +86,11 @@ class Crate:
 def main() -> int:
     crate = Crate(Path(__file__).parent.parent / "src")
     graph = {module: crate.imports(module) for module in crate.files}
+    for folder in sys.argv[1:]:
+        stem = tuple(folder.split("/"))
+        within = {module for module in graph if module[: len(stem)] == stem}
+        for module in within:
+            graph[module] -= within
     found = 0
     while True:
         try:
