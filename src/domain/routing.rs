@@ -81,6 +81,8 @@ impl Routing {
         {
             let mut wanted = std::mem::take(&mut plan.wanted);
             wanted.retain(|hop| node.faces.peer_on(hop.face).is_some());
+            // Of equally cheap routes the first is taken, which should not depend on routers' names.
+            wanted.sort_by_key(|hop| hop.face);
             if wanted != plan.installed {
                 node.routes.remove(name.view(), |route| route.origin == ORIGIN_DOMAIN);
                 if node.routes.route_count() + wanted.len() > node.limits.routes {

@@ -35,11 +35,13 @@ pub trait Agent: Send {
 
     fn on_notice(&mut self, desk: &mut Desk<'_>, notice: &Notice) {}
 
-    fn deadline(&self) -> Time;
+    fn deadline(&self) -> Time {
+        Time::NEVER
+    }
 
-    fn on_timeout(&mut self, desk: &mut Desk<'_>);
+    fn on_timeout(&mut self, desk: &mut Desk<'_>) {}
 
-    fn report(&self, now: Time, topology: &Topology, status: &mut Status);
+    fn report(&self, now: Time, topology: &Topology, status: &mut Status) {}
 }
 
 /// The router, as an agent sees it.

@@ -117,6 +117,10 @@ impl<'a> Context<'a> {
         &self.io.profile.name
     }
 
+    pub fn shard_index(&self) -> usize {
+        self.reach.portion.index
+    }
+
     pub fn shard_count(&self) -> usize {
         self.reach.portion.count
     }

@@ -14,16 +14,21 @@ use crate::wire::{Name, NameRef};
 /// A producer that has let this many checks pass, and answered none, is left alone.
 const IGNORED_CHECKS: u8 = 3;
 
-/// Slots are reused, so another entry is known by its slot and its serial number.
-type Handle = (Slot, u64);
+/// Finds an entry in whichever shard has it. Slots are reused, so its other parts must agree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Address {
+    cached: Time,
+    serial: u64,
+    shard: usize,
+    slot: Slot,
+}
 
 pub struct Entry {
     /// Up to and with the version.
     pub name: Name,
-    serial: u64,
+    pub address: Address,
     pub packets: u64,
     pub requests: u64,
-    cached: Time,
     /// The paper's d.
     interval: Duration,
     /// When the check that is out was sent.
@@ -31,7 +36,7 @@ pub struct Entry {
     /// Checks without a reply; `None` once there has been one.
     ignored: Option<u8>,
     /// The more popular entry to which it gives its next check.
-    partner: Option<Handle>,
+    partner: Option<Address>,
 }
 
 impl Named for Entry {
@@ -46,9 +51,10 @@ pub struct Fit {
     /// An entry's next check, or the end of its wait for a reply.
     pub deadlines: Deadlines,
     /// Checks that were given away, on top of their receivers' own schedules.
-    pub gifts: BTreeSet<(Time, Handle)>,
+    pub gifts: BTreeSet<(Time, Address)>,
+    /// Entries whose check has just been answered.
+    pub answered: Vec<Address>,
     made: u64,
-    rank_again_at: Time,
 }
 
 impl Fit {
@@ -59,7 +65,7 @@ impl Fit {
             deadlines: Deadlines::default(),
             gifts: BTreeSet::new(),
             made: 0,
-            rank_again_at: Time::ZERO,
+            answered: Vec::new(),
         }
     }
 
@@ -68,16 +74,21 @@ impl Fit {
         let interval = self.settings.interval;
         let entry = Entry {
             name: key.name.to_name(),
-            serial: self.made,
+            address: Address {
+                cached: cx.now(),
+                serial: self.made,
+                shard: cx.shard_index(),
+                slot: 0,
+            },
             packets: 1,
             requests: 1,
-            cached: cx.now(),
             interval,
             asked: None,
             ignored: Some(0),
             partner: None,
         };
         let slot = self.entries.insert(key.hash, entry);
+        self.entries[slot].address.slot = slot;
         self.deadlines.set(slot, cx.now() + self.jittered(cx, interval));
     }
 
@@ -86,32 +97,51 @@ impl Fit {
         self.deadlines.remove(slot);
     }
 
-    pub fn resolve(&self, (slot, serial): Handle) -> Option<Slot> {
-        self.entries.get(slot).filter(|entry| entry.serial == serial).map(|_| slot)
+    pub fn resolve(&self, address: Address) -> Option<Slot> {
+        self.entries
+            .get(address.slot)
+            .filter(|entry| entry.address == address)
+            .map(|_| address.slot)
     }
 
-    /// The entry's own check was answered, and the entry is still here.
-    pub fn on_answer(&mut self, cx: &mut Context<'_>, slot: Slot) {
-        let Some(asked) = self.entries[slot].asked.take() else { return };
-        if self.settings.mode == Mode::Popularity && cx.now() >= self.rank_again_at {
-            self.rank(cx.now());
-        }
-        let settings = self.settings;
-        let partner = self.entries[slot].partner.filter(|&partner| self.resolve(partner).is_some());
+    /// The entries whose own check was answered, and which are still here.
+    pub fn take_answered(&mut self) -> Vec<Address> {
+        let mut answered = std::mem::take(&mut self.answered);
+        answered
+            .retain(|&it| self.resolve(it).is_some_and(|slot| self.entries[slot].asked.is_some()));
+        answered
+    }
+
+    pub fn partner_of(&self, address: Address) -> Option<Address> {
+        self.entries[self.resolve(address)?].partner
+    }
+
+    /// Plans an entry's next check, and returns the time of the one that it gives its partner.
+    pub fn on_answer(
+        &mut self,
+        cx: &mut Context<'_>,
+        address: Address,
+        has_partner: bool,
+    ) -> Option<Time> {
+        let (slot, settings) = (self.resolve(address)?, self.settings);
+        let asked = self.entries[slot].asked.take()?;
         let once = settings.backed_off(self.entries[slot].interval);
-        let (wait, interval) = match (settings.mode, partner) {
-            (Mode::Off | Mode::Periodic, _) => (settings.interval, settings.interval),
-            (_, None) => (once, once),
-            (_, Some(partner)) => {
-                if self.gifts.len() < cx.limit(|limits| limits.fit) {
-                    self.gifts.insert((asked + self.jittered(cx, once), partner));
-                }
-                (once + settings.backed_off(once), settings.backed_off(once))
-            }
+        let (wait, interval) = match settings.mode {
+            Mode::Off | Mode::Periodic => (settings.interval, settings.interval),
+            _ if has_partner => (once + settings.backed_off(once), settings.backed_off(once)),
+            _ => (once, once),
         };
+        let gift = has_partner.then(|| asked + self.jittered(cx, once));
         let entry = &mut self.entries[slot];
         (entry.interval, entry.ignored) = (interval, None);
         self.deadlines.set(slot, asked + self.jittered(cx, wait));
+        gift
+    }
+
+    pub fn accept_gift(&mut self, cx: &Context<'_>, due: Time, receiver: Address) {
+        if self.resolve(receiver).is_some() && self.gifts.len() < cx.limit(|limits| limits.fit) {
+            self.gifts.insert((due, receiver));
+        }
     }
 
     /// No reply came. The Data stays.
@@ -128,23 +158,22 @@ impl Fit {
         }
     }
 
-    /// Pairs the most requested entry with the least, and so on inward until the rest are equal.
-    fn rank(&mut self, now: Time) {
-        self.rank_again_at = now + self.settings.interval / 2;
-        let mut rising = Vec::with_capacity(self.entries.len());
-        for slot in 0..self.entries.slot_limit() {
-            if self.deadlines.get(slot).is_some() {
-                let entry = &mut self.entries[slot];
-                entry.partner = None;
-                let rate = entry.requests as f32 / (now - entry.cached).as_secs_f32().max(1e-3);
-                // The bits of a positive float sort as it does.
-                rising.push((rate.to_bits(), entry.serial, slot));
-            }
+    /// Ends all pairs, and lists the entries that are checked with their requests per second.
+    pub fn unpair(&mut self, now: Time, rates: &mut Vec<(u32, Address)>) {
+        for slot in
+            (0..self.entries.slot_limit()).filter(|&slot| self.deadlines.get(slot).is_some())
+        {
+            let entry = &mut self.entries[slot];
+            entry.partner = None;
+            let rate = entry.requests as f32 / (now - entry.address.cached).as_secs_f32().max(1e-3);
+            // The bits of a positive float sort as it does.
+            rates.push((rate.to_bits(), entry.address));
         }
-        rising.sort_unstable();
-        let falling = rising.chunk_by(|a, b| a.0 == b.0).rev().flatten();
-        for (low, high) in rising.iter().zip(falling).take_while(|(low, high)| low.0 < high.0) {
-            self.entries[low.2].partner = Some((high.2, high.1));
+    }
+
+    pub fn pair(&mut self, giver: Address, receiver: Address) {
+        if let Some(slot) = self.resolve(giver) {
+            self.entries[slot].partner = Some(receiver);
         }
     }
 
