@@ -3,6 +3,7 @@
 #[path = "../../tests/common/mod.rs"]
 mod common;
 mod flood;
+mod folder;
 #[path = "../../tests/robustness/rig.rs"]
 #[allow(dead_code, reason = "the tests use the rest")]
 mod rig;
@@ -30,12 +31,15 @@ enum Run {
     Flood(flood::Args),
     /// The cost of ten times the routes, faces, packets, routers and trace
     Scale(scale::Args),
+    /// Listing and copying a large folder over a long link
+    Folder(folder::Args),
 }
 
 fn main() -> ExitCode {
     let failures = match Cli::parse().run {
         Some(Run::Soak(args)) => soak::run(&args),
         Some(Run::Flood(args)) => flood::run(&args),
+        Some(Run::Folder(args)) => folder::run(&args),
         Some(Run::Scale(args)) => {
             scale::run(&args);
             Vec::new()

@@ -29,7 +29,9 @@ pub fn diagnose(error: &Error) -> (u8, Option<&'static str>) {
             NO_ANSWER,
             "Check that the producer runs and that the links in `hansel face list` work, or raise --timeout",
         ),
-        Error::Unconfirmed(_) => (NO_ANSWER, "Check that the producer runs, or name that version"),
+        Error::Unconfirmed(_) => {
+            (NO_ANSWER, "Check that the producer runs, or take it with --cached")
+        }
         Error::Changed(_) => (1, "Fetch it again"),
         Error::NotFound(_) => (1, "Check the name"),
         Error::NotHansel(_) => (1, "Use that forwarder's own tools, such as nfdc"),

@@ -101,6 +101,9 @@ pub async fn run(args: Args) -> Result<()> {
         }
         Verb::Capacity { packets } => {
             client.set_capacity(packets).await?;
+            crate::daemon::memory::shortage(crate::config::Capacity::Packets(packets))
+                .into_iter()
+                .for_each(output::warn);
             say!("The store now holds up to {}", counted(packets, "packet"))
         }
         Verb::Preload { name, no_wait, timeout } => {

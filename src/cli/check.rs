@@ -21,6 +21,7 @@ pub struct Args {
 pub fn run(args: &Args, schemes: &Schemes) -> Result<()> {
     let config = schemes.load_config(Some(&args.file), &args.set)?;
     // The file may be meant for another host.
+    crate::daemon::memory::shortage(config.cache.capacity).into_iter().for_each(output::warn);
     if let Err(mistake) = Settings::new(config) {
         output::warn(mistake);
     }

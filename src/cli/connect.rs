@@ -2,15 +2,14 @@
 
 use std::time::Duration;
 
-use anyhow::{Error, Result};
+use anyhow::Result;
 
 use crate::client::{self, Client, Endpoint, FetchOptions};
 use crate::input::units;
 use crate::pace::Find;
-use crate::wire::{Component, InterestBuilder, Name, NameRef};
+use crate::wire::{Component, Name, NameRef};
 
 const REDIAL: Duration = Duration::from_millis(200);
-const CACHE_TIME: Duration = Duration::from_millis(300);
 
 #[derive(clap::Args)]
 pub struct Connect {
@@ -62,28 +61,6 @@ pub async fn keep_serving(
         }
         note!("Registered again");
     }
-}
-
-/// When an object's producer is out of reach, adds the name of a version that a cache holds.
-pub async fn with_cached_version(
-    client: &mut Client,
-    name: NameRef<'_>,
-    error: client::Error,
-) -> Error {
-    let is_out_of_reach = matches!(error, client::Error::NoRoute(_) | client::Error::NoAnswer(..));
-    if is_out_of_reach && let Some(object) = cached_version(client, name).await {
-        return Error::new(error).context(format!("{object} is cached, but may not be the latest"));
-    }
-    error.into()
-}
-
-async fn cached_version(client: &mut Client, name: NameRef<'_>) -> Option<Name> {
-    let options = FetchOptions { timeout: CACHE_TIME, ..FetchOptions::default() };
-    let found = client.find(name, Find::Cached, &options).await.ok()?;
-    let object = found.object()?;
-    let first = object.segment_name(0);
-    client.express(InterestBuilder::new(first.view()).lifetime(CACHE_TIME)).await.ok()?;
-    Some(object.name.clone())
 }
 
 /// The name of one packet: an object's name stands for the first segment of its latest version.

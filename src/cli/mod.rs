@@ -9,9 +9,11 @@ mod cache;
 mod check;
 mod connect;
 mod face;
+mod fetching;
 mod get;
 mod health;
 mod keygen;
+mod ls;
 mod manual;
 mod peek;
 mod ping;
@@ -48,8 +50,10 @@ enum Command {
     Check(check::Args),
     /// Publish a file, a directory or standard input
     Serve(serve::Args),
-    /// Fetch a file
+    /// Fetch a file or a folder
     Get(get::Args),
+    /// List a folder
+    Ls(ls::Args),
     /// Measure the round trip to a ping server, or be one
     Ping(ping::Args),
     /// Fetch one Data packet
@@ -89,6 +93,7 @@ pub fn main(schemes: Schemes) -> ExitCode {
         Command::Check(args) => check::run(&args, &schemes),
         Command::Serve(args) => block_on(serve::run(args)),
         Command::Get(args) => block_on(get::run(args)),
+        Command::Ls(args) => block_on(ls::run(args)),
         Command::Ping(args) => block_on(ping::run(args)),
         Command::Peek(args) => block_on(peek::run(args)),
         Command::Trace(args) => block_on(trace::run(args)),

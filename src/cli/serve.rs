@@ -1,8 +1,8 @@
 //! `hansel serve`.
 
-use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
+use std::{env, io};
 
 use anyhow::{Context, Result};
 
@@ -27,6 +27,9 @@ pub struct Args {
     #[arg(long, value_name = "BYTES", default_value_t = 8000)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=8500))]
     segment_size: u16,
+    /// Leave out the files and folders that match, such as '*.tmp' or /raw/old. Can be repeated
+    #[arg(long, value_name = "PATTERN")]
+    exclude: Vec<String>,
     #[command(flatten)]
     router: Connect,
 }
@@ -45,10 +48,16 @@ pub async fn run(args: Args) -> Result<()> {
         }
     };
     let mut files = files.with_context(|| format!("cannot serve {source}"))?;
+    for pattern in &args.exclude {
+        files.exclude(pattern).with_context(|| format!("cannot use --exclude {pattern}"))?;
+    }
+    if let Some(folder) = cache_folder() {
+        files.keep_notes_in(folder.join("versions"));
+    }
+    files.prepare();
     let prefix = files.prefix().to_name();
     let mut signals = Signals::catch()?;
     let serving = signals.guard(async {
-        let name = first_version(&mut files, &prefix).await;
         if let Err(error) = client.register(prefix.view()).await {
             if !matches!(error, Error::Disconnected(_)) {
                 return Err(error.into());
@@ -57,15 +66,26 @@ pub async fn run(args: Args) -> Result<()> {
             client.reconnect().await?;
             client.register(prefix.view()).await?;
         }
+        let name = match args.path.is_dir() {
+            true => prefix.clone(),
+            false => first_version(&mut files, &prefix).await,
+        };
         note!("Serving {} as {name}", printable(&source));
         connect::keep_serving(&mut client, |interest, out| files.answer(interest, out)).await
     });
     serving.await.unwrap_or(Ok(()))
 }
 
-/// A directory has no version, and neither has a file that is still being written.
+/// What systemd provides, or else the user's own.
+fn cache_folder() -> Option<PathBuf> {
+    let named = |variable| env::var_os(variable).map(PathBuf::from).filter(|at| at.is_absolute());
+    let own = || named("XDG_CACHE_HOME").or_else(|| Some(named("HOME")?.join(".cache")));
+    named("CACHE_DIRECTORY").or_else(|| Some(own()?.join("hansel")))
+}
+
+/// A file that is still being written has no version yet, and neither has a very large one.
 async fn first_version(files: &mut Files, prefix: &Name) -> Name {
-    for _ in 0..5 {
+    for _ in 0..100 {
         match files.current(prefix.view()) {
             Ok(versioned) => return versioned,
             Err(Answer::Later) => tokio::time::sleep(Duration::from_millis(15)).await,

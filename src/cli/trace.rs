@@ -6,6 +6,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::connect::{self, Connect};
+use super::fetching::Fetching;
 use super::output::{self, counted, span};
 use crate::client::Reply;
 use crate::input::text::printable;
@@ -54,7 +55,7 @@ pub async fn run(args: Args) -> Result<()> {
     {
         Ok(reply) => Trace::of(&reply),
         Err(error) => {
-            return Err(connect::with_cached_version(&mut client, name.view(), error).await);
+            return Err(Fetching::default().explain(&mut client, name.view(), error).await);
         }
     };
     if args.json { output::json(&trace) } else { trace.print() }

@@ -20,6 +20,8 @@ const REDIAL: Duration = Duration::from_millis(100);
 const MAX_DAMAGED: u8 = 3;
 /// With more than this waiting for its turn, each download asks only for what it misses most.
 const MAX_HELD: usize = 40 << 20;
+/// Each may hold a file open, and a process may have 1,024.
+const MAX_JOBS: usize = 768;
 /// The most that the clock advances between two waits. A slow disk or a full pipe is not the
 /// network's fault, and the answers are waiting in the socket meanwhile.
 const LONGEST_WORK: Duration = Duration::from_millis(5);
@@ -82,7 +84,9 @@ impl<T> Batch<T> {
 
     /// Whether the running downloads leave some of the window unused.
     pub fn has_room(&self) -> bool {
-        self.in_flight < self.pace.window() && self.held_bytes < MAX_HELD
+        self.jobs.len() < MAX_JOBS
+            && self.in_flight < self.pace.window()
+            && self.held_bytes < MAX_HELD
     }
 
     /// Adds a download of `name`.

@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use crate::pace::Failure;
-use crate::wire::{MAX_PACKET, Malformed, NackReason, Name, NameRef};
+use crate::wire::{MAX_PACKET, Malformed, NackReason, Name, NameRef, rdr};
 
 /// Why a request failed. Each message includes its cause.
 #[derive(Debug, thiserror::Error)]
@@ -80,6 +80,27 @@ impl Error {
             NackReason::Unspecified => Self::NotFound(name.to_name()),
             _ => Self::Returned(name.to_name(), reason),
         }
+    }
+
+    /// Whether the producer was not reached, so that a cache is the only hope.
+    pub(crate) fn is_out_of_reach(&self) -> bool {
+        matches!(
+            self,
+            Self::NoRoute(_) | Self::NoAnswer(..) | Self::Returned(..) | Self::Unconfirmed(_)
+        )
+    }
+
+    /// The same failure, told of the folder rather than of its listing.
+    pub(crate) fn about_folder(mut self) -> Self {
+        if let Self::NoRoute(name)
+        | Self::NoAnswer(name, _)
+        | Self::NotFound(name)
+        | Self::Returned(name, _) = &mut self
+            && let Some(folder) = rdr::without(name.view(), rdr::LISTING)
+        {
+            *name = folder.to_name();
+        }
+        self
     }
 
     pub(crate) fn failed(failure: Failure, waited: Duration) -> Self {

@@ -32,6 +32,15 @@ impl FetchOptions {
     pub(crate) const ALL: Range<u64> = 0..u64::MAX;
     pub(crate) const NONE: Range<u64> = 0..0;
 
+    /// How long a silent producer is waited for when there is something else to try.
+    pub(crate) const BEFORE_CACHES: Duration = Duration::from_secs(4);
+
+    /// These options, with that shorter timeout if it `applies`.
+    pub(crate) fn before_caches(&self, applies: bool) -> Self {
+        let limit = if applies { Self::BEFORE_CACHES } else { Duration::MAX };
+        Self { timeout: self.timeout.min(limit), ..self.clone() }
+    }
+
     /// The options of a download of these segments.
     pub(crate) fn of(&self, segments: Range<u64>) -> pace::Options {
         let (timeout, hint) = (self.timeout, self.hint.clone());

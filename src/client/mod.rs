@@ -27,15 +27,18 @@
 mod batch;
 pub(crate) mod bench;
 mod connection;
+mod copy;
 mod datasets;
 mod endpoint;
 mod error;
 mod fetch;
 mod files;
+mod folders;
 mod manage;
 mod produce;
 mod records;
 mod request;
+mod unfinished;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::time::{Instant, SystemTime};
@@ -47,6 +50,7 @@ use rand_pcg::Pcg64Mcg;
 use crate::wire::Name;
 pub(crate) use batch::Ended;
 use connection::Connection;
+pub(crate) use copy::Copied;
 pub use endpoint::Endpoint;
 pub use error::Error;
 pub use fetch::{FetchOptions, Fetched};

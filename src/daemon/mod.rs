@@ -24,6 +24,7 @@ mod http;
 mod hub;
 mod impairment;
 mod log;
+pub(crate) mod memory;
 mod neighbors;
 mod notify;
 mod pacing;

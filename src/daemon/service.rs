@@ -60,6 +60,7 @@ pub fn run(source: Source) -> anyhow::Result<()> {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
     }
     let log = Log::start(config.log.level)?;
+    super::memory::shortage(config.cache.capacity).inspect(|shortage| warn!("{shortage}"));
     let is_default_socket = config.listen.unix.is_none();
     let daemon = Daemon::bind(config, source.schemes.clone())?;
 
@@ -126,6 +127,7 @@ impl Service {
     /// Files are read here, off the packet path.
     fn reload(&self) -> anyhow::Result<String> {
         let config = self.source.load_again()?;
+        super::memory::shortage(config.cache.capacity).inspect(|shortage| warn!("{shortage}"));
         let level = config.log.level;
         let fixed = self.handle.reload(config)?.join(", ");
         self.log.set_level(level);

@@ -10,7 +10,8 @@ use smallvec::SmallVec;
 use super::{Failure, Naming, Object, Pace};
 use crate::Time;
 use crate::wire::rdr::{self, Metadata};
-use crate::wire::{Data, Interest, NackReason, Name, NameRef};
+use crate::wire::tlv::Put;
+use crate::wire::{Component, Data, Interest, NackReason, Name, NameRef};
 
 /// The first stage is long enough for several tries, because a cache may answer the second with a
 /// version that is fresh and yet not the latest. A short timeout shortens both.
@@ -27,7 +28,7 @@ pub enum Find {
     Latest,
     /// Its latest version, from a producer that is known to have metadata.
     Metadata,
-    /// The version that any metadata or segment names, however stale.
+    /// The newest whole copy on the way, or else whatever stale metadata or a segment names.
     Cached,
     /// The object of exactly this name.
     Exact,
@@ -36,6 +37,10 @@ pub enum Find {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Ask {
     Metadata,
+    /// Whether the producer is still working on the metadata.
+    Busy,
+    /// The metadata of a whole copy at a router, newer than the best so far.
+    Copy,
     /// Anything under the name.
     Prefix,
     /// The first wanted segment, directly under the name.
@@ -47,6 +52,7 @@ type Plan = &'static [(u8, Ask, bool)];
 
 const LATEST: Plan = &[
     (0, Ask::Metadata, true),
+    (1, Ask::Busy, true),
     // Stale metadata shows that the producer has some, and that nothing less should be believed.
     (1, Ask::Metadata, false),
     (1, Ask::Prefix, true),
@@ -58,8 +64,12 @@ const LATEST: Plan = &[
     (3, Ask::Segment(Naming::Typed2019), false),
     (3, Ask::Segment(Naming::Markers), false),
 ];
-const CACHED: Plan =
-    &[(0, Ask::Metadata, false), (1, Ask::Prefix, false), (1, Ask::Segment(Naming::Typed), false)];
+const CACHED: Plan = &[
+    (0, Ask::Copy, true),
+    (1, Ask::Metadata, false),
+    (2, Ask::Prefix, false),
+    (2, Ask::Segment(Naming::Typed), false),
+];
 
 #[derive(Debug)]
 struct Probe {
@@ -96,6 +106,10 @@ pub struct Discovery {
     failure: Failure,
     /// A stale version, which also means that the producer has versions.
     unconfirmed: Option<Name>,
+    /// The newest copy so far. It is the result if no newer one turns up.
+    pub best: Option<Found>,
+    /// When the producer last asked for patience.
+    pub busy: Time,
 }
 
 impl Discovery {
@@ -109,6 +123,7 @@ impl Discovery {
             first_sent: now,
             last_sent: now,
         };
+        let first_stage = if find == Find::Cached { LATER_STAGE } else { FIRST_STAGE };
         let version = Naming::of_version(name.view());
         let probes = match (version, find) {
             (Some((naming, _)), _) => [(0, Ask::Segment(naming), false), (1, Ask::Prefix, false)]
@@ -116,19 +131,21 @@ impl Discovery {
                 .map(probe)
                 .collect(),
             (None, Find::Latest) => LATEST.iter().map(probe).collect(),
-            (None, Find::Metadata) => LATEST[..1].iter().map(probe).collect(),
+            (None, Find::Metadata) => LATEST[..2].iter().map(probe).collect(),
             (None, Find::Cached) => CACHED.iter().map(probe).collect(),
-            (None, Find::Exact) => LATEST[2..].iter().map(probe).collect::<SmallVec<[Probe; 2]>>(),
+            (None, Find::Exact) => LATEST[3..].iter().map(probe).collect::<SmallVec<[Probe; 2]>>(),
         };
         Self {
             find: if version.is_some() { Find::Exact } else { find },
             segment,
             stage: probes[0].stage,
             probes,
-            next_stage: now + FIRST_STAGE.min(timeout / 4),
+            next_stage: now + first_stage.min(timeout / 4),
             later_stage: LATER_STAGE.min(timeout / 8),
             failure: Failure::Silence(name.clone()),
             unconfirmed: None,
+            best: None,
+            busy: now,
             name,
         }
     }
@@ -165,7 +182,7 @@ impl Discovery {
             probe.first_sent = now;
         }
         (probe.tries, probe.last_sent) = (probe.tries + 1, now);
-        Some((!matches!(probe.ask, Ask::Segment(_)), probe.must_be_fresh))
+        Some((matches!(probe.ask, Ask::Metadata | Ask::Prefix), probe.must_be_fresh))
     }
 
     pub fn on_nack(&mut self, interest: &Interest<'_>, reason: NackReason, is_patient: bool) {
@@ -176,6 +193,11 @@ impl Discovery {
                 && probe.tries > 0
         };
         let Some(probe) = self.probes.iter_mut().find(is_it) else { return };
+        // Whoever does not know Hansel's own questions says nothing by turning them down.
+        if matches!(probe.ask, Ask::Busy | Ask::Copy) {
+            probe.is_open = matches!(reason, NackReason::Congestion | NackReason::Duplicate);
+            return;
+        }
         match reason {
             NackReason::Unspecified => probe.is_open = false,
             NackReason::NoRoute if !is_patient => {
@@ -190,8 +212,12 @@ impl Discovery {
         self.note(Failure::Nacked(self.name.clone(), reason));
     }
 
-    pub fn on_data(&mut self, data: &Data<'_>) -> Option<Found> {
+    pub fn on_data(&mut self, now: Time, data: &Data<'_>) -> Option<Found> {
         let ask = self.ask_of(data.name);
+        if let Some(ask @ (Ask::Busy | Ask::Copy)) = ask {
+            self.on_own_answer(now, ask, data);
+            return None;
+        }
         let is_under_name = data.name.starts_with(self.name.view());
         let answers = |probe: &Probe| {
             probe.is_open
@@ -238,6 +264,34 @@ impl Discovery {
         Some(Found { object, metadata, may_be_stale, asked })
     }
 
+    fn on_own_answer(&mut self, now: Time, ask: Ask, data: &Data<'_>) {
+        let mut asked = Vec::new();
+        self.put_name(ask, &mut asked);
+        // In a cache, it hides whatever else is under the name.
+        self.close(|probe| probe.ask == Ask::Prefix && !probe.must_be_fresh && probe.tries > 0);
+        let is_it = |probe: &Probe| probe.is_open && probe.ask == ask && probe.tries > 0;
+        let index = self.probes.iter().position(is_it);
+        let Some(index) = index.filter(|_| data.name.as_bytes() == asked) else { return };
+        let version =
+            |object: &Object| Some(object.name.view().split_number(Component::VERSION)?.1);
+        let metadata = Metadata::parse(data).filter(|_| ask == Ask::Copy);
+        let object = metadata.as_ref().and_then(|metadata| self.object_in(data, Some(metadata)));
+        let best = self.best.as_ref().and_then(|best| version(&best.object));
+        if let Some(object) = object.filter(|object| version(object) > best) {
+            let probe = &mut self.probes[index];
+            let asked = (probe.first_sent, probe.last_sent);
+            probe.tries = 0;
+            self.best = Some(Found { object, metadata, may_be_stale: true, asked });
+            self.close(|probe| probe.ask != Ask::Copy);
+        } else if ask == Ask::Busy && data.content == rdr::BUSY.as_bytes() {
+            self.busy = now;
+        } else {
+            self.probes[index].is_open = false;
+            return;
+        }
+        self.next_stage = now + self.later_stage * if ask == Ask::Busy { 4 } else { 1 };
+    }
+
     fn object_in(&self, data: &Data<'_>, metadata: Option<&Metadata>) -> Option<Object> {
         if let Some(Metadata { name, last, .. }) = metadata {
             let naming = Naming::of_version(name.view()).map_or(Naming::Typed, |version| version.0);
@@ -254,6 +308,12 @@ impl Discovery {
 
     /// Goes on to the next stage if it is time.
     fn advance(&mut self, now: Time) {
+        if !self.probes[0].is_open {
+            self.close(|probe| probe.ask == Ask::Busy);
+        }
+        if self.best.is_some() && now >= self.next_stage {
+            self.close(|_| true);
+        }
         let Some(earliest) =
             self.probes.iter().filter(|probe| probe.is_open).map(|p| p.stage).min()
         else {
@@ -273,8 +333,10 @@ impl Discovery {
         }
     }
 
+    /// A "no" to a fallback means little while the first question is open.
     fn was_refused(&self) -> bool {
-        matches!(self.failure, Failure::Nacked(_, NackReason::Unspecified))
+        !self.probes[0].is_open
+            && matches!(self.failure, Failure::Nacked(_, NackReason::Unspecified))
     }
 
     /// A producer's "no" says the most, then a router's.
@@ -298,6 +360,13 @@ impl Discovery {
         name.extend_from_slice(self.name.view().as_bytes());
         match ask {
             Ask::Metadata => name.extend_from_slice(rdr::KEYWORD.as_bytes()),
+            Ask::Busy => name.extend_from_slice(rdr::BUSY.as_bytes()),
+            Ask::Copy => {
+                name.extend_from_slice(rdr::COPY.as_bytes());
+                let best = self.best.as_ref().and_then(|best| best.object.name.view().split_last());
+                best.iter()
+                    .for_each(|(_, version)| name.put_element(version.kind.into(), version.value));
+            }
             Ask::Prefix => {}
             Ask::Segment(naming) => naming.put(self.segment, name),
         }
@@ -309,6 +378,8 @@ impl Discovery {
         match Naming::of_segment(rest) {
             _ if rest.is_empty() => Some(Ask::Prefix),
             _ if rest.starts_with(rdr::KEYWORD) => Some(Ask::Metadata),
+            _ if rest == rdr::BUSY => Some(Ask::Busy),
+            _ if rest.starts_with(rdr::COPY) => Some(Ask::Copy),
             Some((naming, between)) if between.is_empty() => Some(Ask::Segment(naming)),
             _ => None,
         }

@@ -85,15 +85,23 @@ impl Download {
         if self.outcome.is_some() {
             return None;
         }
-        let is_overdue = now >= self.progress + self.options.timeout;
         self.name.clear();
-        let (can_be_prefix, must_be_fresh) = if let Some(discovery) = &mut self.discovery {
-            let flags = discovery.poll(now, pace, &mut self.name);
-            if is_overdue || discovery.is_exhausted() {
-                self.outcome = Some(Err(discovery.failure()));
-                return None;
+        let mut question = None;
+        if let Some(discovery) = &mut self.discovery {
+            self.progress = discovery.busy;
+            question = discovery.poll(now, pace, &mut self.name);
+            if now >= self.progress + self.options.timeout || discovery.is_exhausted() {
+                match discovery.best.take() {
+                    Some(found) => self.begin(now, found, None),
+                    None => self.outcome = Some(Err(discovery.failure())),
+                }
+                self.conclude();
+                return self.poll_beside(now, pace, others);
             }
-            flags?
+        }
+        let is_overdue = now >= self.progress + self.options.timeout;
+        let (can_be_prefix, must_be_fresh) = if self.discovery.is_some() {
+            question?
         } else {
             let segments = self.recheck.as_deref_mut().or(self.segments.as_mut())?;
             if is_overdue {
@@ -124,9 +132,9 @@ impl Download {
             return None;
         }
         if let Some(discovery) = &mut self.discovery {
-            let found = discovery.on_data(data)?;
+            let found = discovery.on_data(now, data)?;
             pace.on_answer(now, found.asked.0, found.asked.1, marked);
-            self.begin(now, found, data);
+            self.begin(now, found, Some(data));
         }
         let segment = self.take(now, pace, data, marked).unwrap_or_else(|failure| {
             self.outcome = Some(Err(failure));
@@ -234,10 +242,10 @@ impl Download {
         self.recheck.as_deref().or(self.segments.as_ref())
     }
 
-    fn begin(&mut self, now: Time, found: Found, data: &Data<'_>) {
+    fn begin(&mut self, now: Time, found: Found, data: Option<&Data<'_>>) {
         let mut segments = Segments::new(found.object, self.options.segments.clone());
         // What found the object may be its first segment, which need not come twice.
-        if segments.object.segment_of(data.name) == Some(segments.missing) {
+        if data.and_then(|data| segments.object.segment_of(data.name)) == Some(segments.missing) {
             segments.open(found.asked.1);
         }
         (self.discovery, self.segments, self.progress) = (None, Some(segments), now);

@@ -9,6 +9,7 @@ mod fields;
 mod frame;
 pub(crate) mod grammar;
 mod interest;
+pub(crate) mod listing;
 pub(crate) mod mgmt;
 mod multihash;
 mod name;

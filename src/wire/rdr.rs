@@ -6,11 +6,16 @@ use std::time::Duration;
 use super::tlv::{self, Elements, Put};
 use super::{Component, Data, DataBuilder, Name, NameRef};
 
-const METADATA: Component<'static> = Component { kind: Component::KEYWORD, value: b"metadata" };
 const FRESHNESS: Duration = Duration::from_millis(10);
 /// `/32=metadata` and `/32=ls`, to append to a name.
 pub const KEYWORD: NameRef<'static> = NameRef::trusted(b"\x20\x08metadata");
 pub const LISTING: NameRef<'static> = NameRef::trusted(b"\x20\x02ls");
+
+/// Hansel's own. Data for `NAME/32=busy`, with these bytes as content, says that metadata will come.
+pub const BUSY: NameRef<'static> = NameRef::trusted(b"\x20\x04busy");
+/// Hansel's own. `NAME/32=copy`, and `NAME/32=copy/v=N` for one above that version, ask the routers
+/// on the way for the metadata of their newest whole copy.
+pub const COPY: NameRef<'static> = NameRef::trusted(b"\x20\x04copy");
 
 const FINAL_BLOCK: u32 = 26;
 const SEGMENT_SIZE: u32 = 0xF500;
@@ -49,10 +54,19 @@ impl Metadata {
         })
     }
 
+    pub fn is_folder(&self) -> bool {
+        let unversioned = self.name.view().split_last().map(|(name, _)| name);
+        unversioned.and_then(|name| without(name, LISTING)).is_some()
+    }
+
     /// The reply to a request about `prefix`.
     pub fn reply(&self, prefix: NameRef<'_>, unix_ms: u64) -> Vec<u8> {
         let name = request_name(prefix).view().numbered(Component::VERSION, unix_ms);
-        let name = name.view().numbered(Component::SEGMENT, 0);
+        self.encode(name.view().numbered(Component::SEGMENT, 0).view())
+    }
+
+    /// As a Data of any name.
+    pub fn encode(&self, name: NameRef<'_>) -> Vec<u8> {
         let mut content = Vec::new();
         content.put_element(tlv::NAME, self.name.view().as_bytes());
         if let Some(last) = self.last {
@@ -64,18 +78,24 @@ impl Metadata {
         {
             number.into_iter().for_each(|number| content.put_number(kind, number));
         }
-        DataBuilder::new(name.view(), &content).freshness(FRESHNESS).encode()
+        DataBuilder::new(name, &content).freshness(FRESHNESS).encode()
     }
 }
 
 /// The name to ask for, with CanBePrefix and MustBeFresh.
 pub fn request_name(prefix: NameRef<'_>) -> Name {
-    prefix.child(METADATA)
+    prefix.join(KEYWORD)
 }
 
 /// The prefix that an Interest of this name asks about.
 pub fn requested_prefix(name: NameRef<'_>) -> Option<NameRef<'_>> {
-    name.split_last().filter(|(_, last)| *last == METADATA).map(|(prefix, _)| prefix)
+    without(name, KEYWORD)
+}
+
+/// The name before its last component, if that is `keyword`.
+pub fn without<'a>(name: NameRef<'a>, keyword: NameRef<'_>) -> Option<NameRef<'a>> {
+    let (prefix, _) = name.split_last()?;
+    (name.strip_prefix(prefix) == Some(keyword)).then_some(prefix)
 }
 
 /// The reply that names `versioned` as the latest version of `prefix`.

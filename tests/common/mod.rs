@@ -83,7 +83,7 @@ pub fn shared(path: &str) -> PathBuf {
 pub fn hansel(args: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_hansel"));
     command.args(args).env("NDN_CLIENT_TRANSPORT", "unix:///nonexistent/hansel.sock");
-    command.stdin(Stdio::null());
+    command.env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR")).stdin(Stdio::null());
     command
 }
 

@@ -35,6 +35,18 @@ fn python_produces_with_either_form_of_registration() {
 }
 
 #[test]
+#[ignore = "needs ndn-python-repo"]
+fn get_fetches_from_ndn_python_repo() {
+    for stored in ["/repo/file", "/repo/file/v=3"] {
+        let (router, bytes) = router_with_file();
+        let _repo = Process::spawn(&mut python(&router, "unix", &["repo", stored, "file"]));
+        router.wait_for_route("/repo");
+        router.run(&["get", "/repo/file", "-o", "copy"]).ok();
+        assert!(fs::read(router.path("copy")).unwrap() == bytes, "{stored}");
+    }
+}
+
+#[test]
 #[ignore = "needs python-ndn"]
 fn python_consumes_over_every_transport() {
     for transport in ["unix", "tcp", "udp"] {

@@ -1,4 +1,4 @@
-"""A python-ndn application: peer.py produce|produce-v1|consume PREFIX FILE."""
+"""A python-ndn application: peer.py produce|produce-v1|repo|consume PREFIX FILE."""
 
 import asyncio
 import sys
@@ -9,6 +9,7 @@ from ndn.app_support.segment_fetcher import segment_fetcher
 from ndn.encoding import Component, MetaInfo, Name, make_data
 from ndn.security import DigestSha256Signer, KeychainDigest
 from ndn.types import InterestNack
+from ndn_python_repo import ReadHandle, SqliteStorage
 
 SEGMENT_SIZE = 4000
 METADATA = Component.from_str("32=metadata")
@@ -79,6 +80,27 @@ def produce_v1(prefix, path):
     node.run_forever(start())
 
 
+def repo(prefix, path):
+    """ndn-python-repo's storage and its answers, holding a file as its putfile cuts it."""
+    node, content = app.NDNApp(keychain=KeychainDigest()), path.read_bytes()
+    starts = range(0, len(content), SEGMENT_SIZE)
+    last = Component.from_segment(len(starts) - 1)
+
+    async def start():
+        storage = SqliteStorage("repo.db")
+        for segment, at in enumerate(starts):
+            name = [*prefix, Component.from_segment(segment)]
+            part = content[at : at + SEGMENT_SIZE]
+            data = node.prepare_data(
+                name, part, freshness_period=0, final_block_id=last
+            )
+            storage.put_data_packet(name, bytes(data))
+        handle = ReadHandle(node, storage, {"repo_config": {"register_root": False}})
+        handle.listen(prefix[:1])
+
+    node.run_forever(start())
+
+
 def consume(prefix, path):
     node = app.NDNApp(keychain=KeychainDigest())
 
@@ -102,7 +124,11 @@ def consume(prefix, path):
 
 
 if __name__ == "__main__":
-    role = {"produce": produce, "produce-v1": produce_v1, "consume": consume}[
-        sys.argv[1]
-    ]
+    roles = {
+        "produce": produce,
+        "produce-v1": produce_v1,
+        "repo": repo,
+        "consume": consume,
+    }
+    role = roles[sys.argv[1]]
     role(Name.from_str(sys.argv[2]), Path(sys.argv[3]))

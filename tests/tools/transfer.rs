@@ -54,7 +54,7 @@ fn every_size_around_a_segment_comes_back_over_tcp() {
         assert!(get(&router, &[&name, "--connect", &router.uri("tcp")]).0 == random_bytes(1, size));
     }
     symlink("../hansel.toml", router.path("site/out")).unwrap();
-    for absent in ["/site/nothing", "/site/out", "/site/...../hansel.toml", "/site"] {
+    for absent in ["/site/nothing", "/site/out", "/site/...../hansel.toml"] {
         assert_says(&router.run(&["get", absent]).fails(1), &["the producer does not have"]);
     }
 }
@@ -96,6 +96,31 @@ fn a_changed_file_is_a_new_version_also_after_a_restart() {
     let third = latest(&bytes);
     assert!(old < second && second < third);
     assert!(get(&router, &[&old]).0 == first);
+}
+
+#[test]
+fn a_restart_of_serve_leaves_cached_copies_in_use() {
+    let router = Daemon::start("r", "");
+    let (producer, bytes) = serve_file(&router, 2_000_000);
+    let version = version_in(&get(&router, &["/file"]).1);
+    producer.stop().ok();
+    fs::set_permissions(router.path("file"), Permissions::from_mode(0o600)).unwrap();
+    let (_producer, misses) = (router.serve(&["/file", "file"]), router.status().cache.misses);
+    let (content, summary) = get(&router, &["/file"]);
+    assert!(content == bytes && version_in(&summary) == version);
+    assert!(router.status().cache.misses - misses < 20);
+}
+
+#[test]
+fn a_capacity_beyond_the_memory_is_named() {
+    let mut router = Daemon::start("r", "cache.capacity = '900000GiB'");
+    router.process().wait_for_log("the store is in memory");
+    for args in [&["check", "hansel.toml"][..], &["cache", "capacity", "900000000000"]] {
+        assert_says(
+            &router.run(args).stderr,
+            &["warning: cache.capacity is", "lower the capacity"],
+        );
+    }
 }
 
 #[test]

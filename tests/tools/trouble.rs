@@ -70,6 +70,20 @@ fn producer_and_consumer_outlast_a_restart_of_their_router() {
 }
 
 #[test]
+fn a_server_with_a_copy_takes_over_during_a_download() {
+    let mut router = Daemon::start("r", "");
+    let (first, bytes) = serve_file(&router, 4_000_000);
+    let mut second = None;
+    let download = get_around(&mut router, |router| {
+        first.stop().ok();
+        fs::write(router.path("copy"), &bytes).unwrap();
+        fs::File::open(router.path("copy")).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+        second = Some(router.serve(&["/file", "copy"]));
+    });
+    assert_got(download, &bytes);
+}
+
+#[test]
 fn a_stream_fails_rather_than_mix_two_versions() {
     let mut router = Daemon::start("r", "");
     let (_producer, bytes) = serve_file(&router, 4_000_000);

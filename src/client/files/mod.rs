@@ -1,29 +1,35 @@
-//! Files as versioned, segmented objects with RDR metadata.
+//! Files and folders as versioned, segmented objects, by the protocol of ndn6-file-server.
 
+mod numbers;
 mod root;
+mod site;
+mod stamp;
+mod survey;
 #[cfg(test)]
 mod tests;
 mod version;
 
+use std::collections::HashMap;
+use std::env;
 use std::fs::{self, File};
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
-use std::{collections::HashMap, env, mem};
 
 use super::{Answer, unix_ms};
-use crate::wire::{Component, Data, Interest, MAX_PACKET, Name, NameRef, rdr};
+use crate::wire::{Component, Data, DataBuilder, Interest, Name, NameRef, rdr, tlv};
+use numbers::{Numbers, are_alike};
 use root::Root;
-use version::{Stamp, Version};
+use site::Site;
+use stamp::Stamp;
+use version::{Content, Version};
 
 /// Files that are open at once. One that has been replaced can be fetched while it is open.
 const MAX_OPEN: usize = 128;
+/// The bytes of listings that are kept besides the one that was made last.
+const MAX_LISTINGS: usize = 32 << 20;
 /// How long an open file outlives its latest request.
 const IDLE: Duration = Duration::from_secs(60);
-/// Half of the most bytes for remembering versions. A forgotten file gets a new one.
-const GENERATION: usize = 8 << 20;
-/// What a Data adds to its prefix and content, with room for link headers.
-const OVERHEAD: usize = 200;
 
 /// How files are cut into Data.
 #[derive(Clone, Copy, Debug)]
@@ -43,24 +49,17 @@ impl Default for FilesOptions {
 
 /// A producer of files: pass [`Files::answer`] to [`Client::serve`](super::Client::serve).
 ///
-/// A file's version is the time at which its present content was first asked for, so versions
-/// rise, and none is used twice even by a later process.
+/// A file's version follows from its time, its content and the segment size. So it outlasts the
+/// process, and servers with copies of a file can stand in for each other.
 pub struct Files {
-    prefix: Name,
-    options: FilesOptions,
-    source: Source,
-    /// The latest version of each file, in a young generation and an old one.
-    latest: [HashMap<Name, (Stamp, u64)>; 2],
-    young_bytes: usize,
+    site: Site,
+    freshness: Duration,
+    numbers: Numbers,
+    /// The one version of a private copy, which stays in `open`.
+    copy: Option<Name>,
     /// By versioned name.
     open: HashMap<Name, Version>,
     scratch: Vec<u8>,
-}
-
-enum Source {
-    Disk(Root),
-    /// The one version in `open`, of a private copy.
-    Copy(Name),
 }
 
 impl Files {
@@ -72,11 +71,10 @@ impl Files {
         let file = File::open(path)?;
         let root = match (kind.is_dir(), is_versioned) {
             (true, true) => return Err(io::Error::other("a directory's prefix takes no version")),
-            (true, false) => Root::Directory(std::path::absolute(path)?),
-            (false, false) if kind.is_file() => Root::File(std::path::absolute(path)?),
-            (false, _) => return Self::from_reader(prefix, file, options),
+            (_, false) if kind.is_dir() || kind.is_file() => Root::new(path, kind.is_dir())?,
+            _ => return Self::from_reader(prefix, file, options),
         };
-        Self::new(prefix, Source::Disk(root), options)
+        Self::new(prefix, Some(root), options)
     }
 
     /// Copies a stream to a temporary file, and serves that as `prefix`. A version at the end
@@ -90,18 +88,42 @@ impl Files {
         let folder = env::var_os("TMPDIR").unwrap_or("/var/tmp".into());
         let mut file = tempfile::tempfile_in(folder).or_else(|_| tempfile::tempfile())?;
         io::copy(&mut reader, &mut file)?;
-        let (prefix, number) =
-            prefix.split_number(Component::VERSION).unwrap_or((prefix, unix_ms()));
-        let name = prefix.numbered(Component::VERSION, number);
-        let mut files = Self::new(prefix, Source::Copy(name.clone()), options)?;
+        let given = prefix.split_number(Component::VERSION);
+        let prefix = given.map_or(prefix, |(prefix, _)| prefix);
+        let mut files = Self::new(prefix, None, options)?;
         let stamp = Stamp::of(&file)?;
-        files.open.insert(name, files.version(prefix, file, stamp));
-        Ok(files)
+        let mut subject = files.site.subject(prefix, stamp);
+        let number =
+            given.map(|(_, number)| number).or_else(|| files.numbers.wait_for(subject, &file));
+        let number = number.ok_or_else(|| io::Error::other("its temporary copy is unreadable"))?;
+        subject.stamp.mode = libc::S_IFREG | 0o644;
+        let name = prefix.numbered(Component::VERSION, number);
+        files
+            .open
+            .insert(name.clone(), Version::new(Content::File(file), subject, files.freshness));
+        Ok(Self { copy: Some(name), ..files })
+    }
+
+    /// Leaves out the files and folders that match a pattern, such as `*.tmp` or `/raw/**/old`.
+    /// One without a slash holds at every depth.
+    pub fn exclude(&mut self, pattern: &str) -> io::Result<()> {
+        let excluded = self.site.root.as_mut().map_or(Ok(()), |root| root.exclude(pattern));
+        excluded.map_err(|error| io::Error::other(error.msg))
+    }
+
+    /// Keeps notes in this folder, which spare a later process reading large files again.
+    pub fn keep_notes_in(&mut self, folder: PathBuf) {
+        self.numbers.ledger = Some(folder);
+    }
+
+    /// Starts a thread that reads the large files, so that their versions are ready when asked for.
+    pub fn prepare(&self) {
+        survey::start(self.site.clone(), self.numbers.clone());
     }
 
     /// The prefix to register.
     pub fn prefix(&self) -> NameRef<'_> {
-        self.prefix.view()
+        self.site.prefix.view()
     }
 
     /// Answers requests for metadata and for segments. With CanBePrefix, a file's name or its
@@ -117,44 +139,82 @@ impl Files {
         }
     }
 
-    /// The versioned name of the file that is served as `name`.
+    /// The versioned name of the file that is served as `name`, or of a folder's listing.
     pub(crate) fn current(&mut self, name: NameRef<'_>) -> Result<Name, Answer> {
-        let path = name.strip_prefix(self.prefix.view()).ok_or(Answer::NotFound)?;
-        let root = match &self.source {
-            Source::Disk(root) if self.segment_size(name) > 0 => root,
-            Source::Copy(versioned) if path.is_empty() => return Ok(versioned.clone()),
-            _ => return Err(Answer::NotFound),
-        };
-        let file = root.open(path).map_err(|_| Answer::NotFound)?;
+        if let Some(copy) = &self.copy {
+            return (name == self.prefix()).then(|| copy.clone()).ok_or(Answer::NotFound);
+        }
+        self.load(name, None)
+    }
+
+    fn new(prefix: NameRef<'_>, root: Option<Root>, options: FilesOptions) -> io::Result<Self> {
+        let site = Site { prefix: prefix.to_name(), root, segment_size: options.segment_size };
+        if site.segment_size(prefix) == 0 {
+            return Err(io::Error::other(
+                "the prefix and the segment size leave no room for content",
+            ));
+        }
+        Ok(Self {
+            site,
+            freshness: options.freshness,
+            numbers: Numbers::default(),
+            copy: None,
+            open: HashMap::new(),
+            scratch: Vec::new(),
+        })
+    }
+
+    /// Opens what is at `name` now: under its own number, or under `wanted` if that is as good.
+    fn load(&mut self, name: NameRef<'_>, wanted: Option<u64>) -> Result<Name, Answer> {
+        let listed = rdr::without(name, rdr::LISTING);
+        let path = listed.unwrap_or(name);
+        let file = self.site.open(path).map_err(|_| Answer::NotFound)?;
         let stamp = Stamp::of(&file).map_err(|_| Answer::NotFound)?;
-        let number = match self.latest.iter().find_map(|known| known.get(name.as_bytes())) {
-            Some(&(known, number)) if known == stamp => number,
-            _ if !stamp.has_settled() => return Err(Answer::Later),
-            earlier => unix_ms().max(earlier.map_or(0, |(_, number)| number + 1)),
+        let name = match (stamp.is_folder(), listed) {
+            (true, _) => path.join(rdr::LISTING),
+            (false, None) => path.to_name(),
+            (false, Some(_)) => return Err(Answer::NotFound),
         };
-        self.remember(name, stamp, number);
-        let versioned = name.numbered(Component::VERSION, number);
-        if !self.open.contains_key(&versioned) {
-            self.close_idle();
-            self.make_room();
-            self.open.insert(versioned.clone(), self.version(name, file, stamp));
+        let subject = self.site.subject(name.view(), stamp);
+        let (number, content) = match stamp.is_folder() {
+            _ if subject.segment_size == 0 => return Err(Answer::NotFound),
+            false => (self.numbers.of_file(subject, &file)?, Content::File(file)),
+            true => {
+                if let Some(recent) = self.recent_listing(name.view(), stamp, wanted) {
+                    return recent;
+                }
+                let bytes = self.site.list(path).map_err(|_| Answer::NotFound)?;
+                (self.numbers.of_bytes(subject, &bytes), Content::Listing(bytes))
+            }
+        };
+        if wanted.is_some_and(|wanted| !are_alike(wanted, number)) {
+            return Err(Answer::NotFound);
+        }
+        let versioned = name.view().numbered(Component::VERSION, wanted.unwrap_or(number));
+        match self.open.get_mut(&versioned) {
+            Some(open) if open.stamp == stamp && !open.is_in_doubt => open.used = Instant::now(),
+            _ => {
+                self.make_room();
+                self.open.insert(versioned.clone(), Version::new(content, subject, self.freshness));
+            }
         }
         Ok(versioned)
     }
 
-    fn new(prefix: NameRef<'_>, source: Source, options: FilesOptions) -> io::Result<Self> {
-        let files = Self {
-            prefix: prefix.to_name(),
-            options,
-            source,
-            latest: Default::default(),
-            young_bytes: 0,
-            open: HashMap::new(),
-            scratch: Vec::new(),
-        };
-        match files.segment_size(prefix) {
-            0 => Err(io::Error::other("the prefix and the segment size leave no room for content")),
-            _ => Ok(files),
+    /// Spares reading a large folder again for each of a burst of requests.
+    fn recent_listing(
+        &self,
+        name: NameRef<'_>,
+        stamp: Stamp,
+        wanted: Option<u64>,
+    ) -> Option<Result<Name, Answer>> {
+        let (versioned, number) = self.open.iter().find_map(|(versioned, open)| {
+            let (of, number) = versioned.view().split_number(Component::VERSION)?;
+            (of == name && open.stamp == stamp && open.is_recent()).then_some((versioned, number))
+        })?;
+        match wanted {
+            None => Some(Ok(versioned.clone())),
+            Some(wanted) => (!are_alike(wanted, number)).then_some(Err(Answer::NotFound)),
         }
     }
 
@@ -163,11 +223,20 @@ impl Files {
         if let Some((versioned, segment)) = name.split_number(Component::SEGMENT) {
             return self.segment(name, versioned, segment, out);
         }
+        if let Some(file) = rdr::without(name, rdr::BUSY) {
+            // It may be waiting for its turn, so this asks rather than looks.
+            let is_busy = self.current(file) == Err(Answer::Later) && self.numbers.is_reading_any();
+            return is_busy
+                .then(|| DataBuilder::new(name, rdr::BUSY.as_bytes()).encode_into(out))
+                .ok_or(Answer::NotFound);
+        }
         if !interest.can_be_prefix {
             return Err(Answer::NotFound);
         }
         if let Some(prefix) = rdr::requested_prefix(name) {
-            out.extend(rdr::reply(prefix, self.current(prefix)?.view(), unix_ms()));
+            let versioned = self.current(prefix)?;
+            let version = self.open.get(&versioned).ok_or(Answer::NotFound)?;
+            out.extend(version.metadata(versioned).reply(prefix, unix_ms()));
             return Ok(());
         }
         let versioned = match name.split_number(Component::VERSION) {
@@ -185,53 +254,44 @@ impl Files {
         segment: u64,
         out: &mut Vec<u8>,
     ) -> Result<(), Answer> {
-        let (file, _) = versioned.split_number(Component::VERSION).ok_or(Answer::NotFound)?;
+        let (file, number) = versioned.split_number(Component::VERSION).ok_or(Answer::NotFound)?;
         // One segment has one encoding of its number.
-        let number_size = name.as_bytes().len() - versioned.as_bytes().len() - 2;
-        if number_size != crate::wire::tlv::number_size(segment) {
+        if name.as_bytes().len() - versioned.as_bytes().len() - 2 != tlv::number_size(segment) {
             return Err(Answer::NotFound);
         }
-        if self.open.get(versioned.as_bytes()).is_none_or(|open| open.used.elapsed() > IDLE) {
-            self.close_idle();
-            self.current(file).map_err(|_| Answer::NotFound)?;
+        // A read can raise the doubt that a second look at the file then settles.
+        for is_last_try in [false, true] {
+            let is_usable = |open: &Version| {
+                self.copy.is_some() || (!open.is_in_doubt && open.used.elapsed() < IDLE)
+            };
+            let open = self.open.get(versioned.as_bytes());
+            if open.is_some_and(Version::has_other_size) {
+                break;
+            }
+            if !open.is_some_and(is_usable) {
+                self.load(file, Some(number))?;
+            }
+            let version = self.open.get_mut(versioned.as_bytes()).ok_or(Answer::NotFound)?;
+            if let Some(data) = version.segment(versioned, segment, &mut self.scratch) {
+                out.extend_from_slice(data);
+                return Ok(());
+            }
+            if !version.is_in_doubt || is_last_try {
+                break;
+            }
         }
-        let version = self.open.get_mut(versioned.as_bytes()).ok_or(Answer::NotFound)?;
-        let data = version.segment(versioned, segment, &mut self.scratch);
-        out.extend_from_slice(data.ok_or(Answer::NotFound)?);
-        Ok(())
-    }
-
-    fn version(&self, name: NameRef<'_>, file: File, stamp: Stamp) -> Version {
-        Version::new(file, stamp, self.segment_size(name), self.options.freshness)
-    }
-
-    fn segment_size(&self, name: NameRef<'_>) -> usize {
-        let room = (MAX_PACKET - OVERHEAD).saturating_sub(name.as_bytes().len());
-        // The metadata holds the name twice.
-        if room < name.as_bytes().len() { 0 } else { room.min(self.options.segment_size) }
-    }
-
-    fn remember(&mut self, name: NameRef<'_>, stamp: Stamp, number: u64) {
-        if self.young_bytes > GENERATION {
-            self.latest[1] = mem::take(&mut self.latest[0]);
-            self.young_bytes = 0;
-        }
-        if self.latest[0].insert(name.to_name(), (stamp, number)).is_none() {
-            self.young_bytes += name.as_bytes().len() + 2 * size_of::<(Name, Stamp, u64)>();
-        }
-    }
-
-    fn close_idle(&mut self) {
-        if let Source::Disk(_) = self.source {
-            let now = Instant::now();
-            self.open.retain(|_, version| now - version.used < IDLE);
-        }
+        Err(Answer::NotFound)
     }
 
     fn make_room(&mut self) {
-        let oldest = self.open.iter().min_by_key(|(_, version)| version.used);
-        if let Some((name, _)) = oldest.filter(|_| self.open.len() >= MAX_OPEN) {
-            self.open.remove(&name.clone());
+        let now = Instant::now();
+        self.open.retain(|_, version| now - version.used < IDLE);
+        while self.open.len() >= MAX_OPEN
+            || self.open.values().map(Version::memory).sum::<usize>() > MAX_LISTINGS
+        {
+            let oldest = self.open.iter().min_by_key(|(_, version)| version.used);
+            let Some(name) = oldest.map(|(name, _)| name.clone()) else { return };
+            self.open.remove(&name);
         }
     }
 }

@@ -1,10 +1,11 @@
-use std::os::unix::fs::symlink;
+use std::os::unix::fs::{PermissionsExt, symlink};
+use std::time::SystemTime;
 
 use tempfile::TempDir;
 
 use super::*;
 use crate::testing::name;
-use crate::wire::InterestBuilder;
+use crate::wire::{InterestBuilder, MAX_PACKET};
 
 const SMALL: FilesOptions = FilesOptions { freshness: Duration::from_secs(7), segment_size: 4 };
 
@@ -96,6 +97,76 @@ fn a_write_that_keeps_size_and_time_still_ends_the_version() {
 }
 
 #[test]
+fn a_version_follows_from_the_file_alone() {
+    // One that is read at once, and one that is read on a thread.
+    for size in [9, 3 << 20] {
+        let (folder, mut files) = folder_with("f", &vec![7; size]);
+        let (path, version) = (folder.path().join("f"), latest(&mut files, "/d/f").unwrap());
+        fs::set_permissions(&path, fs::Permissions::from_mode(0o600)).unwrap();
+        fs::hard_link(&path, folder.path().join("link")).unwrap();
+        assert_eq!(content(&mut files, &version, 1).unwrap(), [7; 4]);
+
+        let (other, mut copies) = folder_with("f", &vec![7; size]);
+        let copy = File::open(other.path().join("f")).unwrap();
+        copy.set_modified(fs::metadata(&path).unwrap().modified().unwrap()).unwrap();
+        let restart = |options| Files::open(name("/d").view(), folder.path(), options).unwrap();
+        for server in [&mut files, &mut restart(SMALL), &mut copies] {
+            assert_eq!(latest(server, "/d/f").as_ref(), Some(&version));
+        }
+
+        let mut recut = restart(FilesOptions { segment_size: 5, ..SMALL });
+        assert_ne!(latest(&mut recut, "/d/f").unwrap(), version);
+        assert_eq!(content(&mut recut, &version, 0), None);
+    }
+}
+
+#[test]
+fn notes_keep_versions_steady_and_rising_where_times_do_not() {
+    let (folder, notes) = (TempDir::new().unwrap(), TempDir::new().unwrap());
+    let after_restart = |bytes: &[u8], seconds| {
+        let path = folder.path().join("f");
+        fs::write(&path, bytes).unwrap();
+        let time = SystemTime::UNIX_EPOCH + Duration::from_secs(seconds);
+        File::open(&path).unwrap().set_modified(time).unwrap();
+        let mut files = Files::open(name("/d").view(), folder.path(), SMALL).unwrap();
+        files.keep_notes_in(notes.path().join("new"));
+        latest(&mut files, "/d/f").unwrap()
+    };
+    let first = after_restart(b"aaaa", 5000);
+    // This number must be the same in every release, or an upgrade would empty the caches.
+    assert_eq!(first, name("/d/f/v=21477711148824"));
+    assert_eq!(after_restart(b"aaaa", 6000), first);
+    let (second, third) = (after_restart(b"bbbb", 5000), after_restart(b"cccc", 10));
+    assert!(first < second && second < third);
+    assert_eq!(after_restart(b"cccc", 10), third);
+}
+
+#[test]
+fn folders_and_metadata_are_as_ndn6_file_server_has_them() {
+    let (folder, mut files) = folder_with("f", b"abcdefghi");
+    fs::create_dir(folder.path().join("sub")).unwrap();
+    let facts = fs::metadata(folder.path().join("f")).unwrap();
+    let listing = latest(&mut files, "/d/32=ls").unwrap();
+    assert_eq!(latest(&mut files, "/d").unwrap(), listing);
+    assert!(listing.to_string().starts_with("/d/32=ls/v="));
+    assert_eq!([0, 1].map(|at| content(&mut files, &listing, at).unwrap()).concat(), b"f\0sub/\0");
+    assert_eq!(latest(&mut files, "/d/f/32=ls"), None);
+
+    let reply = ask(&mut files, "/d/f/32=metadata", true).unwrap();
+    let elements = tlv::Elements(Data::parse(&reply).unwrap().content).flatten().skip(1);
+    let nanos =
+        facts.modified().unwrap().duration_since(SystemTime::UNIX_EPOCH).unwrap().as_nanos();
+    let expected: [(u32, &[u8]); 5] = [
+        (26, &[50, 1, 2]),
+        (0xF500, &[4]),
+        (0xF502, &[9]),
+        (0xF504, &(facts.permissions().mode() as u16).to_be_bytes()),
+        (0xF50C, &(nanos as u64).to_be_bytes()),
+    ];
+    assert!(elements.map(|element| (element.kind, element.value)).eq(expected));
+}
+
+#[test]
 fn a_download_of_a_replaced_file_can_finish() {
     let (folder, mut files) = folder_with("f", b"aaaabbbb");
     let old = latest(&mut files, "/d/f").unwrap();
@@ -152,7 +223,6 @@ fn no_name_leads_out_of_the_directory() {
         "inner%00",
         "loop",
         "fifo",
-        "sub",
     ] {
         assert_eq!(latest(&mut files, &format!("/d/{outside}")), None, "{outside}");
     }

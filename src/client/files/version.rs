@@ -1,62 +1,30 @@
-//! One state of one file, read as its segments are asked for.
+//! One state of one file or listing, read as its segments are asked for.
 
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::FileExt;
 use std::time::{Duration, Instant};
 
-use crate::client::unix_ms;
+use super::numbers::Subject;
+use super::stamp::Stamp;
 use crate::wire::digests::DataBatch;
-use crate::wire::{Component, DataBuilder, NameRef};
+use crate::wire::rdr::Metadata;
+use crate::wire::{Component, DataBuilder, Name, NameRef};
 
 /// The most segments that are read and signed together.
 const READ_AHEAD: u64 = 16;
-/// Longer than a tick of the clock that stamps files, and than one of FAT's.
-const FINE_TICK: Duration = Duration::from_millis(25);
-const COARSE_TICK: Duration = Duration::from_secs(2);
+/// A link's target can come or go without a trace in the stamp of the link's folder.
+const RECENT: Duration = Duration::from_secs(1);
 
-/// What changes whenever a file's content does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stamp {
-    identity: (u64, u64),
-    size: u64,
-    modified: (i64, i64),
-    /// Unlike `modified`, no program can set this back.
-    changed: (i64, i64),
-    is_linked: bool,
-}
-
-impl Stamp {
-    pub fn of(file: &File) -> io::Result<Self> {
-        let found = file.metadata()?;
-        Ok(Self {
-            identity: (found.dev(), found.ino()),
-            size: found.size(),
-            modified: (found.mtime(), found.mtime_nsec()),
-            changed: (found.ctime(), found.ctime_nsec()),
-            is_linked: found.nlink() > 0,
-        })
-    }
-
-    /// Whether another write would show. Within one tick of the clock it might not.
-    pub fn has_settled(&self) -> bool {
-        let (seconds, nanos) = self.changed;
-        let changed_ms = i128::from(seconds) * 1000 + i128::from(nanos) / 1_000_000;
-        let tick = if nanos == 0 { COARSE_TICK } else { FINE_TICK };
-        changed_ms.abs_diff(unix_ms().into()) > tick.as_millis()
-    }
-
-    /// Being replaced or deleted changes a file's stamp, but not what an open handle reads.
-    fn has_content_of(&self, earlier: &Self) -> bool {
-        (self.size, self.modified) == (earlier.size, earlier.modified)
-            && (self.changed == earlier.changed || !self.is_linked)
-    }
+pub enum Content {
+    File(File),
+    Listing(Vec<u8>),
 }
 
 pub struct Version {
-    file: File,
-    stamp: Stamp,
+    content: Content,
+    pub stamp: Stamp,
     segment_size: usize,
     freshness: Duration,
     /// The segments in `packets`, which are known to be of this version.
@@ -64,24 +32,56 @@ pub struct Version {
     packets: DataBatch,
     /// The segment after the latest one asked for, and how many have been asked for in order.
     run: (u64, u64),
-    has_changed: bool,
+    /// The file has been touched since, and may or may not have the same content.
+    pub is_in_doubt: bool,
     pub used: Instant,
+    /// When it was opened, if any later change would show in the stamp.
+    opened: Option<Instant>,
 }
 
 impl Version {
-    pub fn new(file: File, stamp: Stamp, segment_size: usize, freshness: Duration) -> Self {
+    pub fn new(content: Content, subject: Subject, freshness: Duration) -> Self {
+        let Subject { stamp, segment_size, .. } = subject;
         let (packets, used) = (DataBatch::default(), Instant::now());
         Self {
-            file,
+            content,
             stamp,
             segment_size,
             freshness,
             held: 0..0,
             packets,
             run: (0, 0),
-            has_changed: false,
+            is_in_doubt: false,
             used,
+            opened: stamp.has_settled().then_some(used),
         }
+    }
+
+    pub fn metadata(&self, name: Name) -> Metadata {
+        let of_file = |number| matches!(self.content, Content::File(_)).then_some(number);
+        Metadata {
+            name,
+            last: of_file(self.last_segment()),
+            segment_size: of_file(self.segment_size as u64),
+            size: of_file(self.size()),
+            mode: Some(self.stamp.mode.into()),
+            modified: Some(self.stamp.modified()),
+        }
+    }
+
+    pub fn is_recent(&self) -> bool {
+        self.opened.is_some_and(|opened| opened.elapsed() < RECENT)
+    }
+
+    /// Whether it has certainly ended, without waiting for a file that may never come to rest.
+    pub fn has_other_size(&self) -> bool {
+        let Content::File(file) = &self.content else { return false };
+        self.is_in_doubt && Stamp::of(file).is_ok_and(|now| now.size != self.stamp.size)
+    }
+
+    /// The bytes of a listing.
+    pub fn memory(&self) -> usize {
+        if let Content::Listing(bytes) = &self.content { bytes.len() } else { 0 }
     }
 
     /// Nothing if the segment lies past the end, or if the file no longer has this content.
@@ -91,7 +91,7 @@ impl Version {
         segment: u64,
         scratch: &mut Vec<u8>,
     ) -> Option<&[u8]> {
-        if segment > self.last_segment() || self.has_changed {
+        if segment > self.last_segment() || self.is_in_doubt {
             return None;
         }
         self.run = (segment + 1, if segment == self.run.0 { self.run.1 + 1 } else { 1 });
@@ -101,8 +101,12 @@ impl Version {
         self.packets.get((segment - self.held.start) as usize)
     }
 
+    fn size(&self) -> u64 {
+        if let Content::File(_) = self.content { self.stamp.size } else { self.memory() as u64 }
+    }
+
     fn last_segment(&self) -> u64 {
-        self.stamp.size.saturating_sub(1) / self.segment_size as u64
+        self.size().saturating_sub(1) / self.segment_size as u64
     }
 
     fn read(&mut self, versioned: NameRef<'_>, first: u64, block: &mut Vec<u8>) -> io::Result<()> {
@@ -110,15 +114,21 @@ impl Version {
         let last = self.last_segment();
         let count = self.run.1.min(READ_AHEAD).min(last - first + 1);
         let offset = first * self.segment_size as u64;
-        let length = (self.stamp.size - offset).min(count * self.segment_size as u64);
+        let length = (self.size() - offset).min(count * self.segment_size as u64);
         (self.held, self.used) = (0..0, Instant::now());
-        block.resize(length as usize, 0);
-        self.file.read_exact_at(block, offset)?;
-        // A write stamps the file before it changes bytes, so this comes after the read.
-        self.has_changed = !Stamp::of(&self.file)?.has_content_of(&self.stamp);
-        if self.has_changed {
-            return Err(io::ErrorKind::StaleNetworkFileHandle.into());
-        }
+        let block = match &self.content {
+            Content::Listing(bytes) => &bytes[offset as usize..][..length as usize],
+            Content::File(file) => {
+                block.resize(length as usize, 0);
+                let read = file.read_exact_at(block, offset);
+                // A write stamps the file before it changes bytes, so this comes after the read.
+                self.is_in_doubt = !Stamp::of(file)?.has_content_of(&self.stamp);
+                if self.is_in_doubt {
+                    return Err(io::ErrorKind::StaleNetworkFileHandle.into());
+                }
+                read.map(|()| &block[..])?
+            }
+        };
         let mut contents = block.chunks(self.segment_size);
         self.packets.refill(count as usize, |index, out| {
             let name = versioned.numbered(Component::SEGMENT, first + index as u64);
@@ -140,7 +150,8 @@ mod tests {
         let file = tempfile::tempfile().unwrap();
         file.set_len(1000).unwrap();
         let stamp = Stamp::of(&file).unwrap();
-        let mut version = Version::new(file, stamp, 10, Duration::ZERO);
+        let subject = Subject { key: 0, stamp, segment_size: 10 };
+        let mut version = Version::new(Content::File(file), subject, Duration::ZERO);
         let mut held_after = |segments: Range<u64>| {
             for segment in segments {
                 version.segment(name("/f/v=1").view(), segment, &mut Vec::new()).unwrap();

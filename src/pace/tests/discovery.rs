@@ -168,6 +168,40 @@ fn a_cache_does_not_pass_for_a_producer_that_has_metadata() {
 }
 
 #[test]
+fn a_busy_producer_is_waited_for() {
+    let mut packets = packets(&Object::new(name("/f/v=7")), 5, b'x', 1000);
+    packets.insert(0, rdr::reply(name("/f").view(), name("/f/v=7").view(), 1));
+    for find in [Find::Latest, Find::Metadata] {
+        let run = get("/f", find, |now, interest| match rdr::without(interest.name, rdr::BUSY) {
+            _ if now > Time::ZERO + ms(100_000) => lookup(&packets, interest),
+            Some(_) => {
+                Some(Reply::Data(DataBuilder::new(interest.name, rdr::BUSY.as_bytes()).encode()))
+            }
+            None => say(NOES[1], interest).filter(|_| !interest.can_be_prefix),
+        });
+        assert_eq!(result(&run), Ok("xxxxx".into()));
+    }
+}
+
+#[test]
+fn the_newest_of_the_copies_on_the_way_is_taken() {
+    let packets = packets(&Object::new(name("/f/v=9")), 5, b'x', 1000);
+    for no in [No::Silence, No::Nack(NackReason::NoRoute), No::Data] {
+        let run = get("/f", Find::Cached, |_, interest| {
+            let newer = match &*interest.name.to_string() {
+                "/f/32=copy" => "/f/v=7",
+                "/f/32=copy/v=7" => "/f/v=9",
+                _ => return lookup(&packets, interest).or(say(no, interest)),
+            };
+            let metadata = rdr::Metadata { name: name(newer), ..Default::default() };
+            Some(Reply::Data(metadata.encode(interest.name)))
+        });
+        assert_eq!(result(&run), Ok("xxxxx".into()));
+        assert!(run.download.metadata().is_some() && run.took < ms(1000));
+    }
+}
+
+#[test]
 fn two_files_without_versions_are_never_blended() {
     let object = Object::new(name("/f"));
     let old = packets(&object, 50, b'o', 500);

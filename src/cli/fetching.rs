@@ -1,0 +1,72 @@
+//! What `get` and `ls` share: their flags, and falling back on caches.
+
+use std::time::Duration;
+
+use super::connect;
+use crate::client::{Client, Error, FetchOptions};
+use crate::pace::Find;
+use crate::wire::{InterestBuilder, Name, NameRef};
+
+/// How long an error may be held up by the search for a cached version.
+const CACHE_TIME: Duration = Duration::from_secs(1);
+
+#[derive(clap::Args, Default)]
+pub struct Fetching {
+    /// If the producer cannot be reached, take the newest whole copy that a router holds
+    #[arg(long)]
+    pub cached: bool,
+    /// Send Interests toward this prefix, for a name that routers have no route to
+    #[arg(long, value_name = "NAME", value_parser = connect::name)]
+    hint: Option<Name>,
+    /// Give up after this long without progress
+    #[arg(long, value_name = "TIME", default_value = "15s", value_parser = connect::time)]
+    timeout: Duration,
+    /// The most Interests in flight
+    #[arg(long, value_name = "N", default_value_t = 256)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=4096))]
+    window: u16,
+}
+
+impl Fetching {
+    pub fn options(&self) -> FetchOptions {
+        FetchOptions { timeout: self.timeout, window: self.window.into(), hint: self.hint.clone() }
+    }
+
+    /// When an object's producer is out of reach, adds the name of a version that a cache holds.
+    pub async fn explain(
+        &self,
+        client: &mut Client,
+        name: NameRef<'_>,
+        error: Error,
+    ) -> anyhow::Error {
+        if !error.is_out_of_reach() {
+            return error.into();
+        }
+        if self.cached {
+            return anyhow::Error::new(error).context("no router on the way has a whole copy");
+        }
+        match (self.cached_version(client, name).await, error) {
+            (Some(newest), Error::Unconfirmed(_)) => Error::Unconfirmed(newest).into(),
+            (Some(newest), error) => anyhow::Error::new(error).context(format!(
+                "{newest} is cached, and `get --cached` takes it, but it may not be the latest"
+            )),
+            (None, error) => error.into(),
+        }
+    }
+
+    async fn cached_version(&self, client: &mut Client, name: NameRef<'_>) -> Option<Name> {
+        let options = FetchOptions { timeout: CACHE_TIME, ..self.options() };
+        let found = client.find(name, Find::Cached, &options).await.ok()?;
+        let object = found.object().filter(|object| object.name.view() != name)?;
+        let first = object.segment_name(0);
+        client.express(InterestBuilder::new(first.view()).lifetime(CACHE_TIME)).await.ok()?;
+        Some(object.name.clone())
+    }
+}
+
+/// Says that what follows is not from the producer.
+pub fn note_caches(name: NameRef<'_>) {
+    note!(
+        "The producer of {name} cannot be reached. This is a cached copy, and may not be the latest"
+    );
+}

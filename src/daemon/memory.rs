@@ -1,0 +1,71 @@
+//! Whether a store of some capacity fits in this machine.
+
+use std::fs;
+use std::path::Path;
+
+use crate::config::Capacity;
+use crate::input::units::format_bytes;
+
+/// A segment of a file, as `hansel serve` cuts it, with what the store keeps about it.
+const SEGMENT: u64 = 8400;
+
+/// What to tell an operator whose store would outgrow the memory that this process may use.
+pub(crate) fn shortage(capacity: Capacity) -> Option<String> {
+    compare(capacity, available(Path::new("/"))?)
+}
+
+fn compare(capacity: Capacity, memory: u64) -> Option<String> {
+    let (needed, size) = match capacity {
+        Capacity::Bytes(bytes) => (bytes, capacity.to_string()),
+        Capacity::Packets(packets) => {
+            let bytes = packets.saturating_mul(SEGMENT);
+            (bytes, format!("{capacity}, or {} of files", format_bytes(bytes)))
+        }
+    };
+    (needed > memory).then(|| {
+        format!(
+            "cache.capacity is {size}, but the store is in memory and there are only {}; \
+             the system will end the router when it fills, so lower the capacity",
+            format_bytes(memory)
+        )
+    })
+}
+
+/// The machine's memory, or less where a container or a service has a limit.
+fn available(root: &Path) -> Option<u64> {
+    let read = |path: &Path| fs::read_to_string(root.join(path)).unwrap_or_default();
+    let facts = read("proc/meminfo".as_ref());
+    let total = facts.lines().find_map(|line| line.strip_prefix("MemTotal:")?.strip_suffix("kB"));
+    let total = total.and_then(|kib| kib.trim().parse::<u64>().ok()?.checked_mul(1024));
+    let groups = read("proc/self/cgroup".as_ref());
+    let own = groups.lines().find_map(|line| line.strip_prefix("0::/")).unwrap_or_default();
+    let limits = Path::new(own).ancestors().filter_map(|group| {
+        read(&Path::new("sys/fs/cgroup").join(group).join("memory.max")).trim().parse().ok()
+    });
+    limits.chain(total).min()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tightest_limit_counts_for_bytes_and_for_packets() {
+        let root = tempfile::tempdir().unwrap();
+        for (file, text) in [
+            ("proc/meminfo", "MemTotal:  4194304 kB\n"),
+            ("proc/self/cgroup", "0::/slice/unit\n"),
+            ("sys/fs/cgroup/slice/memory.max", "1073741824\n"),
+            ("sys/fs/cgroup/slice/unit/memory.max", "max\n"),
+        ] {
+            let path = root.path().join(file);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, text).unwrap();
+        }
+        let memory = available(root.path()).unwrap();
+        assert_eq!(memory, 1 << 30);
+        let warns = |capacity| compare(capacity, memory).is_some();
+        assert!(warns(Capacity::Bytes(2 << 30)) && warns(Capacity::Packets(1_000_000)));
+        assert!(!warns(Capacity::Bytes(1 << 29)) && !warns(Capacity::default()));
+    }
+}
