@@ -89,8 +89,9 @@ impl Attachment {
     /// Writes what waits, and tells the router how much of it stands in the kernel.
     pub fn flush(&mut self, router: &mut Router, now: Time, limits: &Limits) -> Sent {
         self.gauge.look(now, || self.transport.as_ref().map_or(0, |it| it.backlog()));
+        let was_blocked = self.is_blocked;
         let sent = self.write(router, now);
-        self.gauge.on_write(now, sent.bytes);
+        self.gauge.on_write(now, sent.bytes, was_blocked);
         self.gauge.tolerated = router.set_backlog(now, self.face, self.gauge.backlog, sent.bytes);
         let may_release =
             self.pacing.as_ref().is_some_and(|pacing| pacing.on_write(router, self.face, limits));

@@ -34,9 +34,11 @@ impl Gauge {
         }
     }
 
-    pub fn on_write(&mut self, now: Time, bytes: usize) {
+    /// Bytes that `have_waited` only move from one queue to the other, and go on counting.
+    pub fn on_write(&mut self, now: Time, bytes: usize, have_waited: bool) {
         if bytes > 0 {
-            (self.written_since, self.moved) = (self.written_since + bytes, now);
+            *if have_waited { &mut self.backlog } else { &mut self.written_since } += bytes;
+            self.moved = now;
         }
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::Time;
 
 /// On a slow link, a queue is long once it takes this long to send.
-const LONG_WAIT: Duration = Duration::from_millis(20);
+const LONG_WAIT: Duration = Duration::from_millis(10);
 /// The span over which a link's rate is measured.
 const RATE_SPAN: Duration = Duration::from_millis(100);
 
@@ -118,7 +118,7 @@ mod tests {
     #[test]
     fn a_slow_link_is_marked_by_the_wait_but_may_always_hold_a_large_packet() {
         assert_eq!(marks(1000, 0, 30_000), [200, 271]);
-        assert_eq!(marks(2000, 0, 30_000), [0; 0]);
+        assert_eq!(marks(4000, 0, 30_000), [0; 0]);
         assert_eq!(marks(10, 0, 9000), [0; 0]);
     }
 }

@@ -56,13 +56,14 @@ pub struct Keeper {
     udp: Rc<Udp>,
     face: FaceId,
     uri: FaceUri,
-    /// As they were last found.
     ways: Vec<Way>,
+    /// When they were found, and for which addresses.
+    found: (Time, Vec<SocketAddr>),
 }
 
 impl Keeper {
     pub const fn new(udp: Rc<Udp>, face: FaceId, uri: FaceUri) -> Self {
-        Self { udp, face, uri, ways: Vec::new() }
+        Self { udp, face, uri, ways: Vec::new(), found: (Time::ZERO, Vec::new()) }
     }
 
     /// A failed look-up leaves the face at the address that it has.
@@ -83,7 +84,9 @@ impl Keeper {
 
     /// Looks the host up, and keeps to those addresses until it is time to ask again.
     async fn follow(&mut self, hub: &Shared) -> io::Result<()> {
-        let (addresses, start) = (resolve(&self.uri).await?, Instant::now());
+        let (mut addresses, start) = (resolve(&self.uri).await?, Instant::now());
+        // Name servers rotate their answers, which is no reason to move.
+        addresses.sort_unstable();
         while start.elapsed() < RESOLVE_INTERVAL {
             hub.borrow_mut().step(|hub, now| self.place(hub, now, &addresses))?;
             sleep(if self.ways.len() > 1 { WITH_CHOICE } else { WITHOUT_CHOICE }).await;
@@ -134,7 +137,11 @@ impl Keeper {
         if current.as_ref().is_some_and(|it| it.has_answered && !it.is_failing(now)) {
             return None;
         }
-        let earlier = std::mem::replace(&mut self.ways, ways_to(&self.udp, addresses));
+        let best = self.ways.first().copied();
+        // Asking the kernel takes long on a host with many interfaces.
+        if now - self.found.0 >= WITHOUT_CHOICE || self.found.1 != addresses {
+            (self.ways, self.found) = (ways_to(&self.udp, addresses), (now, addresses.into()));
+        }
         // An address from which the host has spoken is known to work, in the way that it came.
         let mut known = addresses.iter().filter_map(|&address| self.udp.at(address));
         if let Some(known) = known.find(|remote| remote.borrow().face != self.face) {
@@ -142,7 +149,7 @@ impl Keeper {
         }
         match current {
             // This host's routes have changed, as they do while it starts.
-            _ if earlier.first() != self.ways.first() && !earlier.is_empty() => {}
+            _ if best.is_some_and(|best| Some(&best) != self.ways.first()) => {}
             Some(remote) if remote.is_failing(now) => {
                 let mut later = self.ways.iter().skip_while(|&&way| way != remote.way());
                 return later.nth(1).or(self.ways.first()).copied();

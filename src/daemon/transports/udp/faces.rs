@@ -12,7 +12,7 @@ use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio::task::spawn_local;
 
 use super::remote::{Datagrams, Directory, Own, Port, REVIEW, Remote, SharedRemote};
-use super::route::Route;
+use super::route::{Route, without_port};
 use super::socket::{Arrival, BATCH, Path, SLOT, SOCKET_BUFFER, UdpSocket};
 use crate::config::Protocol;
 use crate::daemon::address::uri_of;
@@ -165,7 +165,7 @@ impl Udp {
         let (now, mut buffer, mut size) = (hub.clock.now(), take(&mut hub.buffer), 0);
         let shared = port.socket.get_ref();
         // Between binding and connecting, a face's socket may have got others' datagrams.
-        let bound = Some(super::route::without_port(socket.local));
+        let bound = Some(without_port(socket.local));
         let bound = bound.filter(|_| shared.local.ip().is_unspecified());
         let is_drained = socket.receive(&mut buffer, |arrival| {
             size += arrival.size();
@@ -274,6 +274,7 @@ impl Udp {
             socket.get_ref().set_send_buffer(size.clamp(SEND_BUFFERS.0, SEND_BUFFERS.1));
         }
         (remote.sent, remote.reviewed, remote.review_due) = (0, now, now + REVIEW);
+        remote.awaits_review = false;
     }
 
     /// Enters a face among the holders of its claim, if there is a place or one can be freed.
@@ -307,9 +308,11 @@ impl Udp {
         let open = |route: Route| port.socket.get_ref().connect(route.source, remote.path.remote);
         let Some(Ok(socket)) = remote.route.map(|route| readable(open(route)?)) else { return };
         socket.get_ref().set_send_buffer(SEND_BUFFERS.0);
-        if claim == Claim::Flood {
-            socket.get_ref().set_receive_buffer(SOCKET_BUFFER / 4);
-        }
+        socket.get_ref().set_receive_buffer(match claim {
+            Claim::Neighbor => SOCKET_BUFFER,
+            Claim::Guest => SOCKET_BUFFER / 2,
+            Claim::Flood => SOCKET_BUFFER / 4,
+        });
         let (this, mut catching_up) = (self.clone(), OVERLOADED);
         let reader = take_turns(hub.shared(), socket.clone(), move |hub, socket| {
             // What the face sent earlier may still wait in the shared socket, and goes first.

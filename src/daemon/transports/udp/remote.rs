@@ -69,6 +69,7 @@ pub struct Remote {
     pub sent: usize,
     pub reviewed: Time,
     pub review_due: Time,
+    pub awaits_review: bool,
     stuck_since: Option<Time>,
     /// When a datagram is next sent with Don't Fragment, and the pause after that.
     trial: (Time, Duration),
@@ -92,6 +93,7 @@ impl Remote {
             sent: 0,
             reviewed: now,
             review_due: now,
+            awaits_review: false,
             stuck_since: None,
             trial: (now, REVIEW),
         }
@@ -146,9 +148,7 @@ impl Remote {
     }
 
     fn review_soon(&mut self) {
-        if self.review_due != Time::NEVER {
-            self.review_due = self.review_due.min(self.reviewed + SOON);
-        }
+        self.review_due = self.review_due.min(self.reviewed + SOON);
     }
 
     fn send(&mut self, now: Time, bytes: &[u8]) -> Sent {
@@ -167,7 +167,9 @@ impl Remote {
         if let Some(error) = self.path.bounce.take() {
             self.on_bounce(&error);
         }
-        if sent.error.is_some() || self.path.max_segment != max_segment {
+        // A send buffer that is full may be too small for what the face now carries.
+        let is_full = self.own.is_some() && sent.bytes < bytes.len();
+        if is_full || sent.error.is_some() || self.path.max_segment != max_segment {
             self.review_soon();
         }
         sent
@@ -188,9 +190,7 @@ impl Remote {
             sent = socket.send(&mut self.path, first, usize::MAX);
             socket.set_dont_fragment(false);
             self.trial = (now + self.trial.1, (self.trial.1 * 2).min(LONGEST_TRIAL_PAUSE));
-            if self.review_due != Time::NEVER {
-                self.review_due = self.review_due.min(now + SOON);
-            }
+            self.review_due = self.review_due.min(now + SOON);
         }
         let more = socket.send(&mut self.path, &bytes[sent.bytes..], usize::MAX);
         sent.then(more)
@@ -213,7 +213,7 @@ pub struct Datagrams {
     /// The socket that was written to last.
     socket: Rc<AsyncFd<UdpSocket>>,
     directory: Rc<RefCell<Directory>>,
-    /// Each face is in it at most once: its review is not due again before it has had it.
+    /// Bounded, because a face that awaits its review does not ask again.
     reviews: UnboundedSender<FaceId>,
 }
 
@@ -239,8 +239,8 @@ impl Transport for Datagrams {
         self.socket =
             remote.own_socket().filter(|_| is_full).unwrap_or(&remote.port.socket).clone();
         let is_heavy = remote.own.is_none() && remote.sent > SHARE;
-        if now >= remote.review_due || (is_heavy && remote.review_due != Time::NEVER) {
-            remote.review_due = Time::NEVER;
+        if (is_heavy || now >= remote.review_due) && !remote.awaits_review {
+            remote.awaits_review = true;
             let _ = self.reviews.send(remote.face);
         }
         sent
