@@ -35,6 +35,7 @@ DROPS = {
 NFD_CONFIG = """
 log {{ default_level WARN }}
 face_system {{
+  general {{ enable_congestion_marking yes }}
   unix {{ path {socket} }}
   udp {{
     port 6363
