@@ -233,3 +233,21 @@ fn link_state_does_not_wait_for_a_lost_message() {
     rig.wait(200);
     assert_eq!(rig.status().routes[0].prefix, name("/new"));
 }
+
+#[test]
+fn strangers_that_acknowledge_nothing_leave_a_neighbour_room_for_its_repeats() {
+    let mut rig = Rig::new("limits = { queue = '64KiB', queues = '128KiB' }");
+    let (neighbor, producer) = (reliable(&mut rig), rig.producer("/a"));
+    let mut fetch = |face: Option<FaceId>, packets: u64| {
+        let face = face.unwrap_or_else(|| rig.remote());
+        for number in 0..packets {
+            let text = format!("/a/{face}/{number}");
+            rig.send(face, &tracked(&text, number, number));
+            rig.send(producer, &DataBuilder::new(name(&text).view(), &[0; 8000]).encode());
+            rig.take(face);
+        }
+        status(&rig, face).abandoned_frames
+    };
+    assert!((0..4).all(|_| fetch(None, 20) > 0));
+    assert_eq!(fetch(Some(neighbor), 6), 0);
+}

@@ -1,14 +1,16 @@
 //! The status in Prometheus's text format.
 //!
-//! Strangers cannot make series: NDN names never appear, and of the faces only those that an
-//! operator has made or a peer has used, up to a fixed number.
+//! Series are bounded: NDN names never appear, and of the faces only a fixed number of those that
+//! an operator has made or a router has greeted.
 
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
 
-use crate::status::{FaceState, Status, Traffic};
+use crate::status::{Face, FaceState, Status, Traffic};
 
 const MAX_FACES: usize = 256;
+/// Hosts that have dialled in with another key, and whose names nothing proves.
+const MAX_CLAIMANTS: usize = 16;
 
 pub fn render(status: &Status) -> String {
     let (mut out, cache) = (Exposition::default(), &status.cache);
@@ -63,17 +65,24 @@ pub fn render(status: &Status) -> String {
     out.text
 }
 
+fn is_remote(face: &Face) -> bool {
+    face.uri.starts_with("udp") || face.uri.starts_with("tcp")
+}
+
 fn states(out: &mut Exposition, status: &Status) {
     out.family("faces_by_state", "The listed faces, by how they stand with their other end.");
     for state in FaceState::ALL {
         let count = status.faces.iter().filter(|face| face.state == state).count();
         out.sample(&[("state", state.as_str())], count);
     }
-    let known = status.faces.iter().filter(|face| {
-        let is_remote = face.uri.starts_with("udp") || face.uri.starts_with("tcp");
-        is_remote && (face.persistency != "on-demand" || face.has_peered)
-    });
-    let known: BTreeMap<_, _> = known.take(MAX_FACES).map(|face| (&*face.uri, face)).collect();
+    let remote = status.faces.iter().filter(|face| is_remote(face));
+    let (known, strangers): (Vec<_>, Vec<_>) =
+        remote.partition(|face| face.persistency != "on-demand" || face.has_peered);
+    // The oldest, so that new ones cannot keep replacing them.
+    let claimants =
+        strangers.into_iter().filter(|face| face.neighbor.is_some()).take(MAX_CLAIMANTS);
+    let known = known.into_iter().take(MAX_FACES).chain(claimants);
+    let known: BTreeMap<_, _> = known.map(|face| (&*face.uri, face)).collect();
     out.family("face_state", "1 for the state of a neighbour's or a peer's face.");
     for (uri, face) in known {
         let peer = face.neighbor.as_deref().unwrap_or_default();
@@ -83,7 +92,7 @@ fn states(out: &mut Exposition, status: &Status) {
 
 fn faces(out: &mut Exposition, status: &Status) {
     let made = status.faces.iter().filter(|face| face.persistency != "on-demand");
-    let made = made.filter(|face| face.uri.starts_with("udp") || face.uri.starts_with("tcp"));
+    let made = made.filter(|face| is_remote(face));
     // By URI, which outlives a restart. A series may appear only once.
     let faces: BTreeMap<_, _> = made.take(MAX_FACES).map(|face| (&*face.uri, face)).collect();
     out.family("face_up", "0 while a face is being dialled or resolved, or its peer is silent.");
@@ -175,19 +184,20 @@ impl Exposition {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::status::Face;
 
     #[test]
     fn labels_are_escaped_and_their_number_is_bounded() {
         let face = |port: usize| Face {
             uri: format!("udp4://127.0.0.1:{port}"),
             persistency: if port < 100 { "on-demand" } else { "permanent" }.into(),
+            neighbor: Some("r".into()),
             ..Face::default()
         };
         let faces = (0..1000).map(face).collect();
         let text = render(&Status { name: r#"a"} 1\"#.into(), faces, ..Status::default() });
         assert!(text.contains(r#"hansel_info{router="a\"} 1\\",version="#), "{text}");
         assert_eq!(text.matches("hansel_face_up{").count(), MAX_FACES);
+        assert_eq!(text.matches("hansel_face_state{").count(), MAX_FACES + MAX_CLAIMANTS);
         assert!(!text.contains(":99\""));
     }
 }

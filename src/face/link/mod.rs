@@ -299,7 +299,10 @@ impl Link {
 
         let others = pool.kept - own.repeats.size();
         own.repeats.keep(now, frame, start + frame.len() as u64, history);
-        let limit = pool.link_limit.min(pool.total_limit.saturating_sub(others));
+        // Anybody can ask for reliability, and must not use up what neighbours and peers need.
+        let is_stranger = !self.terms.is_set_up && self.terms.session.is_none();
+        let total_limit = pool.total_limit >> u8::from(is_stranger);
+        let limit = pool.link_limit.min(total_limit.saturating_sub(others));
         while own.repeats.size() > limit && own.repeats.abandon_oldest() {
             self.abandoned += 1;
         }
@@ -336,7 +339,7 @@ impl Link {
         &mut self,
         now: Time,
         wire: &[u8],
-        frame: &Frame<'_>,
+        frame: &mut Frame<'_>,
         pool: &mut Pool,
         drops: &mut Drops,
     ) -> Result<Received, DropReason> {
@@ -354,6 +357,7 @@ impl Link {
             return Ok(Received::Nothing);
         }
         if !frame.is_fragment() {
+            frame.headers.congestion_mark = frame.headers.congestion_mark.max(self.take_mark());
             return Ok(Received::Packet);
         }
         if !self.terms.is_datagram {
@@ -366,7 +370,14 @@ impl Link {
         pool.partial -= self.reassembly.len();
         let joined = self.reassembly.add(wire, frame, now + patience);
         pool.partial += self.reassembly.len();
-        Ok(joined?.map_or(Received::Nothing, Received::Joined))
+        let Some(mut whole) = joined? else { return Ok(Received::Nothing) };
+        whole.mark = self.take_mark();
+        Ok(Received::Joined(whole))
+    }
+
+    fn take_mark(&mut self) -> u64 {
+        let is_owed = self.reliability.as_mut().is_some_and(|own| own.receipts.take_mark());
+        u64::from(is_owed && self.marking.enabled)
     }
 
     pub fn partial_packets(&self) -> usize {

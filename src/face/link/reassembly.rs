@@ -41,6 +41,8 @@ struct Partial {
 pub struct Joined {
     bytes: Vec<u8>,
     first: usize,
+    /// The least congestion mark that the packet is to have.
+    pub(super) mark: u64,
 }
 
 impl Joined {
@@ -52,6 +54,7 @@ impl Joined {
     pub fn frame(&self) -> Result<Frame<'_>, Malformed> {
         let mut frame = Frame::parse(&self.bytes[..self.first])?;
         frame.payload = &self.bytes[self.first - frame.payload.len()..];
+        frame.headers.congestion_mark = frame.headers.congestion_mark.max(self.mark);
         Ok(frame)
     }
 }
@@ -143,6 +146,6 @@ impl Partial {
             }
             self.bytes = ordered;
         }
-        Joined { first: self.pieces[0].1.len(), bytes: self.bytes }
+        Joined { first: self.pieces[0].1.len(), bytes: self.bytes, mark: 0 }
     }
 }

@@ -15,12 +15,17 @@ const WORTH_REPEATING: usize = 4;
 /// A sender that starts anew may use its numbers again, so they count only this long after the
 /// latest new one. That is above the second after which a first frame is repeated.
 const MEMORY: Duration = Duration::from_millis(1500);
+/// A sender is congested if more than this share of its last few hundred frames came twice.
+const MANY_DUPLICATES: f32 = 0.125;
+const DUPLICATE_GAIN: f32 = 1.0 / 512.0;
 
 #[derive(Debug)]
 pub struct Receipts {
     /// About 16,000 Sequences: a round trip of 190 ms at 1 Gbit/s.
     seen: Option<Window<256>>,
     seen_until: Time,
+    duplicates: f32,
+    is_mark_owed: bool,
     owed: Vec<u64>,
     /// The Acks that left last.
     latest: Vec<u64>,
@@ -29,8 +34,9 @@ pub struct Receipts {
 
 impl Default for Receipts {
     fn default() -> Self {
-        let (owed, latest) = Default::default();
-        Self { seen: None, seen_until: Time::ZERO, owed, latest, due: Time::NEVER }
+        let (owed, latest, duplicates, is_mark_owed) = Default::default();
+        let (seen_until, due) = (Time::ZERO, Time::NEVER);
+        Self { seen: None, seen_until, duplicates, is_mark_owed, owed, latest, due }
     }
 }
 
@@ -38,14 +44,26 @@ impl Receipts {
     /// Whether a frame with this Sequence is new. In doubt it is, since the PIT and the store
     /// can bear a duplicate.
     pub fn is_new(&mut self, now: Time, sequence: u64) -> bool {
+        self.duplicates -= self.duplicates * DUPLICATE_GAIN;
         match self.seen.as_mut().filter(|_| now < self.seen_until).map(|seen| seen.note(sequence)) {
-            Some(Sighting::Again) => return false,
+            Some(Sighting::Again) => {
+                self.duplicates += DUPLICATE_GAIN;
+                self.is_mark_owed |= self.duplicates > MANY_DUPLICATES;
+                return false;
+            }
             Some(Sighting::Forgotten) => return true,
             Some(Sighting::Newest | Sighting::Late) => {}
             None => self.seen = Some(Window::new(sequence)),
         }
         self.seen_until = now + MEMORY;
         true
+    }
+
+    /// Whether the packet that has just come is to get a congestion mark. Once NFD is so far
+    /// behind that its timeouts fire, it sends every frame four times, and so stays behind until
+    /// its consumers slow down. Nothing else would tell them to.
+    pub fn take_mark(&mut self) -> bool {
+        std::mem::take(&mut self.is_mark_owed)
     }
 
     /// Once the [`deadline`](Self::deadline) has come, all Acks must be taken before the next

@@ -234,3 +234,12 @@ fn an_end_that_never_acknowledges_costs_bounded_memory_and_few_repeats() {
     assert!(arrived >= 1.0 && repeated < 0.01, "{arrived} {repeated}");
     assert_eq!((pair.ends[0].link.abandoned, pair.ends[0].pool.kept), (6 * 2000, 0));
 }
+
+#[test]
+fn a_sender_that_repeats_everything_gets_its_packets_marked() {
+    for (doubling, is_marked) in [(0.05, false), (1.0, true)] {
+        let path = Path { doubling, delay_ms: 20, ..Path::default() };
+        let [arrived, marked, _] = Pair::new(1, 1472, true, path).stream(500);
+        assert!(arrived == 1.0 && if is_marked { marked > 0.9 } else { marked == 0.0 }, "{marked}");
+    }
+}
