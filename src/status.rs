@@ -279,7 +279,37 @@ reports! {
         pub delay_ms: f64,
     }
 
-    /// A name or object that is to stay in the store.
+    /// An object in the store.
+    pub struct Object {
+        /// That of its first packet, without `seg=0`.
+        pub name: Name,
+        /// The packets that the store holds.
+        pub packets: u64,
+        /// Their bytes.
+        pub bytes: u64,
+        /// Its packets in all, if one of them names the last.
+        pub total_packets: Option<u64>,
+        /// Their bytes, which are estimated unless all are held.
+        pub total_bytes: Option<u64>,
+        /// The downloads that it has answered.
+        pub hits: u64,
+        /// Its packets that are pinned.
+        pub pinned: u64,
+    }
+
+    /// Who serves a name.
+    pub struct Servers {
+        /// The longest prefix of the name that has a route.
+        pub prefix: Option<Name>,
+        /// This router's applications that have registered that prefix.
+        pub local: u64,
+        /// Whether it is kept from the domain, because none of those has privilege.
+        pub is_held_back: bool,
+        /// The other routers whose applications have registered it, the nearest first.
+        pub routers: Vec<String>,
+    }
+
+    /// A name, an object or a folder that is to stay in the store.
     pub struct Preload {
         /// As it was asked for.
         pub name: Name,
@@ -293,8 +323,14 @@ reports! {
         pub total: Option<u64>,
         /// Bytes pinned so far.
         pub bytes: u64,
-        /// Why it was refused.
+        /// Why it was refused, or what else is amiss.
         pub reason: Option<String>,
+        /// For a folder: the files that its listings have named.
+        pub files: Option<u64>,
+        /// Of those, the ones that are still to be fetched or checked.
+        pub files_left: u64,
+        /// Whether the router has chosen it for its popularity.
+        pub is_automatic: bool,
     }
 
     /// One copy of a popular object.

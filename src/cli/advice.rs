@@ -2,7 +2,10 @@
 
 use std::io::ErrorKind;
 
+use super::output::counted;
 use crate::client::Error;
+use crate::input::text::printable;
+use crate::status::Servers;
 
 const NO_ANSWER: u8 = 3;
 const NO_ROUTE: u8 = 4;
@@ -23,7 +26,7 @@ pub fn diagnose(error: &Error) -> (u8, Option<&'static str>) {
         ),
         Error::NoRoute(_) => (
             NO_ROUTE,
-            "Check the name and that its producer runs; see `hansel route list` and `hansel route add`",
+            "Check the name, that its producer runs, and that this does not warn of missing privilege; see `hansel route list` and `hansel route add`",
         ),
         Error::NoAnswer(..) | Error::Returned(..) => (
             NO_ANSWER,
@@ -45,4 +48,17 @@ pub fn diagnose(error: &Error) -> (u8, Option<&'static str>) {
         _ => return (1, None),
     };
     (status, Some(advice))
+}
+
+/// Says where a prefix is served, if that is more than once.
+pub fn several_servers(servers: &Servers) -> Option<String> {
+    let prefix =
+        servers.prefix.as_ref().filter(|_| servers.local + servers.routers.len() as u64 > 1)?;
+    let here =
+        (servers.local > 0).then(|| format!("by {} here", counted(servers.local, "program")));
+    let others = servers.routers.iter().take(8).map(|router| format!("at {}", printable(router)));
+    Some(format!(
+        "{prefix} is served {}",
+        Vec::from_iter(here.into_iter().chain(others)).join(" and ")
+    ))
 }

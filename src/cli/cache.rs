@@ -10,8 +10,9 @@ use super::output::{self, counted, or_dash};
 use super::status;
 use super::table::Table;
 use crate::client::{Client, Error};
+use crate::input::text::printable;
 use crate::input::units::format_bytes;
-use crate::status::Trail;
+use crate::status::{Object, Preload, Trail};
 use crate::wire::Name;
 
 const POLL: Duration = Duration::from_millis(100);
@@ -37,6 +38,12 @@ enum Verb {
         /// Only those under this prefix
         #[arg(value_parser = connect::name)]
         prefix: Option<Name>,
+        /// List objects instead, with their size, the share held, hits and pins
+        #[arg(long)]
+        objects: bool,
+        /// Print the objects as JSON
+        #[arg(long)]
+        json: bool,
     },
     /// Erase the stored packets under a prefix
     Erase {
@@ -49,11 +56,14 @@ enum Verb {
         /// The number of packets
         packets: u64,
     },
-    /// Have the router fetch a packet or a whole file, and keep it
+    /// Have the router fetch a packet, a file or a folder, and keep it; repeat it to update that
     Preload {
         /// Its name
         #[arg(value_parser = connect::name)]
         name: Name,
+        /// Take a folder with all below it. The router sees that by itself, so this may be left out
+        #[arg(short, long)]
+        recursive: bool,
         /// Return at once, while the router fetches
         #[arg(long)]
         no_wait: bool,
@@ -90,7 +100,11 @@ pub async fn run(args: Args) -> Result<()> {
             status::print_store(&status.cache)?;
             status::print_preloads(&status.preloads)
         }
-        Verb::List { prefix } => {
+        Verb::List { prefix, objects, json } if objects || json => {
+            let objects = client.objects(prefix.unwrap_or_default().view()).await?;
+            if json { output::json(&objects) } else { print_objects(&objects) }
+        }
+        Verb::List { prefix, .. } => {
             let (mut names, prefix) = (client.stored().await?, prefix.unwrap_or_default());
             names.retain(|name| name.view().starts_with(prefix.view()));
             names.sort();
@@ -106,7 +120,7 @@ pub async fn run(args: Args) -> Result<()> {
                 .for_each(output::warn);
             say!("The store now holds up to {}", counted(packets, "packet"))
         }
-        Verb::Preload { name, no_wait, timeout } => {
+        Verb::Preload { name, no_wait, timeout, recursive: _ } => {
             client.preload(name.view()).await?;
             match no_wait {
                 true => say!("Preloading {name}; `hansel cache` shows its progress"),
@@ -129,39 +143,72 @@ pub async fn run(args: Args) -> Result<()> {
 }
 
 async fn follow_preload(client: &mut Client, name: &Name, timeout: Duration) -> Result<()> {
-    let style = ProgressStyle::with_template("{wide_bar} {pos} of {len} packets, {msg}")?;
+    let style = ProgressStyle::with_template("{wide_bar} {pos} of {len} {msg}")?;
     let bar = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
-    let mut progress = Instant::now();
+    let (mut progress, mut earlier) = (Instant::now(), None);
     loop {
         let preload = client.preloads().await?.into_iter().find(|preload| preload.name == *name);
         let preload = preload.with_context(|| format!("{name} was unpinned meanwhile"))?;
-        match preload.state.as_str() {
-            "pinned" => {
+        let counts = Some((preload.packets, preload.files, preload.files_left));
+        match (preload.state.as_str(), &preload.reason) {
+            ("pinned", None) => {
                 drop(bar);
-                let (packets, bytes) = (counted(preload.packets, "packet"), preload.bytes);
-                let object = preload.object.unwrap_or(preload.name);
-                return say!("Pinned {object}: {packets}, {}", format_bytes(bytes));
+                return say!("Pinned {}", pinned(&preload));
             }
-            "refused" => bail!(
-                "cannot preload {name}: {}. Unpin something, or raise cache.capacity",
-                preload.reason.as_deref().unwrap_or("it does not fit")
+            ("pinned", Some(reason)) => {
+                bail!("{}. Still pinned is {}", printable(reason), pinned(&preload))
+            }
+            ("refused", reason) => bail!(
+                "cannot preload {name}: {}. Unpin something, or raise cache.capacity{}",
+                printable(reason.as_deref().unwrap_or("it does not fit")),
+                if preload.packets > 0 {
+                    format!(". Still pinned is {}", pinned(&preload))
+                } else {
+                    String::new()
+                }
             ),
-            _ if preload.packets != bar.position() => progress = Instant::now(),
+            _ if std::mem::replace(&mut earlier, counts) != counts => progress = Instant::now(),
             _ if progress.elapsed() > timeout => {
                 let context = "the preload has stalled, and goes on until `hansel cache unpin`";
                 return Err(anyhow!(Error::NoAnswer(name.clone(), timeout)).context(context));
             }
             _ => {}
         }
-        preload.total.into_iter().for_each(|total| bar.set_length(total));
-        bar.set_position(preload.packets);
-        bar.set_message(if preload.state == "waiting" {
-            "waiting for the producer"
-        } else {
-            "fetching"
-        });
+        let (done, total, unit) = match preload.files {
+            Some(files) => (files.saturating_sub(preload.files_left), Some(files), "files"),
+            None => (preload.packets, preload.total, "packets"),
+        };
+        total.into_iter().for_each(|total| bar.set_length(total));
+        bar.set_position(done);
+        let doing =
+            if preload.state == "waiting" { "waiting for the producer" } else { "fetching" };
+        bar.set_message(format!("{unit}, {doing}"));
         tokio::time::sleep(POLL).await;
     }
+}
+
+fn pinned(preload: &Preload) -> String {
+    let files = preload.files.map(|files| counted(files, "file") + " listed, ").unwrap_or_default();
+    let name = preload.object.as_ref().filter(|_| preload.files.is_none()).unwrap_or(&preload.name);
+    format!(
+        "{name}: {files}{}, {}",
+        counted(preload.packets, "packet"),
+        format_bytes(preload.bytes)
+    )
+}
+
+fn print_objects(objects: &[Object]) -> Result<()> {
+    let mut table = Table::new(&["OBJECT", ">SIZE", ">HELD", ">PACKETS", ">HITS", ">PINNED"]);
+    for object in objects {
+        // Rounded down, so that only a whole object shows as 100%.
+        let share =
+            object.total_packets.map(|total| format!("{}%", 100 * object.packets / total.max(1)));
+        let size = or_dash(object.total_bytes.map(format_bytes));
+        let [packets, hits, pinned] =
+            [object.packets, object.hits, object.pinned].map(|n| n.to_string());
+        table.row([object.name.to_string(), size, or_dash(share), packets, hits, pinned]);
+    }
+    if objects.is_empty() { Ok(()) } else { say!("{table}") }
 }
 
 fn print_trail(trail: &Trail) -> Result<()> {

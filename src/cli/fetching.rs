@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::connect;
+use super::{advice, connect};
 use crate::client::{Client, Error, FetchOptions};
 use crate::pace::Find;
 use crate::wire::{InterestBuilder, Name, NameRef};
@@ -32,18 +32,24 @@ impl Fetching {
         FetchOptions { timeout: self.timeout, window: self.window.into(), hint: self.hint.clone() }
     }
 
-    /// When an object's producer is out of reach, adds the name of a version that a cache holds.
+    /// Adds what the routers know: other servers of the name, or a version that a cache holds.
     pub async fn explain(
         &self,
         client: &mut Client,
         name: NameRef<'_>,
         error: Error,
     ) -> anyhow::Error {
+        if matches!(error, Error::NotFound(_))
+            && let Some(cause) = self.other_servers(client, name).await
+        {
+            return anyhow::Error::new(error).context(cause);
+        }
         if !error.is_out_of_reach() {
             return error.into();
         }
         if self.cached {
-            return anyhow::Error::new(error).context("no router on the way has a whole copy");
+            return anyhow::Error::new(error)
+                .context("no router on the way has a whole copy, and none has it pinned");
         }
         match (self.cached_version(client, name).await, error) {
             (Some(newest), Error::Unconfirmed(_)) => Error::Unconfirmed(newest).into(),
@@ -52,6 +58,12 @@ impl Fetching {
             )),
             (None, error) => error.into(),
         }
+    }
+
+    /// A name that one server lacks may be another's.
+    pub async fn other_servers(&self, client: &mut Client, name: NameRef<'_>) -> Option<String> {
+        let servers = tokio::time::timeout(CACHE_TIME, client.servers(name)).await.ok()?.ok()?;
+        Some(advice::several_servers(&servers)? + ", and only the nearest was asked")
     }
 
     async fn cached_version(&self, client: &mut Client, name: NameRef<'_>) -> Option<Name> {

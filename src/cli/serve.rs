@@ -8,9 +8,12 @@ use anyhow::{Context, Result};
 
 use super::connect::{self, Connect};
 use super::stop::Signals;
-use crate::client::{Answer, Error, Files, FilesOptions};
+use super::{advice, output};
+use crate::client::{Answer, Client, Error, Files, FilesOptions};
 use crate::input::{text::printable, units};
 use crate::wire::Name;
+
+const ASKING_TIME: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -71,9 +74,28 @@ pub async fn run(args: Args) -> Result<()> {
             false => first_version(&mut files, &prefix).await,
         };
         note!("Serving {} as {name}", printable(&source));
+        warn_of_others(&mut client, &prefix).await;
         connect::keep_serving(&mut client, |interest, out| files.answer(interest, out)).await
     });
     serving.await.unwrap_or(Ok(()))
+}
+
+/// Only a Hansel router on this host can tell.
+async fn warn_of_others(client: &mut Client, prefix: &Name) {
+    let Ok(Ok(servers)) = tokio::time::timeout(ASKING_TIME, client.servers(prefix.view())).await
+    else {
+        return;
+    };
+    if servers.is_held_back {
+        output::warn(format_args!(
+            "other routers will not learn of {prefix}, because this user has no privilege at the router. Add the prefix to domain.announce there, or serve as root or as the router's user"
+        ));
+    }
+    if let Some(places) = advice::several_servers(&servers) {
+        output::warn(format_args!(
+            "{places}. A request goes to the nearest only, so all must hold the same files"
+        ));
+    }
 }
 
 /// What systemd provides, or else the user's own.

@@ -86,12 +86,16 @@ pub fn print_preloads(preloads: &[Preload]) -> Result<()> {
         let mut table = Table::new(&["NAME", "STATE", ">PACKETS", ">SIZE", "NOTE"]);
         for preload in preloads {
             let object = preload.object.as_ref().filter(|object| **object != preload.name);
+            let files = preload.files.map(|files| counted(files, "file"));
+            let chosen = preload.is_automatic.then(|| "chosen for its popularity".into());
             table.row([
                 preload.name.to_string(),
                 preload.state.clone(),
                 format!("{} of {}", preload.packets, or_dash(preload.total)),
                 format_bytes(preload.bytes),
-                or_dash(preload.reason.clone().or(object.map(ToString::to_string))),
+                or_dash(
+                    preload.reason.clone().or(files).or(chosen).or(object.map(ToString::to_string)),
+                ),
             ]);
         }
         table

@@ -73,6 +73,7 @@ impl Trace {
             way: match headers.fields.value(Field::LANE) {
                 lane::TRAIL => "trail",
                 lane::MIRROR => "mirror",
+                lane::RESCUE => "last-resort",
                 _ => "route",
             },
             hops: headers.fields.get(Field::HOPS),
@@ -93,6 +94,7 @@ impl Trace {
             match self.way {
                 "trail" => "a cache Interest, along a trail",
                 "mirror" => "a mirror route",
+                "last-resort" => "the way to a pin, or a withdrawn route",
                 _ => "the ordinary route",
             }
         )?;

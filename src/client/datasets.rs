@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use super::manage::unmanaged;
 use super::{Client, Error, records};
 use crate::manage::field;
-use crate::status::{Face, Preload, Route, Status, Trail};
+use crate::status::{Face, Object, Preload, Route, Servers, Status, Trail};
 use crate::wire::grammar::{self, each, whole};
 use crate::wire::mgmt::{self, HANSEL, NFD, Response};
 use crate::wire::tlv::{self, Put};
@@ -29,9 +29,20 @@ impl Client {
 
     /// What a Hansel router knows about copies of one Data.
     pub async fn trail(&mut self, name: NameRef<'_>) -> Result<Trail, Error> {
-        let mut element = Vec::new();
-        element.put_element(tlv::NAME, name.as_bytes());
-        self.json(&[b"trail", &element]).await
+        self.json(&[b"trail", &element(name)]).await
+    }
+
+    /// Who serves a name, as far as a Hansel router knows.
+    pub async fn servers(&mut self, name: NameRef<'_>) -> Result<Servers, Error> {
+        self.json(&[b"servers", &element(name)]).await
+    }
+
+    /// The objects under a prefix in a Hansel router's store. It takes privilege.
+    pub async fn objects(&mut self, prefix: NameRef<'_>) -> Result<Vec<Object>, Error> {
+        self.require_hansel().await?;
+        let content = self.dataset(HANSEL, &[b"objects", &element(prefix)]).await?;
+        let objects = serde_json::Deserializer::from_slice(&content).into_iter();
+        objects.collect::<Result<_, _>>().map_err(|error| Error::Protocol(error.to_string()))
     }
 
     /// The names in a Hansel router's store. It takes privilege.
@@ -117,4 +128,10 @@ impl Client {
         }
         Err(Error::Protocol("a dataset without an end".into()))
     }
+}
+
+fn element(name: NameRef<'_>) -> Vec<u8> {
+    let mut element = Vec::new();
+    element.put_element(tlv::NAME, name.as_bytes());
+    element
 }

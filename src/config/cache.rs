@@ -15,6 +15,8 @@ use crate::wire::Name;
 pub struct Cache {
     /// How much the store holds.
     pub capacity: Capacity,
+    /// What is placed, counted and evicted as one.
+    pub unit: Unit,
     /// The placement policy. Unset, the routing implies it.
     pub policy: Option<String>,
     /// What leaves a full store.
@@ -25,7 +27,7 @@ pub struct Cache {
     pub metric: Option<Metric>,
     /// Whether this router is the border of an EDC group.
     pub border: bool,
-    /// Names or objects to fetch and pin.
+    /// Packets, files or folders to fetch and pin.
     pub preload: Vec<Name>,
     /// The tables `[cache.SCHEME]`, which their schemes read.
     #[serde(flatten)]
@@ -33,8 +35,8 @@ pub struct Cache {
 }
 
 impl Cache {
-    pub(crate) const KEYS: [&str; 7] =
-        ["capacity", "policy", "replacement", "routing", "metric", "border", "preload"];
+    pub(crate) const KEYS: [&str; 8] =
+        ["capacity", "unit", "policy", "replacement", "routing", "metric", "border", "preload"];
 }
 
 /// The size of a store.
@@ -44,6 +46,16 @@ pub enum Capacity {
     Packets(u64),
     /// Bytes of memory, for the packets and what the store keeps about each.
     Bytes(u64),
+}
+
+impl Capacity {
+    /// A part of it, in the same unit.
+    pub(crate) fn share(self, fraction: f64) -> Self {
+        match self {
+            Self::Packets(packets) => Self::Packets((packets as f64 * fraction) as u64),
+            Self::Bytes(bytes) => Self::Bytes((bytes as f64 * fraction) as u64),
+        }
+    }
 }
 
 impl Default for Capacity {
@@ -89,17 +101,29 @@ impl<'de> Deserialize<'de> for Capacity {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Replacement {
-    /// The packet that was used longest ago.
+    /// The object that was used longest ago.
     #[default]
     Lru,
-    /// The packet that was stored longest ago.
+    /// The object that was stored longest ago.
     Fifo,
-    /// The packet with the fewest hits.
+    /// The object with the fewest hits.
     Lfu,
-    /// As `Lru`, but packets that were hit are protected.
+    /// As `Lru`, but objects that were hit are protected.
     Slru,
-    /// Most packets that are never hit leave early, through a small queue.
+    /// Most objects that are never hit leave early, through a small queue.
     S3Fifo,
+}
+
+/// What the store and the schemes treat as one thing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Unit {
+    /// All segments of a name. Any other packet is an object by itself.
+    #[default]
+    Object,
+    /// Each packet, as in NFD.
+    Packet,
 }
 
 /// A measure of distance.

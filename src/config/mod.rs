@@ -16,7 +16,7 @@ use serde::{Deserialize, Deserializer};
 use crate::input::{Document, typed, units};
 pub use crate::input::{InputError, Mistake};
 use crate::wire::Name;
-pub use cache::{Cache, Capacity, Metric, Replacement};
+pub use cache::{Cache, Capacity, Metric, Replacement, Unit};
 pub use key::DomainKey;
 pub use limits::Limits;
 pub(crate) use limits::MAX_PREFIX_DEPTH;
@@ -281,6 +281,9 @@ pub struct Domain {
     pub route_by: Metric,
     /// Replaces this router's computed betweenness centrality.
     pub centrality: Option<u32>,
+    /// For how long a withdrawn prefix stays a route of last resort.
+    #[serde(deserialize_with = "units::duration")]
+    pub last_resort: Duration,
 }
 
 impl Default for Domain {
@@ -292,6 +295,7 @@ impl Default for Domain {
             hello_interval: Duration::from_secs(1),
             route_by: Metric::Hops,
             centrality: None,
+            last_resort: Duration::from_secs(7 * 24 * 3600),
         }
     }
 }

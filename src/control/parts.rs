@@ -42,8 +42,8 @@ macro_rules! io {
 }
 
 impl Parts {
-    pub fn new(now: Time, control: Control, shard_count: usize) -> Self {
-        let shards = Shards::new(&control.profile, shard_count);
+    pub fn new(now: Time, control: Control, config: &Config) -> Self {
+        let shards = Shards::new(&control.profile, config.router.shards(), config.cache.unit);
         let (faces, drops, counts, recipes) = Default::default();
         Self { now, faces, control, shards, drops, counts, recipes }
     }
@@ -162,6 +162,11 @@ impl Parts {
     pub fn report_domain(&self) -> Option<status::Domain> {
         let Control { domain, topology, bulletins, .. } = &self.control;
         domain.report(topology, &self.faces, bulletins.is_empty())
+    }
+
+    pub fn servers(&self, name: NameRef<'_>) -> status::Servers {
+        let Control { domain, routes, topology, .. } = &self.control;
+        domain.servers(name, routes, topology, &self.faces)
     }
 
     pub fn trail(&self, name: NameRef<'_>) -> status::Trail {

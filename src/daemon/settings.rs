@@ -29,12 +29,14 @@ impl Settings {
         let keys = [
             ("router.name", self.config.router.name != running.router.name),
             ("router.workers", self.config.router.shards() != running.router.shards()),
+            ("cache.unit", self.config.cache.unit != running.cache.unit),
             ("listen.unix", new.unix != old.unix),
             ("listen.udp", new.udp != old.udp),
             ("listen.tcp", new.tcp != old.tcp),
             ("listen.http", new.http != old.http),
         ];
         self.config.router.name.clone_from(&running.router.name);
+        self.config.cache.unit = running.cache.unit;
         self.config.router.workers = running.router.workers;
         self.config.listen = Listen { mtu: new.mtu, ..running.listen.clone() };
         keys.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()

@@ -66,9 +66,20 @@ impl Announcements {
             Some(best) => self.own.insert(name.clone(), best),
             None => self.own.remove(name),
         };
+        if old.is_none()
+            && best.is_some_and(|best| !best.leaves)
+            && routes.iter().any(|route| route.origin == ORIGIN_DOMAIN)
+            && self.warnings.allows(node.now, Duration::from_secs(1))
+        {
+            tracing::info!(prefix = %name, "also announced by another router; each request goes to the nearest only");
+        }
         if old != best {
             self.publish.request(node.now);
         }
+    }
+
+    pub fn has(&self, name: &Name) -> bool {
+        self.own.contains_key(name)
     }
 
     pub fn items(&self) -> Vec<Vec<u8>> {

@@ -75,7 +75,7 @@ impl Routing {
         Job::Install(Bound::Unbounded)
     }
 
-    fn install(&mut self, node: &mut Local<'_>, after: Bound<Name>) -> Job {
+    fn install(&mut self, node: &mut Local<'_>, after: Bound<Name>, last_resort: Duration) -> Job {
         let (mut last, mut unused) = (None, Vec::new());
         for (name, plan) in self.plans.range_mut((after, Bound::Unbounded)).take(PREFIXES_PER_TURN)
         {
@@ -106,6 +106,13 @@ impl Routing {
                         Route { flags: CAPTURE, expiry: node.now + REDIAL_GRACE, ..route },
                     );
                 }
+                match plan.installed.iter().min_by_key(|hop| hop.cost).filter(|_| wanted.is_empty())
+                {
+                    Some(hop) => {
+                        node.routes.withdrawn.add(node.now, name, hop.face, node.now + last_resort)
+                    }
+                    None => node.routes.withdrawn.remove(name),
+                }
                 plan.installed = wanted;
             }
             unused.extend(plan.installed.is_empty().then(|| name.clone()));
@@ -125,7 +132,7 @@ impl Domain {
                 Job::Collect(0)
             }
             Job::Collect(first) => self.routing.collect(node, first),
-            Job::Install(after) => self.routing.install(node, after),
+            Job::Install(after) => self.routing.install(node, after, self.settings.last_resort),
         };
     }
 

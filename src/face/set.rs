@@ -193,7 +193,6 @@ impl Faces {
     }
 
     /// Whether records for a peer pile up, so that work which makes more of them should wait.
-    #[allow(dead_code)]
     pub fn is_busy(&self, peer: Peer) -> bool {
         self.backlog(peer) > BUSY_BACKLOG
     }

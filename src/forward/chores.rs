@@ -2,7 +2,7 @@
 
 use std::any::Any;
 
-use super::context::Upkeep;
+use super::context::{Context, Upkeep};
 use super::events::{Ingress, Notice};
 use super::hooks::Scheme;
 use super::io::Io;
@@ -16,6 +16,7 @@ impl Shard {
         let now = io.now;
         self.expire_entries(io);
         self.measurements.expire(now);
+        self.reach.store.clear_debris();
         for scheme in self.schemes.iter_mut().filter(|scheme| scheme.deadline() <= now) {
             scheme.on_timeout(&mut self.reach.upkeep(io));
         }
@@ -53,7 +54,9 @@ impl Shard {
     /// What this shard would give up next.
     pub(super) fn cheapest(&mut self, io: &mut Io<'_>) -> Option<(Offer, Handle)> {
         let cx = &mut self.reach.context(io);
-        self.schemes.iter_mut().find_map(|scheme| scheme.cheapest(cx)).or_else(|| cx.victim())
+        let mut by_scheme =
+            |cx: &mut Context<'_>| self.schemes.iter_mut().find_map(|scheme| scheme.cheapest(cx));
+        cx.store().worthless().or_else(|| by_scheme(cx)).or_else(|| cx.victim())
     }
 
     pub(super) fn with_schemes(
@@ -96,7 +99,6 @@ impl Shard {
         let cx = &mut self.reach.upkeep(io);
         running.into_iter().flatten().for_each(|mut scheme| scheme.stop(cx));
         self.schemes.iter_mut().for_each(|scheme| scheme.configure(cx, config));
-        self.on_path = self.schemes.partition_point(|scheme| scheme.sees_packets());
         self.reach.store.watch(self.schemes.iter().any(|scheme| scheme.watches_store()));
     }
 

@@ -143,9 +143,14 @@ impl<'a> Context<'a> {
         self.io.upstream(name)
     }
 
+    /// The face to which a withdrawn prefix of a name led.
+    pub fn last_resort(&self, name: NameRef<'_>) -> Option<FaceId> {
+        self.io.routes.withdrawn.way(self.io.now, name)
+    }
+
     /// What the replacement policy would evict next from this shard.
     pub fn victim(&mut self) -> Option<(Offer, Handle)> {
-        self.reach.store.victim()
+        self.reach.store.victim(self.io.now)
     }
 
     /// The one-way delay to whoever sent a Data. For a non-peer that is half of its fastest reply,
@@ -168,18 +173,18 @@ impl<'a> Context<'a> {
     }
 
     /// Sends a scheme's own Interest, for a name of this shard, through the pipelines. Its Data
-    /// comes back as [`Notice::Reply`]; a Nack or a timeout is not reported.
+    /// comes back as [`Notice::Reply`] and a Nack as [`Notice::Refusal`]; a timeout is not reported.
     pub fn express(&mut self, face: FaceId, interest: InterestBuilder<'_>, fields: Fields) {
         let wire = interest.nonce(self.rng().random()).encode();
         self.reach.outbox.expressed.push_back((face, wire, fields));
     }
 
-    /// Has an entry removed, unless it is pinned, before anything more is stored.
+    /// Has what is not pinned of an object removed, before anything more is stored.
     pub fn discard(&mut self, handle: Handle) {
         self.reach.outbox.discards.push((handle, false));
     }
 
-    /// As [`Self::discard`], but it counts as an eviction.
+    /// Has the eviction of an object begun, before anything more is stored.
     pub fn displace(&mut self, handle: Handle) {
         self.reach.outbox.discards.push((handle, true));
     }
@@ -207,6 +212,18 @@ impl Upkeep<'_> {
     /// or else the session ends.
     pub fn tell(&mut self, peer: Peer, record: Record, body: &[u8], delay: Duration) {
         self.0.io.faces.tell(self.0.io.now, peer, record, body, delay);
+    }
+
+    /// As [`Self::tell`], for a record that makes earlier ones about `name` needless.
+    pub fn tell_latest(
+        &mut self,
+        peer: Peer,
+        name: NameRef<'_>,
+        record: Record,
+        body: &[u8],
+        delay: Duration,
+    ) {
+        self.0.io.faces.tell_latest(self.0.io.now, peer, name.as_bytes(), record, body, delay);
     }
 
     /// Counts the part of a record that is Data, and so no control traffic.

@@ -90,11 +90,16 @@ impl Shard {
         let (reach, pit, schemes) = (&mut self.reach, &self.pit, &mut self.schemes[onlookers]);
         let entry = &pit[leader];
         let was_asked = entry.out(from.face).is_some();
+        let located = reach.store.locate(key);
+        let address = located.address();
         // A peer's late answer to a detour is as good as any, but replaces nothing.
-        let is_believed = was_asked || (from.peer.is_some() && reach.store.find(key).is_none());
+        let is_believed =
+            was_asked || (from.peer.is_some() && reach.store.packet(address).is_none());
         let mut arrival = Arrival {
             data,
-            key,
+            address,
+            was_by_prefix: entry.selector.can_be_prefix,
+            follows: None,
             face: from.face,
             peer: from.peer,
             hops: 1,
@@ -109,9 +114,22 @@ impl Shard {
                 && !headers.no_cache
                 && slots.iter().any(|&slot| pit[slot].fields.may_store_reply())
                 && reach.store.could_hold(Usage::of(data.wire.len())),
-            store: is_scoped && self.caches_scoped,
+            store: is_scoped && self.caches,
             details: Details::default(),
         };
+        let last = data.last_segment();
+        if let Some(segment) = address.segment.filter(|&segment| (segment, last) != (0, Some(0)))
+            && is_believed
+        {
+            let progress = self.passages.see(io.now, address.object.hash, segment, last, false);
+            // A store that has some of an object wants the rest, and one that let its beginning
+            // pass does not. So a decision needs no memory but the store's.
+            arrival.details.progress = progress;
+            arrival.follows = match reach.store.find(address.object) {
+                Some(_) => self.caches.then_some(true),
+                None => (!progress.begins || entry.fields.has(Field::REMAINDER)).then_some(false),
+            };
+        }
         if let Some(peer) = from.peer {
             arrival.fields = headers.fields;
             arrival.hops = headers.fields.value(Field::HOPS).saturating_add(1);
@@ -125,8 +143,9 @@ impl Shard {
         let cx = &mut reach.context(io);
         schemes.iter_mut().for_each(|scheme| scheme.on_data(cx, &mut arrival));
         reach.carry_out_discards();
+        arrival.store = arrival.follows.unwrap_or(arrival.store);
         if arrival.store && arrival.storable {
-            reach.store.insert(io.now, data, key, arrival.details);
+            reach.store.insert(io.now, data, address, arrival.details);
         }
 
         let path = if from.peer.is_some() { headers.path } else { &[] };

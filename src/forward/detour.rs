@@ -7,16 +7,19 @@ use std::time::Duration;
 
 use rand::Rng;
 
-use super::events::{Detour, Request, Steer};
+use super::events::{Detour, Failure, Request, Steer};
 use super::io::Io;
+use super::send::{Answer, Recipient};
 use super::shard::Shard;
-use crate::Time;
-use crate::table::pit::{Diversion, InRecord};
+use crate::face::FaceId;
+use crate::table::pit::{Diversion, InRecord, Rescue};
 use crate::table::{Key, Slot};
-use crate::wire::{Field, Interest, NackReason};
+use crate::wire::{Field, Fields, Interest, NackReason};
+use crate::{DropReason, Time};
 
 /// How many routers a detour may pass.
 const BUDGET: u32 = 32;
+const MOST_ATTEMPTS: u8 = 8;
 
 impl Shard {
     /// Offers an Interest to the schemes from `first_scheme` on, and then to the strategy.
@@ -30,7 +33,7 @@ impl Shard {
         congestion_mark: u64,
     ) {
         let mut follows_fib = request.is_ordinary();
-        for scheme in first_scheme..self.on_path {
+        for scheme in first_scheme..self.schemes.len() {
             match self.schemes[scheme].steer(
                 &mut self.reach.context(io),
                 request,
@@ -42,10 +45,11 @@ impl Shard {
                     break;
                 }
                 Steer::Detour(detour) => {
-                    if self.divert(io, slot, request, detour, scheme) {
+                    if self.divert(io, slot, request, detour, (scheme, None)) {
                         return;
                     }
                 }
+                Steer::Answer(wire) => return self.answer_all(io, slot, &wire),
             }
         }
         if follows_fib {
@@ -55,13 +59,48 @@ impl Shard {
         }
     }
 
+    /// Offers an entry that has found no route to the schemes, and returns whether one took it.
+    pub(super) fn rescue(&mut self, io: &mut Io<'_>, slot: Slot, mut rescue: Rescue) -> bool {
+        let entry = &self.pit[slot];
+        let is_free = entry.is_ordinary() && entry.diversion.is_none() && !entry.name().is_scoped();
+        let mut is_taken = false;
+        self.replay(
+            io,
+            slot,
+            |_| is_free,
+            |shard, io, request| {
+                while !is_taken && rescue.attempt < MOST_ATTEMPTS {
+                    let (cx, onward) = (&mut shard.reach.context(io), &mut shard.pit[slot].fields);
+                    let mut schemes = shard.schemes.iter_mut().enumerate();
+                    let way = schemes.find_map(|(place, scheme)| {
+                        Some((place, scheme.rescue(cx, request, onward, rescue.attempt.into())?))
+                    });
+                    let Some((scheme, detour)) = way else { return };
+                    rescue.attempt += 1;
+                    is_taken = shard.divert(io, slot, request, detour, (scheme, Some(rescue)));
+                }
+            },
+        );
+        is_taken
+    }
+
+    fn answer_all(&mut self, io: &mut Io<'_>, slot: Slot, wire: &[u8]) {
+        let answer = Answer { wire, from: FaceId::STORE, congestion_mark: 0, path: &[] };
+        let fields = Fields::NONE.with(Field::HOPS, 0).with(Field::SOURCE, io.profile.tag);
+        for record in &self.pit[slot].ins {
+            io.send_data(&mut self.reach.outbox, Recipient::of(record), &answer, &fields);
+        }
+        io.counts.satisfied += 1;
+        self.close(io, slot);
+    }
+
     fn divert(
         &mut self,
         io: &mut Io<'_>,
         slot: Slot,
         request: &Request<'_>,
         detour: Detour,
-        scheme: usize,
+        (scheme, rescue): (usize, Option<Rescue>),
     ) -> bool {
         let interest = request.interest;
         let begins_here = request.is_ordinary();
@@ -79,7 +118,7 @@ impl Shard {
         let patience = detour.patience.min(Duration::from_millis(interest.lifetime_ms / 4));
         let deadline = if begins_here { io.now + patience } else { Time::NEVER };
         entry.diversion =
-            Some(Diversion { face: detour.face, lane: detour.lane, deadline, scheme });
+            Some(Diversion { face: detour.face, lane: detour.lane, deadline, scheme, rescue });
         self.pit.schedule(slot);
 
         let mut wire = smallvec::SmallVec::<[u8; 128]>::from_slice(interest.wire);
@@ -93,25 +132,38 @@ impl Shard {
     }
 
     /// Tells the scheme that diverted an entry that its way through `face` is no good.
-    pub(super) fn report_failure(&mut self, io: &mut Io<'_>, slot: Slot, diversion: Diversion) {
+    pub(super) fn report_failure(
+        &mut self,
+        io: &mut Io<'_>,
+        slot: Slot,
+        diversion: Diversion,
+        was_refused: bool,
+    ) {
         let entry = &self.pit[slot];
         if let Some(scheme) = self.schemes.get_mut(diversion.scheme) {
-            scheme.on_detour_failed(
-                &mut self.reach.upkeep(io),
-                entry.data_key(),
-                diversion.face,
-                entry.selector.lane,
-            );
+            let located = self.reach.store.locate(entry.data_key());
+            let (address, lane) = (located.address(), entry.selector.lane);
+            let failure = Failure { address, face: diversion.face, lane, was_refused };
+            scheme.on_detour_failed(&mut self.reach.upkeep(io), failure);
         }
     }
 
     /// Ends the detour of an ordinary entry, and sends its Interest on.
-    pub(super) fn abandon_detour(&mut self, io: &mut Io<'_>, slot: Slot) {
+    pub(super) fn abandon_detour(&mut self, io: &mut Io<'_>, slot: Slot, was_refused: bool) {
         let diversion = self.pit[slot].diversion.take();
         self.pit.schedule(slot);
         let Some(diversion) = diversion else { return };
-        self.report_failure(io, slot, diversion);
+        self.report_failure(io, slot, diversion, was_refused);
         self.pit[slot].outs.retain(|out| out.face != diversion.face);
+        if let Some(mut rescue) = diversion.rescue {
+            rescue.is_in_doubt |= !was_refused;
+            // After a loss the consumer is to ask again, and not to give up.
+            if !self.rescue(io, slot, rescue) && !rescue.is_in_doubt {
+                io.drops.count(DropReason::NoRoute);
+                self.nack_all(io, slot, NackReason::NoRoute);
+            }
+            return;
+        }
         // The first asker comes from below. A later one may be the very router that is upstream.
         self.replay(
             io,
@@ -138,8 +190,13 @@ impl Shard {
             (record.wire.clone(), record.fields, record.face, entry.hash);
         if let Ok(interest) = Interest::parse(&wire) {
             let key = Key { name: interest.data_name(), hash };
-            let peer = io.faces.peer_on(face);
-            act(self, io, &Request { interest: &interest, key, face, peer, fields: &fields });
+            let (peer, located) = (io.faces.peer_on(face), self.reach.store.locate(key));
+            let address = located.address();
+            act(
+                self,
+                io,
+                &Request { interest: &interest, key, address, face, peer, fields: &fields },
+            );
         }
     }
 }

@@ -160,7 +160,7 @@ impl Shard {
             } else if entry.timer.is_some_and(|timer| timer <= now) {
                 self.on_timer(io, slot);
             } else {
-                self.abandon_detour(io, slot);
+                self.abandon_detour(io, slot, false);
             }
         }
     }

@@ -5,8 +5,8 @@ use std::time::Duration;
 use crate::face::{Face, FaceId, Peer};
 use crate::table::Key;
 use crate::table::link_state::Topic;
-use crate::table::store::{Details, Handle, Notes};
-use crate::wire::{Data, Field, Fields, Interest, Name, lane};
+use crate::table::store::{Address, Details, Handle, Notes, Progress};
+use crate::wire::{Data, Field, Fields, Interest, NackReason, Name, lane};
 
 /// The face on which a packet arrived.
 #[derive(Clone, Copy, Debug)]
@@ -33,8 +33,9 @@ impl Ingress {
 #[derive(Clone, Copy, Debug)]
 pub struct Request<'a> {
     pub interest: &'a Interest<'a>,
-    /// The name that its Data would have.
+    /// The name that its Data would have, and where that would be stored.
     pub key: Key<'a>,
+    pub address: Address<'a>,
     pub face: FaceId,
     pub peer: Option<Peer>,
     /// Only peers can set a scheme's fields.
@@ -63,11 +64,12 @@ impl Request<'_> {
 #[derive(Debug)]
 pub struct Hit {
     pub handle: Handle,
-    /// The entry's notes. Changes are kept.
+    pub progress: Progress,
+    /// The object's notes. Changes are kept.
     pub notes: Notes,
     /// The fields that go with the Data.
     pub reply: Fields,
-    /// Clearing it drops the copy once the Data has left, unless it is pinned.
+    /// Clearing it drops the copy if this is the end of its only download, unless it is pinned.
     pub keeps_copy: bool,
 }
 
@@ -75,7 +77,9 @@ pub struct Hit {
 #[derive(Debug)]
 pub struct Arrival<'a> {
     pub data: &'a Data<'a>,
-    pub key: Key<'a>,
+    pub address: Address<'a>,
+    /// Whether the Interest had CanBePrefix.
+    pub was_by_prefix: bool,
     pub face: FaceId,
     pub peer: Option<Peer>,
     /// This router's place below the source, from 1.
@@ -91,6 +95,8 @@ pub struct Arrival<'a> {
     pub fields: Fields,
     /// Whether its sender has asked that it not be cached.
     pub is_uncacheable: bool,
+    /// Set where the object's place has been decided before. It then overrides `store`.
+    pub follows: Option<bool>,
     /// Whether setting `store` will have it stored.
     pub storable: bool,
     pub store: bool,
@@ -119,20 +125,35 @@ pub struct Detour {
     pub patience: Duration,
 }
 
+/// A detour that has brought no Data.
 #[derive(Clone, Copy, Debug)]
+pub struct Failure<'a> {
+    pub address: Address<'a>,
+    pub face: FaceId,
+    /// That of the entry, which is ordinary at the router where the detour began.
+    pub lane: u32,
+    /// Whether it was Nacked, rather than too slow.
+    pub was_refused: bool,
+}
+
+#[derive(Clone, Debug)]
 pub enum Steer {
     /// Ask the next scheme. After the last, an ordinary Interest follows the FIB, and one of
     /// another lane is Nacked.
     Pass,
     Fib,
     Detour(Detour),
+    /// The scheme answers by itself, with this Data.
+    Answer(Vec<u8>),
 }
 
 /// Something that every scheme is told between packets.
 #[derive(Clone, Debug)]
 pub enum Notice {
     /// The Data for an Interest that a scheme of this shard expressed from this face.
-    Reply { face: FaceId, wire: Vec<u8>, age_ms: u32 },
+    Reply { face: FaceId, wire: Vec<u8>, age_ms: u32, is_marked: bool },
+    /// The Nack for such an Interest.
+    Refusal { face: FaceId, wire: Vec<u8>, reason: NackReason },
     /// An object of this shard has this newer version: the name up to its version component.
     NewVersion(Name),
     /// A session with a peer began or ended.

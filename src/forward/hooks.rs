@@ -3,10 +3,10 @@
 use std::any::Any;
 
 use super::context::{Context, Upkeep, View};
-use super::events::{Arrival, Hit, Lookup, Notice, Request, Steer};
+use super::events::{Arrival, Detour, Failure, Hit, Lookup, Notice, Request, Steer};
 use crate::Time;
 use crate::config::Config;
-use crate::face::{FaceId, Peer, Record};
+use crate::face::{Peer, Record};
 use crate::status::{Status, Trail};
 use crate::table::Key;
 use crate::table::store::{Change, Handle, Offer};
@@ -21,11 +21,6 @@ pub trait Scheme: Any + Send {
 
     /// A reload has replaced the scheme: it takes back what it pinned or told its peers.
     fn stop(&mut self, cx: &mut Upkeep<'_>) {}
-
-    /// Whether the hooks for Interests and Data are wanted. Schemes that say no come last.
-    fn sees_packets(&self) -> bool {
-        true
-    }
 
     /// Sees every Interest that is no loop, before the store does.
     fn on_interest(&mut self, cx: &mut Context<'_>, request: &Request<'_>) -> Lookup {
@@ -52,9 +47,19 @@ pub trait Scheme: Any + Send {
         Steer::Pass
     }
 
-    /// A detour through `face` was Nacked or took too long. `lane` is that of the entry, which
-    /// is ordinary at the router where the detour began.
-    fn on_detour_failed(&mut self, cx: &mut Upkeep<'_>, key: Key<'_>, face: FaceId, lane: u32) {}
+    /// No route leads on, or all have Nacked for want of one. May name a way for an ordinary
+    /// Interest, and is asked again with the next `attempt` if that fails.
+    fn rescue(
+        &mut self,
+        cx: &mut Context<'_>,
+        request: &Request<'_>,
+        onward: &mut Fields,
+        attempt: usize,
+    ) -> Option<Detour> {
+        None
+    }
+
+    fn on_detour_failed(&mut self, cx: &mut Upkeep<'_>, failure: Failure<'_>) {}
 
     /// Data arrives, before it is stored and sent on.
     fn on_data(&mut self, cx: &mut Context<'_>, arrival: &mut Arrival<'_>) {}
@@ -83,7 +88,7 @@ pub trait Scheme: Any + Send {
         false
     }
 
-    /// A packet entered or left the store. The store may have changed again since.
+    /// An object entered the store, left it or changed. The store may have changed again since.
     fn on_store_change(&mut self, cx: &mut Upkeep<'_>, change: &Change) {}
 
     /// A peer has sent a control record, which may be for another scheme or another shard.
@@ -105,5 +110,5 @@ pub trait Scheme: Any + Send {
     /// Adds to what the other shards have reported.
     fn report(&self, now: Time, status: &mut Status) {}
 
-    fn describe_trail(&self, view: View<'_>, key: Key<'_>, trail: &mut Trail) {}
+    fn describe_trail(&self, view: View<'_>, object: Key<'_>, trail: &mut Trail) {}
 }

@@ -8,7 +8,7 @@ use super::send::{Answer, Recipient};
 use super::shard::Shard;
 use crate::face::FaceId;
 use crate::table::pit::Pit;
-use crate::table::store::Handle;
+use crate::table::store::{Address, Handle, Packet, Progress};
 use crate::table::{Key, Slot};
 use crate::wire::{Field, Fields, Headers, Interest, NackReason, NameRef, ask};
 use crate::{DropReason, Time};
@@ -82,8 +82,10 @@ impl Shard {
             _ => &Fields::NONE,
         };
         let key = io.profile.hasher.key(interest.data_name());
-        self.reach.store.prefetch(key.hash);
-        let request = Request { interest, key, face: from.face, peer: from.peer, fields };
+        let located = self.reach.store.locate(key);
+        let address = located.address();
+        self.reach.store.prefetch(address.object.hash);
+        let request = Request { interest, key, address, face: from.face, peer: from.peer, fields };
         let recipient = Recipient { face: from.face, token: headers.token, asked: fields };
 
         let entry = match self.find_entry(io, &request) {
@@ -106,9 +108,11 @@ impl Shard {
         let searches = (entry.is_none() || !request.is_ordinary())
             && lookup == Lookup::Store
             && self.reach.store.settings.serves;
-        if searches && let Some(stored) = self.reach.store.answer(io.now, interest, key) {
+        if searches
+            && let Some((handle, index, _)) = self.reach.store.answer(io.now, interest, address)
+        {
             io.counts.hits += u64::from(is_counted);
-            return self.on_store_hit(io, &request, recipient, stored, is_scoped);
+            return self.on_store_hit(io, &request, recipient, (handle, index), is_scoped);
         }
         let counts = &mut io.counts;
         let joins = entry.is_some() && request.is_ordinary();
@@ -167,9 +171,9 @@ impl Shard {
     ) {
         io.drops.count(refusal);
         if refusal != DropReason::Loop {
-            io.send_nack(recipient, interest.wire, NackReason::Congestion);
+            io.send_nack(&mut self.reach.outbox, recipient, interest.wire, NackReason::Congestion);
         } else if io.strategies.get(io.routes.strategy(interest.name)).nacks_loops() {
-            io.send_nack(recipient, interest.wire, NackReason::Duplicate);
+            io.send_nack(&mut self.reach.outbox, recipient, interest.wire, NackReason::Duplicate);
         }
     }
 
@@ -179,19 +183,26 @@ impl Shard {
         io: &mut Io<'_>,
         request: &Request<'_>,
         recipient: Recipient<'_>,
-        handle: Handle,
+        (handle, index): (Handle, u64),
         is_scoped: bool,
     ) {
         io.counts.satisfied += 1;
         self.after_store_hit(io, request);
         let (onlookers, reach) = (self.onlookers(is_scoped), &mut self.reach);
-        reach.store.touch(io.now, handle);
-        let Some(stored) = reach.store.get(handle) else { return };
-        let notes = stored.notes();
-        let mut hit = Hit { handle, notes, reply: Fields::NONE, keeps_copy: true };
+        let Some((stored, object)) = reach.store.get(handle).zip(reach.store.key(handle)) else {
+            return;
+        };
+        let progress = match stored.only() {
+            Some(_) => Progress::default(),
+            None => self.passages.see(io.now, object.hash, index, stored.last(), true),
+        };
+        let (notes, age_ms) =
+            (stored.notes(), stored.packet(index).map_or(0, |packet| packet.age_ms(io.now)));
+        reach.store.touch(io.now, handle, index, progress);
+        let mut hit = Hit { handle, progress, notes, reply: Fields::NONE, keeps_copy: true };
         hit.reply.set(Field::HOPS, 0);
         hit.reply.set(Field::SOURCE, io.profile.tag);
-        hit.reply.set(Field::AGE, stored.age_ms(io.now));
+        hit.reply.set(Field::AGE, age_ms);
         if !request.is_ordinary() {
             hit.reply.set(Field::LANE, request.lane());
         }
@@ -202,10 +213,14 @@ impl Shard {
         {
             *kept = hit.notes;
         }
-        let Some(wire) = reach.store.get(handle).map(|stored| stored.wire()) else { return };
+        let Some(wire) =
+            reach.store.get(handle).and_then(|stored| stored.packet(index)).map(Packet::wire)
+        else {
+            return;
+        };
         let answer = Answer { wire, from: FaceId::STORE, congestion_mark: 0, path: &[] };
         io.send_data(&mut reach.outbox, recipient, &answer, &hit.reply);
-        if !hit.keeps_copy {
+        if !hit.keeps_copy && progress.ends && !progress.is_shared {
             reach.store.remove(handle);
         }
     }
@@ -235,15 +250,19 @@ impl Shard {
             return;
         }
         let may_divert = !is_scoped && (entry.is_none() || !request.is_ordinary());
-        let first_scheme = if may_divert { 0 } else { self.on_path };
+        let first_scheme = if may_divert { 0 } else { self.schemes.len() };
         self.dispatch(io, slot, request, first_scheme, headers.congestion_mark);
     }
 
     #[inline]
     fn open_entry(&mut self, io: &mut Io<'_>, request: &Request<'_>, is_scoped: bool) -> Slot {
+        let is_remainder = !is_scoped && self.is_remainder(request.address);
         let slot = self.pit.insert(io.now, request.interest, request.key.hash, request.lane());
         let (onlookers, entry) = (self.onlookers(is_scoped), &mut self.pit[slot]);
         entry.fields = *request.fields;
+        if is_remainder {
+            entry.fields.set(Field::REMAINDER, 1);
+        }
         // Peers tell each other the source unasked.
         if entry.fields.get(Field::ASK) == Some(ask::SOURCE) {
             entry.fields.take(Field::ASK);
@@ -257,6 +276,15 @@ impl Shard {
             );
         }
         slot
+    }
+
+    /// Whether this router has served the head of a download, and will keep the rest too. The
+    /// routers above see only that rest, and a copy of it would be of no use to anybody.
+    #[inline]
+    fn is_remainder(&self, address: Address<'_>) -> bool {
+        address.index() > 0
+            && self.passages.has_hit(address.object.hash) == Some(true)
+            && self.store().find(address.object).is_some_and(|(_, stored)| stored.fits())
     }
 
     fn forward_as_told(

@@ -31,10 +31,10 @@ impl Shard {
         };
         match self.pit[slot].diversion {
             Some(_) if self.pit[slot].is_ordinary() => {
-                return self.abandon_detour(io, slot);
+                return self.abandon_detour(io, slot, true);
             }
             Some(diversion) => {
-                self.report_failure(io, slot, Diversion { face: from.face, ..diversion })
+                self.report_failure(io, slot, Diversion { face: from.face, ..diversion }, true)
             }
             None => {}
         }
@@ -53,7 +53,7 @@ impl Shard {
         reason: NackReason,
     ) {
         if let Some(record) = self.pit[slot].ins.iter().find(|record| record.face == face) {
-            io.send_nack(Recipient::of(record), &record.wire, reason);
+            io.send_nack(&mut self.reach.outbox, Recipient::of(record), &record.wire, reason);
         }
         self.remove_in_record(io, slot, face);
         if self.pit[slot].ins.is_empty() {
@@ -65,7 +65,7 @@ impl Shard {
 
     pub(super) fn nack_all(&mut self, io: &mut Io<'_>, slot: Slot, reason: NackReason) {
         for record in &self.pit[slot].ins {
-            io.send_nack(Recipient::of(record), &record.wire, reason);
+            io.send_nack(&mut self.reach.outbox, Recipient::of(record), &record.wire, reason);
         }
         self.give_up(io, slot);
     }

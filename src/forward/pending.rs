@@ -182,9 +182,10 @@ impl Pending<'_> {
         self.send_again(face, true);
     }
 
-    /// Nacks one face, if it waits. The entry ends if no other does.
+    /// Nacks one face, if it waits. The entry ends if no other does. Before it says NoRoute, here
+    /// and in [`Self::nack_all`], the router tries the domain's pins and withdrawn routes.
     pub fn nack(&mut self, face: FaceId, reason: NackReason) {
-        if !self.has_ended() {
+        if !self.has_ended() && !self.is_rescued(reason) {
             if reason == NackReason::NoRoute && self.arrived.is_some() {
                 self.io.drops.count(DropReason::NoRoute);
             }
@@ -194,9 +195,16 @@ impl Pending<'_> {
 
     /// Nacks every face that waits, and ends the entry.
     pub fn nack_all(&mut self, reason: NackReason) {
-        if !self.has_ended() {
+        if !self.has_ended() && !self.is_rescued(reason) {
             self.shard.nack_all(&mut self.io, self.slot, reason);
         }
+    }
+
+    /// A copy may be left where no route leads.
+    fn is_rescued(&mut self, reason: NackReason) -> bool {
+        reason == NackReason::NoRoute
+            && !self.upstreams().any(|out| out.is_pending)
+            && self.shard.rescue(&mut self.io, self.slot, Default::default())
     }
 
     /// Ends the entry without a word to those who wait.

@@ -24,8 +24,11 @@ impl Portion {
 /// A name's part before its first version, segment or keyword. A file's metadata, versions and
 /// segments have it in common.
 pub fn stem(name: NameRef<'_>) -> NameRef<'_> {
-    let is_plain = |component: &Component<'_>| {
-        !matches!(component.kind, Component::VERSION | Component::SEGMENT | Component::KEYWORD)
+    let is_plain = |component: &Component<'_>| match (component.kind, component.value) {
+        (Component::VERSION | Component::SEGMENT | Component::KEYWORD, _) => false,
+        // The versions and segments of the two earlier naming conventions.
+        (33 | 35, _) | (Component::GENERIC, [0xFD | 0x00, _, ..]) => false,
+        _ => true,
     };
     let length = name.components().take_while(is_plain).map(Component::size).sum();
     NameRef::trusted(&name.as_bytes()[..length])

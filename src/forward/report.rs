@@ -7,7 +7,7 @@ use super::shards::Shards;
 use crate::Time;
 use crate::face::{FaceId, Faces};
 use crate::status::{Busy, LIST_LIMIT, Status, Trail};
-use crate::table::store::{Store, Stored};
+use crate::table::store::{Packet, Store, Stored};
 use crate::table::{NameHasher, Named};
 use crate::wire::NameRef;
 
@@ -33,14 +33,16 @@ impl Shards {
         Busiest::report(self.all.iter().map(|shard| &shard.busiest))
     }
 
-    /// The entries of all stores in canonical order, from `first` or the next name after it.
-    pub fn stored_from(&self, first: NameRef<'_>) -> impl Iterator<Item = &Stored> + use<'_> {
-        let mut heads: Vec<_> =
-            self.all.iter().map(|shard| shard.store().iter_from(first).peekable()).collect();
-        std::iter::from_fn(move || {
-            let named = heads.iter_mut().filter_map(|head| Some((head.peek()?.1.name(), head)));
-            named.min_by_key(|&(name, _)| name)?.1.next().map(|(_, stored)| stored)
-        })
+    /// The packets of all stores, from `first` or the next after it.
+    pub fn packets_from(&self, first: NameRef<'_>) -> impl Iterator<Item = &Packet> + use<'_> {
+        merge(self.all.iter().map(|shard| shard.store().packets_from(first)))
+    }
+
+    /// The objects of all stores in canonical order, from `first` or the next after it.
+    pub fn objects_from(&self, first: NameRef<'_>) -> impl Iterator<Item = &Stored> + use<'_> {
+        let objects =
+            self.all.iter().map(|shard| shard.store().iter_from(first).map(|(_, stored)| stored));
+        merge(objects).filter(|stored| !stored.is_leaving())
     }
 
     /// Adds what the schemes count and list.
@@ -49,7 +51,6 @@ impl Shards {
             .iter()
             .flat_map(|shard| &shard.schemes)
             .for_each(|scheme| scheme.report(now, status));
-        status.preloads.sort_by(|a, b| a.name.cmp(&b.name));
         status.fit.sort_by(|a, b| (&a.prefix, a.version).cmp(&(&b.prefix, b.version)));
         status.fit.truncate(LIST_LIMIT);
     }
@@ -64,14 +65,36 @@ impl Shards {
         upstream: Option<FaceId>,
     ) -> Trail {
         let (shard, key) = (&self.all[shard_of(name, hasher, self.count())], hasher.key(name));
+        let located = shard.store().locate(key);
         let view = View { now, store: shard.store(), faces };
         let mut trail = Trail {
             name: key.name.to_name(),
-            stored: view.store.find(key).is_some(),
+            stored: view.store.packet(located.address()).is_some(),
             toward_producer: upstream.map(|face| view.way_through(face, None)),
             outs: Vec::new(),
         };
-        shard.schemes.iter().for_each(|scheme| scheme.describe_trail(view, key, &mut trail));
+        shard
+            .schemes
+            .iter()
+            .for_each(|scheme| scheme.describe_trail(view, located.address().object, &mut trail));
         trail
+    }
+}
+
+/// Joins lists that are each in the order of their names.
+fn merge<'a, T: Named + 'a, I: Iterator<Item = &'a T>, L: Iterator<Item = I>>(
+    lists: L,
+) -> Merged<I> {
+    Merged(lists.map(Iterator::peekable).collect())
+}
+
+struct Merged<I: Iterator>(Vec<std::iter::Peekable<I>>);
+
+impl<'a, T: Named + 'a, I: Iterator<Item = &'a T>> Iterator for Merged<I> {
+    type Item = &'a T;
+
+    fn next(&mut self) -> Option<&'a T> {
+        let named = self.0.iter_mut().filter_map(|list| Some(((*list.peek()?).name(), list)));
+        named.min_by_key(|&(name, _)| name)?.1.next()
     }
 }

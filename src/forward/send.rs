@@ -74,6 +74,7 @@ impl Io<'_> {
                 face: to.face,
                 wire: answer.wire.to_vec(),
                 age_ms,
+                is_marked: answer.congestion_mark > 0,
             });
         }
         let mut headers = Headers {
@@ -101,8 +102,20 @@ impl Io<'_> {
         self.transmit(to.face, Kind::Data, &mut headers, answer.wire, to.asked);
     }
 
-    pub(super) fn send_nack(&mut self, to: Recipient<'_>, interest: &[u8], reason: NackReason) {
-        if !to.face.is_internal() {
+    pub(super) fn send_nack(
+        &mut self,
+        outbox: &mut Outbox,
+        to: Recipient<'_>,
+        interest: &[u8],
+        reason: NackReason,
+    ) {
+        if to.face.is_internal() {
+            outbox.notices.push_back(Notice::Refusal {
+                face: to.face,
+                wire: interest.to_vec(),
+                reason,
+            });
+        } else {
             let mut headers = Headers { token: to.token, nack: Some(reason), ..Headers::default() };
             self.transmit(to.face, Kind::Nack, &mut headers, interest, to.asked);
         }

@@ -5,9 +5,11 @@ use std::collections::BTreeSet;
 use super::busiest::Busiest;
 use super::context::{Outbox, Reach};
 use super::hooks::Scheme;
+use super::passages::Passages;
 use super::portion::Portion;
 use super::profile::Profile;
 use crate::Time;
+use crate::config::Unit;
 use crate::table::pit::Pit;
 use crate::table::store::{Change, Store};
 use crate::table::{DeadNonces, Measurements, Slot};
@@ -23,22 +25,22 @@ pub struct Shard {
     pub(super) listening: BTreeSet<Slot>,
     /// In the order in which they may divert an Interest.
     pub(super) schemes: Vec<Box<dyn Scheme>>,
-    /// How many of them, from the first, see packets.
-    pub(super) on_path: usize,
-    /// Whether Data under `/localhost` and `/localhop`, which no scheme sees, is cached.
-    pub(super) caches_scoped: bool,
+    /// Whether the policy stores anything at all. If so, two kinds of Data are stored without
+    /// asking it: scoped ones, and the rest of an object that is here in part.
+    pub(super) caches: bool,
+    pub(super) passages: Passages,
     pub(super) busiest: Busiest,
     pub(super) changes: Vec<Change>,
     pub(super) scratch: Vec<u8>,
 }
 
 impl Shard {
-    pub(super) fn new(profile: &Profile, portion: Portion) -> Self {
+    pub(super) fn new(profile: &Profile, portion: Portion, unit: Unit) -> Self {
         let rng = match portion.index {
             0 => profile.generator("choices"),
             index => profile.generator(&format!("choices {index}")),
         };
-        let store = Store::new(profile.hasher);
+        let store = Store::new(profile.hasher, unit);
         Self {
             reach: Reach { portion, store, rng, outbox: Outbox::default() },
             pit: Pit::default(),
@@ -47,8 +49,8 @@ impl Shard {
             measurements: Measurements::default(),
             listening: BTreeSet::new(),
             schemes: Vec::new(),
-            on_path: 0,
-            caches_scoped: true,
+            caches: true,
+            passages: Passages::default(),
             busiest: Busiest::default(),
             changes: Vec::new(),
             scratch: Vec::new(),
@@ -62,11 +64,14 @@ impl Shard {
     /// The schemes that see a packet. None sees one whose name is scoped.
     #[inline]
     pub(super) fn onlookers(&self, is_scoped: bool) -> std::ops::Range<usize> {
-        0..if is_scoped { 0 } else { self.on_path }
+        0..if is_scoped { 0 } else { self.schemes.len() }
     }
 
     #[inline]
     pub(super) fn deadline(&self) -> Time {
+        if self.store().has_debris() {
+            return Time::ZERO;
+        }
         let tables = self.pit.deadlines.earliest().min(self.measurements.deadline());
         self.schemes.iter().fold(tables, |earliest, scheme| earliest.min(scheme.deadline()))
     }

@@ -11,9 +11,9 @@ use super::portion::{Portion, shard_of, stem};
 use super::profile::Profile;
 use super::shard::Shard;
 use crate::Time;
-use crate::config::{Config, Replacement};
+use crate::config::{Config, Replacement, Unit};
 use crate::face::{Peer, Record};
-use crate::table::store::{self, EVICTION_LIMIT, Share, Store};
+use crate::table::store::{self, Address, EVICTION_LIMIT, Share, Store};
 use crate::table::{Named, Protected};
 use crate::wire::tlv::Reader;
 use crate::wire::{Data, Headers, Interest, NackReason, NameRef};
@@ -26,8 +26,9 @@ pub struct Shards {
 }
 
 impl Shards {
-    pub fn new(profile: &Profile, count: usize) -> Self {
-        let all = (0..count).map(|index| Shard::new(profile, Portion { index, count })).collect();
+    pub fn new(profile: &Profile, count: usize, unit: Unit) -> Self {
+        let all =
+            (0..count).map(|index| Shard::new(profile, Portion { index, count }, unit)).collect();
         Self { all, shares: vec![Share::default(); count], turn: 0 }
     }
 
@@ -143,13 +144,13 @@ impl Shards {
         &mut self,
         config: &Config,
         replacement: (Replacement, Protected),
-        caches_scoped: bool,
+        caches: bool,
     ) {
         for shard in &mut self.all {
             shard.dead_nonces.limit = shard.reach.portion.of(config.limits.dead_nonces);
             shard.measurements.limit = shard.reach.portion.of(config.limits.measurements);
             shard.reach.store.set_replacement(replacement.0, replacement.1);
-            shard.caches_scoped = caches_scoped;
+            shard.caches = caches;
         }
     }
 
@@ -189,7 +190,9 @@ impl Shards {
         }
         let answers = self.all.iter().enumerate().filter_map(|(index, shard)| {
             let store = shard.store();
-            Some((store.get(store.answer(io.now, interest, key)?)?.name(), index))
+            let (.., packet) =
+                store.answer(io.now, interest, Address { object: key, segment: None })?;
+            Some((packet.name(), index))
         });
         answers.min().map(|(_, index)| index)
     }

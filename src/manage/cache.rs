@@ -4,11 +4,9 @@ use super::call::Call;
 use super::caller::{Outcome, failure};
 use super::records::{ADMIT, SERVE, store_flags};
 use crate::config::Capacity;
-use crate::forward::Upkeep;
-use crate::scheme::preload::Preloader;
+use crate::scheme::preload::{Preloader, objection};
 use crate::table::store::Settings;
-use crate::wire::Name;
-use crate::wire::mgmt::{Parameters, Response};
+use crate::wire::mgmt::Parameters;
 
 /// NFD's limit. A reply that names it makes the client ask again.
 const ERASE_LIMIT: u64 = 256;
@@ -36,44 +34,31 @@ pub fn erase(call: &mut Call<'_>) -> Outcome {
     let (shards, mut io) = call.parts.shards();
     let (mut erased, mut has_more) = (0, false);
     shards.with_stores(&mut io, |store| {
-        let left = wanted.min(ERASE_LIMIT + 1) - erased;
-        let unpinned = store.under(name.view()).filter(|(_, stored)| !stored.is_pinned());
-        for handle in unpinned.take(left as usize).map(|(handle, _)| handle).collect::<Vec<_>>() {
-            has_more |= erased == ERASE_LIMIT;
-            erased += u64::from(!has_more && store.remove(handle));
-        }
+        let (count, is_more) = store.erase(name.view(), wanted.min(ERASE_LIMIT) as usize - erased);
+        (erased, has_more) = (erased + count, has_more || is_more);
     });
-    let (capacity, count) = (has_more.then_some(ERASE_LIMIT), Some(erased));
+    let (capacity, count) =
+        ((has_more && wanted > ERASE_LIMIT).then_some(ERASE_LIMIT), Some(erased as u64));
     Ok(Some(Parameters { name: Some(name), capacity, count, ..Parameters::default() }))
 }
 
 pub fn preload(call: &mut Call<'_>) -> Outcome {
-    with_preloader(call, |preloader, cx, name| {
-        preloader.add(cx, name).map_err(|reason| failure(400, reason))
-    })
+    let name = call.name();
+    let ((shards, mut io), mut others) = (call.parts.shards(), 0);
+    shards.visit::<Preloader>(&mut io, |preloader, cx| others += preloader.others(cx, &name));
+    if let Some(reason) = objection(name.view(), others) {
+        return Err(failure(400, reason));
+    }
+    shards.visit::<Preloader>(&mut io, |preloader, cx| preloader.add(cx, &name));
+    Ok(Some(Parameters { name: Some(name), ..Parameters::default() }))
 }
 
 pub fn unpin(call: &mut Call<'_>) -> Outcome {
-    with_preloader(call, |preloader, cx, name| {
-        preloader
-            .remove(cx, name)
-            .then_some(())
-            .ok_or_else(|| failure(404, "that name is not preloaded"))
-    })
-}
-
-fn with_preloader(
-    call: &mut Call<'_>,
-    act: impl Fn(&mut Preloader, &mut Upkeep<'_>, &Name) -> Result<(), Box<Response>>,
-) -> Outcome {
     let name = call.name();
-    let (shards, mut io) = call.parts.shards();
-    let mut result = Err(failure(501, "advance delivery is not running"));
-    shards.visit(&mut io, |preloader, cx| {
-        if cx.owns(name.view()) {
-            result = act(preloader, cx, &name);
-        }
-    });
-    result?;
+    let ((shards, mut io), mut was_there) = (call.parts.shards(), false);
+    shards.visit::<Preloader>(&mut io, |preloader, cx| was_there |= preloader.remove(cx, &name));
+    if !was_there {
+        return Err(failure(404, "that name is not preloaded"));
+    }
     Ok(Some(Parameters { name: Some(name), ..Parameters::default() }))
 }

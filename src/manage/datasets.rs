@@ -4,7 +4,7 @@ use super::caller::{Caller, FRESHNESS, failure, refuse_unprivileged};
 use super::listings::Cursor;
 use super::manager::Manager;
 use super::records::{self, FaceFilter};
-use super::report;
+use super::report::{self, json};
 use crate::control::Parts;
 use crate::face::FaceId;
 use crate::wire::mgmt::Response;
@@ -62,6 +62,8 @@ impl Manager {
             caller.name.view().components().nth(index).map_or(&[][..], |component| component.value)
         };
         let malformed = |_| failure(400, "the query is malformed");
+        let named =
+            || tlv::unwrap(tlv::NAME, argument(3)).and_then(NameRef::parse).map_err(malformed);
         let opened = match words {
             ["nfd", "status", "general"] => {
                 whole(records::general(parts, self.started_unix_ms, self.unix_ms(parts.now)))
@@ -79,21 +81,20 @@ impl Manager {
             ["nfd", "strategy-choice", "list"] => prefixes(records::put_strategy_choice),
             ["hansel", "status"] => whole(json(&report::status(self, parts, parts.now))),
             ["hansel", "preloads"] => whole(json(&parts.report_schemes(parts.now).preloads)),
-            ["hansel", "trail", _] => tlv::unwrap(tlv::NAME, argument(3))
-                .and_then(NameRef::parse)
-                .map_err(malformed)
-                .and_then(|name| whole(json(&parts.trail(name)))),
-            ["hansel", "stored"] if self.is_privileged(parts, caller.face) => {
-                written(Cursor::Stored(Name::default()))
+            ["hansel", "trail", _] => named().and_then(|name| whole(json(&parts.trail(name)))),
+            ["hansel", "servers", _] => named().and_then(|name| whole(json(&parts.servers(name)))),
+            ["hansel", "stored"] | ["hansel", "objects", _]
+                if !self.is_privileged(parts, caller.face) =>
+            {
+                Err(refuse_unprivileged(parts))
             }
-            ["hansel", "stored"] => Err(refuse_unprivileged(parts)),
+            ["hansel", "stored"] => written(Cursor::Stored(Name::default())),
+            ["hansel", "objects", _] => {
+                named().and_then(|name| written(Cursor::Objects(name.to_name(), name.to_name())))
+            }
             _ => return None,
         };
         let is_too_long = caller.name.view().as_bytes().len() > LONGEST_NAME;
         Some(if is_too_long { Err(failure(414, "the query is too long")) } else { opened })
     }
-}
-
-fn json(report: &impl serde::Serialize) -> Vec<u8> {
-    serde_json::to_vec(report).unwrap_or_default()
 }

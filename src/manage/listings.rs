@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 
 use super::caller::{Caller, FRESHNESS};
 use super::records::{self, FaceFilter};
+use super::report;
 use crate::control::Parts;
 use crate::face::FaceId;
 use crate::table::Named;
@@ -26,6 +27,8 @@ pub enum Cursor {
     Faces(FaceId, FaceFilter),
     Prefixes(Name, fn(&mut Vec<u8>, &Parts, &Prefix)),
     Stored(Name),
+    /// One JSON value on each line, for the objects under the second name.
+    Objects(Name, Name),
 }
 
 struct Listing {
@@ -148,9 +151,18 @@ impl Listing {
                 next.map(|prefix| Cursor::Prefixes(prefix.name.clone(), put))
             }
             Cursor::Stored(first) => {
-                let names = parts.shards.stored_from(first.view()).map(Named::name);
+                let names = parts.shards.packets_from(first.view()).map(Named::name);
                 fill(out, size, names, |out, name| out.put_element(tlv::NAME, name.as_bytes()))
                     .map(|name| Cursor::Stored(name.to_name()))
+            }
+            Cursor::Objects(first, prefix) => {
+                let objects = parts.shards.objects_from(first.view());
+                let under = objects.take_while(|stored| stored.name().starts_with(prefix.view()));
+                let next = fill(out, size, under, |out, stored| {
+                    out.extend(report::json(&report::object(stored)));
+                    out.push(b'\n');
+                });
+                next.map(|stored| Cursor::Objects(stored.name().to_name(), prefix))
             }
         };
         self.cursor = next.unwrap_or(Cursor::Done);

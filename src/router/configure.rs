@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::Router;
-use crate::config::{Capacity, Config, Mistake};
+use crate::config::{Config, Mistake};
 use crate::forward::Chosen;
 use crate::manage::InUse;
 use crate::scheme::Choice;
@@ -11,19 +11,10 @@ use crate::table::store::Settings;
 use crate::wire::Name;
 use crate::{Schemes, Time};
 
-/// What the last config said. A setting that a reload leaves alone keeps any value that a
-/// management command has given it since.
-#[derive(Default)]
-pub struct Applied {
-    capacity: Option<Capacity>,
-    /// The name of each prefix's strategy.
-    strategies: BTreeMap<Name, Name>,
-}
-
 impl Router {
-    /// Applies everything but `router.name`, `router.workers`, `[log]`, the addresses of `[listen]`
-    /// and `[[neighbor]]`. Faces and stored Data stay, and so does the state of each scheme whose
-    /// settings are unchanged.
+    /// Applies everything but `router.name`, `router.workers`, `cache.unit`, `[log]`, the addresses
+    /// of `[listen]` and `[[neighbor]]`. Faces and stored Data stay, and so does the state of each
+    /// scheme whose settings are unchanged.
     ///
     /// # Errors
     /// A mistake in a scheme's settings. Nothing has changed then.

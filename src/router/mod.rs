@@ -5,13 +5,15 @@ mod configure;
 mod faces;
 mod receive;
 
-use crate::config::{Config, Mistake};
+use std::collections::BTreeMap;
+
+use crate::config::{Capacity, Config, Mistake};
 use crate::control::{Control, Parts};
 use crate::face::{FaceId, Queue};
 use crate::manage::{Action, Manager, report};
-use crate::status::{Status, Trail};
+use crate::status::{Object, Status, Trail};
 use crate::table::Named;
-use crate::wire::NameRef;
+use crate::wire::{Name, NameRef};
 use crate::{DropReason, Schemes, Time};
 
 /// What a router cannot find out by itself.
@@ -35,9 +37,18 @@ pub struct Start {
 pub struct Router {
     parts: Parts,
     manager: Manager,
-    applied: configure::Applied,
+    applied: Applied,
     /// The earliest of the deadlines that forwarding a packet cannot move.
     chores_due: Time,
+}
+
+/// What the last config said. A setting that a reload leaves alone keeps any value that a
+/// management command has given it since.
+#[derive(Default)]
+struct Applied {
+    capacity: Option<Capacity>,
+    /// The name of each prefix's strategy.
+    strategies: BTreeMap<Name, Name>,
 }
 
 impl Router {
@@ -47,9 +58,9 @@ impl Router {
         let choice = schemes.choose(config, config.router.shards())?;
         let control = Control::new(name, start.seed, choice.default_strategy.clone());
         let mut router = Self {
-            parts: Parts::new(start.now, control, config.router.shards()),
+            parts: Parts::new(start.now, control, config),
             manager: Manager::new(start.now, start.unix_ms),
-            applied: configure::Applied::default(),
+            applied: Applied::default(),
             chores_due: Time::NEVER,
         };
         router.step(start.now, |router| router.apply(config, schemes, choice));
@@ -107,7 +118,12 @@ impl Router {
 
     /// The names in the store, in canonical order.
     pub fn stored(&self) -> impl Iterator<Item = NameRef<'_>> {
-        self.parts.shards.stored_from(NameRef::default()).map(Named::name)
+        self.parts.shards.packets_from(NameRef::default()).map(Named::name)
+    }
+
+    /// The objects in the store, in canonical order.
+    pub fn objects(&self) -> impl Iterator<Item = Object> {
+        self.parts.shards.objects_from(NameRef::default()).map(report::object)
     }
 
     /// What the router knows about copies of one Data.

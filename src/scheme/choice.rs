@@ -7,7 +7,7 @@ use toml::{Table, Value};
 
 use super::recipe::{Part, Setup};
 use super::registry::{Listed, Registry};
-use super::{mirror, preload, refresh};
+use super::{mirror, preload, refresh, rescue};
 use crate::config::{Cache, Config, Metric, Mistake};
 use crate::forward::Chosen;
 use crate::input::typed;
@@ -57,7 +57,7 @@ impl Choice {
         let metric = cache.metric.or(policy.implies.metric).unwrap_or_default();
         check_tables(
             cache,
-            &Vec::from_iter(policies.names().chain(["slru"]).chain(routings.names())),
+            &Vec::from_iter(policies.names().chain(["slru", "auto_pin"]).chain(routings.names())),
         )?;
 
         let does_placement = routing.implies.partner == Some(&policy.name);
@@ -71,7 +71,12 @@ impl Choice {
             .map_err(|mistake| mistake.under("refresh"))?;
         let needs_peers =
             routing.implies.needs_peers || policy.implies.needs_peers || mirrors.is_some();
-        let parts = [routing_part, mirrors, policy_part, refresher, Some(preload::make(&setup)?)];
+        let popular = with_settings(cache, "auto_pin", |table| {
+            preload::popular::make(&Setup { table, ..setup })
+        })?;
+        let (preloads, rescue) = (preload::make(&setup)?, rescue::make(&setup));
+        let parts =
+            [routing_part, mirrors, policy_part, refresher, popular, Some(preloads), Some(rescue)];
 
         Ok(Self {
             policy: policy.name.clone(),

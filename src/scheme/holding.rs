@@ -1,163 +1,165 @@
 //! Fetching an object into the store and pinning it there, for preloads and mirrors.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
+use super::errand::{Answer, Errand, PATIENCE, Sender};
 use crate::Time;
 use crate::config::Capacity;
-use crate::face::FaceId;
 use crate::forward::Upkeep;
 use crate::input::units::format_bytes;
+use crate::pace::{Download, Naming, Object, Options};
 use crate::table::Usage;
 use crate::table::store::Details;
-use crate::wire::{Component, Data, Fields, InterestBuilder, Name, NameRef};
+use crate::wire::{Component, Data, Name, NameRef};
 
-/// A fetch has this many Interests out, and sends more at this pace.
-const WINDOW: usize = 32;
-pub const PACE: Duration = Duration::from_millis(2);
-const FIRST_PATIENCE: Duration = Duration::from_millis(500);
-const MOST_DOUBLINGS: u32 = 3;
+/// The pause after a failed try doubles between these.
+const PAUSES: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(4));
 const UNPINS_PER_TURN: u64 = 1024;
 
-/// How long to wait for an answer after this many tries without one.
-pub fn patience(failures: u32) -> Duration {
-    FIRST_PATIENCE * (1 << failures.min(MOST_DOUBLINGS))
-}
-
-/// One version of an object, or one packet.
+/// One version of an object, or one packet. It is tried again for as long as it is kept.
 #[derive(Debug)]
 pub struct Fetch {
-    pub object: Name,
-    is_segmented: bool,
-    last: Option<u64>,
-    /// Each segment below this one is pinned, unless it is missing.
+    pub object: Object,
+    /// The Data that described it. Its producer makes a new one for each request, so no store has it for long.
+    pub metadata: Option<Box<[u8]>>,
+    errand: Option<Box<Errand>>,
+    retry_at: Time,
+    pause: Duration,
+    /// Each segment below this one is pinned, and so are those in `beyond`.
     next: u64,
-    /// The segments asked for, with the time to ask again.
-    missing: BTreeMap<u64, Time>,
-    failures: u32,
+    beyond: BTreeSet<u64>,
+    progress: Time,
+    is_complete: bool,
+    /// Whether a try has failed since this was last cleared.
+    pub has_failed: bool,
     pub held: Usage,
     /// The size of the whole, estimated from the first segment that names the last.
     pub size: Option<Usage>,
 }
 
 impl Fetch {
-    pub fn new(object: Name, is_segmented: bool) -> Self {
+    pub fn new(object: Object, metadata: Option<Box<[u8]>>) -> Self {
         Self {
             object,
-            is_segmented,
-            last: (!is_segmented).then_some(0),
+            metadata,
+            errand: None,
+            retry_at: Time::ZERO,
+            pause: PAUSES.0,
             next: 0,
-            missing: BTreeMap::new(),
-            failures: 0,
+            beyond: BTreeSet::new(),
+            progress: Time::ZERO,
+            is_complete: false,
+            has_failed: false,
             held: Usage::default(),
             size: None,
         }
     }
 
-    pub fn is_complete(&self) -> bool {
-        self.missing.is_empty() && self.last.is_some_and(|last| self.next > last)
+    pub fn of(name: Name, is_segmented: bool) -> Self {
+        Self::new(if is_segmented { Object::new(name) } else { Object::whole(name) }, None)
     }
 
-    pub fn is_stalled(&self) -> bool {
-        self.held.packets == 0 || self.failures > 1
+    pub fn name(&self) -> &Name {
+        &self.object.name
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.is_complete
+    }
+
+    pub fn is_stalled(&self, now: Time) -> bool {
+        self.held.packets == 0 || now > self.progress + PATIENCE / 2
     }
 
     pub fn is_segmented(&self) -> bool {
-        self.is_segmented
+        self.object.naming != Naming::Whole
     }
 
-    /// What is still to come.
+    /// What is still to come. A size that is false holds no room once its segments stay away.
     fn promised(&self) -> Usage {
-        self.size.filter(|_| !self.is_complete()).unwrap_or_default().minus(self.held)
+        let is_coming = !self.is_complete && self.pause == PAUSES.0;
+        self.size.filter(|_| is_coming).unwrap_or_default().minus(self.held)
     }
 
-    fn name_of(&self, segment: u64) -> Name {
-        if self.is_segmented {
-            self.object.view().numbered(Component::SEGMENT, segment)
-        } else {
-            self.object.clone()
-        }
-    }
-
-    fn segment_of(&self, name: NameRef<'_>) -> Option<u64> {
-        let (object, segment) =
-            if self.is_segmented { name.split_number(Component::SEGMENT)? } else { (name, 0) };
-        (object == self.object.view() && self.missing.contains_key(&segment)).then_some(segment)
-    }
-
-    /// Sends the Interests that are due, as far as `budget` goes, and returns when to go on.
     fn request(&mut self, cx: &mut Upkeep<'_>, sender: &Sender, budget: &mut usize) -> Time {
         let now = cx.now();
-        let is_overdue = self.missing.values().any(|&retry| Time::ZERO < retry && retry <= now);
-        self.failures = self.failures.saturating_add(is_overdue.into());
-        // The first segment comes alone: it shows whether the object is there, and whether it fits.
-        let window = if self.held.packets == 0 { 1 } else { WINDOW };
-        while self.missing.len() < window && self.last.is_none_or(|last| self.next <= last) {
-            self.missing.insert(self.next, Time::ZERO);
-            self.next += 1;
+        if self.is_complete || now < self.retry_at {
+            return if self.is_complete { Time::NEVER } else { self.retry_at };
         }
-        let due: Vec<_> = self
-            .missing
-            .iter()
-            .filter(|(_, retry)| **retry <= now)
-            .map(|(&segment, _)| segment)
-            .take(*budget)
-            .collect();
-        *budget -= due.len();
-        let patience = patience(self.failures);
-        for segment in due {
-            self.missing.insert(segment, now + patience);
-            cx.express(
-                sender.face,
-                InterestBuilder::new(self.name_of(segment).view()).lifetime(2 * patience),
-                sender.fields,
-            );
-        }
-        self.missing.values().min().map_or(Time::NEVER, |&retry| retry.max(now + PACE))
+        let errand = self.errand.get_or_insert_with(|| {
+            let options =
+                Options { timeout: PATIENCE, segments: self.next..u64::MAX, ..Options::default() };
+            Box::new(Errand::new(Download::of(self.object.clone(), options, now)))
+        });
+        let due = errand.run(cx, sender, budget);
+        self.conclude(now);
+        if self.errand.is_some() || self.is_complete { due } else { self.retry_at }
+    }
+
+    fn conclude(&mut self, now: Time) {
+        let Some(errand) = self.errand.take_if(|errand| errand.download.outcome().is_some()) else {
+            return;
+        };
+        self.is_complete = matches!(errand.download.outcome(), Some(Ok(())));
+        self.has_failed |= !self.is_complete;
+        (self.retry_at, self.pause) = (now + self.pause, (2 * self.pause).min(PAUSES.1));
     }
 
     fn accept(
+        &mut self,
+        cx: &mut Upkeep<'_>,
+        answer: &Answer<'_>,
+        space: Space,
+    ) -> Result<(), Refusal> {
+        let Some(errand) = &mut self.errand else { return Ok(()) };
+        let segment = errand.take(cx.now(), answer);
+        self.object.last = errand.download.object().and_then(|object| object.last);
+        let is_new = |segment: &u64| *segment >= self.next && !self.beyond.contains(segment);
+        if let (Some(segment), Answer::Data { data, age_ms, .. }) = (segment.filter(is_new), answer)
+        {
+            self.pin(cx, segment, data, *age_ms, space)?;
+        }
+        self.conclude(cx.now());
+        Ok(())
+    }
+
+    fn pin(
         &mut self,
         cx: &mut Upkeep<'_>,
         segment: u64,
         data: &Data<'_>,
         age_ms: u32,
         space: Space,
-    ) -> Result<(), String> {
-        let one = Usage::of(data.wire.len());
-        // A producer may name a last segment before one that it has already sent.
-        let highest_held =
-            || (0..self.next).rev().find(|held| !self.missing.contains_key(held)).unwrap_or(0);
-        let named_last = || Some(data.last_segment()?.max(segment).max(highest_held()));
-        if self.size.is_none()
-            && let Some(last) = self.last.or_else(named_last)
-        {
-            let packets = last.saturating_add(1);
-            let size = Usage { packets, bytes: packets.saturating_mul(one.bytes) };
-            space.admits(size.minus(self.held))?;
-            (self.last, self.size) = (Some(last), Some(size));
-            // Interests that overshot the end stay unanswered, and must not count as pinned.
-            self.missing.retain(|&asked, _| asked <= last);
-            self.next = self.next.min(packets);
-        } else if self.size.is_none() {
-            space.admits(one)?;
+    ) -> Result<(), Refusal> {
+        let (now, one) = (cx.now(), Usage::of(data.wire.len()));
+        if self.size.is_none() {
+            let size = self.object.last.map(|last| one.times(last.saturating_add(1)));
+            space.admits(size.map_or(one, |size| size.minus(self.held)))?;
+            self.size = size;
         }
+        let located = cx.store().locate(cx.key(data.name));
         let details = Details { age_ms, pin: true, ..Details::default() };
-        let (now, key) = (cx.now(), cx.key(data.name));
-        if cx.store_mut().insert(now, data, key, details).is_none() {
-            return Err(Space { limit: cx.store().settings.capacity, taken: cx.store().pinned() }
-                .refusal(self.promised().plus(one)));
+        if cx.store_mut().insert(now, data, located.address(), details).is_none() {
+            let space = Space { limit: cx.store().settings.capacity, taken: cx.store().pinned() };
+            return Err(Refusal { space, needed: self.promised().plus(one) });
         }
-        self.missing.remove(&segment);
-        (self.held, self.failures) = (self.held.plus(one), 0);
+        self.beyond.insert(segment);
+        while self.beyond.remove(&self.next) {
+            self.next += 1;
+        }
+        (self.held, self.progress, self.pause) = (self.held.plus(one), now, PAUSES.0);
         Ok(())
     }
-}
 
-/// Where a scheme's own Interests come from, and what they carry.
-pub struct Sender {
-    pub face: FaceId,
-    pub fields: Fields,
+    /// Forgets one pinned segment, and returns its name.
+    fn take_last(&mut self) -> Option<Name> {
+        let segment = self.beyond.pop_last().or_else(|| {
+            self.next = self.next.checked_sub(1)?;
+            Some(self.next)
+        });
+        Some(self.object.segment_name(segment?))
+    }
 }
 
 /// Room for pinned packets.
@@ -169,25 +171,45 @@ pub struct Space {
 }
 
 impl Space {
-    pub fn admits(self, more: Usage) -> Result<(), String> {
-        if self.taken.plus(more).fits(self.limit) { Ok(()) } else { Err(self.refusal(more)) }
+    pub fn admits(self, more: Usage) -> Result<(), Refusal> {
+        if self.taken.plus(more).fits(self.limit) {
+            Ok(())
+        } else {
+            Err(Refusal { space: self, needed: more })
+        }
     }
+}
 
-    fn refusal(self, more: Usage) -> String {
+/// An object does not fit.
+#[derive(Clone, Copy, Debug)]
+pub struct Refusal {
+    space: Space,
+    needed: Usage,
+}
+
+impl Refusal {
+    pub fn fits_without(self, other: Usage) -> bool {
+        self.space.taken.minus(other).plus(self.needed).fits(self.space.limit)
+    }
+}
+
+impl std::fmt::Display for Refusal {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Space { limit, taken } = self.space;
         let sized = |usage: Usage| {
             // A capacity in bytes also pays for what the store keeps about each packet.
-            let bytes = match self.limit {
-                Capacity::Bytes(_) => usage.charge(self.limit),
+            let bytes = match limit {
+                Capacity::Bytes(_) => usage.charge(limit),
                 Capacity::Packets(_) => usage.bytes,
             };
             let plural = if usage.packets == 1 { "" } else { "s" };
             format!("{} packet{plural} ({})", usage.packets, format_bytes(bytes))
         };
-        format!(
-            "it needs {}; the store holds {}, of which {} are pinned",
-            sized(more),
-            self.limit,
-            sized(self.taken)
+        write!(
+            f,
+            "it needs {}; the store holds {limit}, of which {} are pinned",
+            sized(self.needed),
+            sized(taken)
         )
     }
 }
@@ -204,8 +226,16 @@ impl Holding {
         Self { current, successor: None }
     }
 
+    pub fn latest(&self) -> &Fetch {
+        self.successor.as_ref().unwrap_or(&self.current)
+    }
+
+    pub fn latest_mut(&mut self) -> &mut Fetch {
+        self.successor.as_mut().unwrap_or(&mut self.current)
+    }
+
     pub fn promised(&self) -> Usage {
-        self.successor.as_ref().unwrap_or(&self.current).promised()
+        self.latest().promised()
     }
 
     /// All that it holds or will hold.
@@ -217,33 +247,30 @@ impl Holding {
     }
 
     pub fn request(&mut self, cx: &mut Upkeep<'_>, sender: &Sender, budget: &mut usize) -> Time {
-        self.successor.as_mut().unwrap_or(&mut self.current).request(cx, sender, budget)
+        self.latest_mut().request(cx, sender, budget)
     }
 
     pub fn wants(&self, name: NameRef<'_>) -> bool {
-        self.successor.as_ref().unwrap_or(&self.current).segment_of(name).is_some()
+        let fetch = self.latest();
+        fetch.errand.is_some() && fetch.object.segment_of(name).is_some()
     }
 
     /// Whether the next packet has to be checked against the space that is left.
     pub fn is_unsized(&self) -> bool {
-        self.successor.as_ref().unwrap_or(&self.current).size.is_none()
+        self.latest().size.is_none()
     }
 
-    /// Pins a packet that it [`wants`](Self::wants). If a successor does not fit, the current
+    /// Takes an answer that it [`wants`](Self::wants). If a successor does not fit, the current
     /// version stays; if that does not, the caller releases the holding.
     pub fn accept(
         &mut self,
         cx: &mut Upkeep<'_>,
-        data: &Data<'_>,
-        age_ms: u32,
+        answer: &Answer<'_>,
         space: Space,
         releases: &mut Releases,
-    ) -> Result<(), String> {
-        let fetch = self.successor.as_mut().unwrap_or(&mut self.current);
-        let segment =
-            fetch.segment_of(data.name).filter(|_| data.content_type != Data::APPLICATION_NACK);
-        let result =
-            segment.map_or(Ok(()), |segment| fetch.accept(cx, segment, data, age_ms, space));
+    ) -> Result<(), Refusal> {
+        let fetch = self.latest_mut();
+        let result = fetch.accept(cx, answer, space);
         if let Some(next) = self.successor.take_if(|next| result.is_err() || next.is_complete()) {
             let outdated =
                 if result.is_ok() { std::mem::replace(&mut self.current, next) } else { next };
@@ -254,18 +281,22 @@ impl Holding {
 
     /// Starts to fetch `versioned` if it is a later version of this object.
     pub fn upgrade(&mut self, versioned: &Name, releases: &mut Releases) -> bool {
-        let latest = self.successor.as_ref().unwrap_or(&self.current);
-        if !is_later_version(versioned.view(), latest.object.view()) {
+        let latest = self.latest();
+        if !is_later_version(versioned.view(), latest.name().view()) {
             return false;
         }
-        let next = Fetch::new(versioned.clone(), latest.is_segmented);
+        self.replace(Fetch::of(versioned.clone(), latest.is_segmented()), releases);
+        true
+    }
+
+    /// A current version that is whole stays until the next is.
+    pub fn replace(&mut self, next: Fetch, releases: &mut Releases) {
         let outdated = if self.current.is_complete() {
             self.successor.replace(next)
         } else {
             Some(std::mem::replace(&mut self.current, next))
         };
         outdated.into_iter().for_each(|outdated| releases.add(outdated, true));
-        true
     }
 
     /// Without `discard`, its packets stay in the store as ordinary ones.
@@ -299,20 +330,14 @@ impl Releases {
     pub fn advance(&mut self, cx: &mut Upkeep<'_>) {
         for _ in 0..UNPINS_PER_TURN {
             let Some((fetch, discard)) = self.0.front_mut() else { return };
-            let Some(segment) = fetch.next.checked_sub(1) else {
+            let Some(name) = fetch.take_last() else {
                 self.0.pop_front();
                 continue;
             };
-            fetch.next = segment;
-            let name = fetch.name_of(segment);
-            if let Some((handle, _)) = cx
-                .store()
-                .find(cx.key(name.view()))
-                .filter(|_| !fetch.missing.contains_key(&segment))
-            {
-                cx.store_mut().unpin(handle);
+            if let Some((handle, index, _)) = cx.store().packet_named(name.view()) {
+                cx.store_mut().unpin(handle, index);
                 if *discard {
-                    cx.store_mut().remove(handle);
+                    cx.store_mut().remove_packet(handle, index);
                 }
             }
         }

@@ -1,6 +1,7 @@
 //! The caching schemes, and the choice among them that a config makes.
 
 mod choice;
+mod errand;
 mod holding;
 mod mirror;
 pub mod placement;
@@ -8,6 +9,7 @@ pub mod preload;
 mod recipe;
 mod refresh;
 mod registry;
+mod rescue;
 mod routing;
 mod sweep;
 

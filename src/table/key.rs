@@ -49,7 +49,7 @@ impl Key<'_> {
 }
 
 /// A key that outlives its table entry or packet. A usual name needs no allocation.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct KeyCopy {
     name: SmallVec<[u8; 64]>,
     hash: u64,

@@ -17,6 +17,7 @@ pub mod store;
 mod tally;
 pub mod topology;
 mod usage;
+mod withdrawn;
 
 pub use dead_nonces::DeadNonces;
 pub use deadlines::Deadlines;

@@ -155,19 +155,32 @@ impl<T: Named> NameTable<T> {
     }
 
     /// The next entry in canonical order.
-    pub fn successor(&self, mut slot: Slot) -> Option<Slot> {
-        if !self.has_treap() {
-            return self.least(|name| name > self[slot].name());
+    pub fn successor(&self, slot: Slot) -> Option<Slot> {
+        match self.has_treap() {
+            true => self.beside(slot, RIGHT),
+            false => self.least(|name| name > self[slot].name()),
         }
-        let mut next = self.node(slot).children[RIGHT];
+    }
+
+    pub fn predecessor(&self, slot: Slot) -> Option<Slot> {
+        if self.has_treap() {
+            return self.beside(slot, LEFT);
+        }
+        let named =
+            (0..self.slot_limit()).filter_map(|other| Some((self.get(other)?.name(), other)));
+        named.filter(|&(name, _)| name < self[slot].name()).max().map(|(_, other)| other)
+    }
+
+    fn beside(&self, mut slot: Slot, side: usize) -> Option<Slot> {
+        let mut next = self.node(slot).children[side];
         if next == NONE {
-            while self.side_of(slot) == RIGHT {
+            while self.node(slot).parent != NONE && self.side_of(slot) == side {
                 slot = self.node(slot).parent;
             }
             return Some(self.node(slot).parent).filter(|&parent| parent != NONE);
         }
-        while self.node(next).children[LEFT] != NONE {
-            next = self.node(next).children[LEFT];
+        while self.node(next).children[1 - side] != NONE {
+            next = self.node(next).children[1 - side];
         }
         Some(next)
     }

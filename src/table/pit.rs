@@ -66,6 +66,16 @@ pub struct Diversion {
     pub deadline: Time,
     /// The position of that scheme.
     pub scheme: usize,
+    /// Set if there is no route to go back to.
+    pub rescue: Option<Rescue>,
+}
+
+/// How far the search for a way has come.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Rescue {
+    pub attempt: u8,
+    /// Whether an earlier way was too slow, and so has not said no.
+    pub is_in_doubt: bool,
 }
 
 #[derive(Debug, Default)]

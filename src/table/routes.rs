@@ -11,6 +11,7 @@ use smallvec::SmallVec;
 use super::key::{Key, Lengths, NameHasher};
 use super::names::{NameTable, Named};
 use super::slot::Slot;
+use super::withdrawn::Withdrawn;
 use crate::Time;
 use crate::config::MAX_PREFIX_DEPTH;
 use crate::face::FaceId;
@@ -112,6 +113,7 @@ pub struct Routes {
     routed_prefixes: usize,
     /// Prefixes whose routes have changed, until the router takes them.
     pub changed: Vec<Name>,
+    pub withdrawn: Withdrawn,
 }
 
 impl Routes {
@@ -138,6 +140,7 @@ impl Routes {
             route_count: 0,
             routed_prefixes: 0,
             changed: Vec::new(),
+            withdrawn: Withdrawn::default(),
         }
     }
 

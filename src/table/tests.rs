@@ -4,17 +4,12 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::routes::{Route, Routes};
-use super::store::{Details, Handle, Store};
 use super::*;
 use crate::Time;
-use crate::config::{Capacity, Replacement};
 use crate::face::FaceId;
 use crate::testing::{name, seeded};
 use crate::wire::mgmt::{CAPTURE, CHILD_INHERIT};
-use crate::wire::{Data, DataBuilder, Name, NameRef};
-
-const POLICIES: [Replacement; 5] =
-    [Replacement::Lru, Replacement::Fifo, Replacement::Lfu, Replacement::Slru, Replacement::S3Fifo];
+use crate::wire::{Name, NameRef};
 
 fn hasher() -> NameHasher {
     NameHasher::new(&[7; 16])
@@ -24,54 +19,6 @@ impl Named for Name {
     fn name(&self) -> NameRef<'_> {
         self.view()
     }
-}
-
-fn store(replacement: Replacement, capacity: Capacity) -> Store {
-    let mut store = Store::new(hasher());
-    store.settings.capacity = capacity;
-    store.set_replacement(replacement, Protected::Packets(2));
-    store
-}
-
-fn put(store: &mut Store, name: &Name, size: usize, pin: bool) -> Option<Handle> {
-    let wire = DataBuilder::new(name.view(), &vec![0; size]).encode();
-    let details = Details { pin, ..Details::default() };
-    store.insert(Time::ZERO, &Data::parse(&wire).unwrap(), hasher().key(name.view()), details)
-}
-
-/// Requests each letter in turn, and returns the letters that are left.
-fn survivors(replacement: Replacement, requests: &str) -> String {
-    let mut store = store(replacement, Capacity::Packets(3));
-    for letter in requests.chars() {
-        let name = name(&letter.to_string());
-        match store.find(hasher().key(name.view())) {
-            Some((handle, _)) => store.touch(Time::ZERO, handle),
-            None => drop(put(&mut store, &name, 1, false)),
-        }
-    }
-    let names = store.iter_from(NameRef::default()).map(|(_, stored)| stored.name().to_string());
-    names.collect::<String>().replace('/', "")
-}
-
-#[test]
-fn each_replacement_policy_keeps_what_it_should() {
-    assert_eq!(survivors(Replacement::Lru, "abcad"), "acd");
-    assert_eq!(survivors(Replacement::Fifo, "abcad"), "bcd");
-    assert_eq!(survivors(Replacement::Lfu, "aaabbccde"), "ace");
-    assert_eq!(survivors(Replacement::Slru, "aabbcdef"), "abf");
-    assert_eq!(survivors(Replacement::Slru, "aaabbccd"), "bcd");
-    assert_eq!(survivors(Replacement::S3Fifo, "aabcdef"), "aef");
-    // `a` returns while it is still a ghost, so it enters the main queue and outlasts a scan.
-    assert_eq!(survivors(Replacement::S3Fifo, "abcdaefgh"), "agh");
-}
-
-#[test]
-fn a_handle_finds_nothing_once_its_entry_has_left() {
-    let mut store = store(Replacement::Lru, Capacity::Packets(1));
-    let first = put(&mut store, &name("/a"), 1, false).unwrap();
-    let second = put(&mut store, &name("/b"), 1, false).unwrap();
-    assert!(store.get(first).is_none() && !store.remove(first));
-    assert_eq!(store.get(second).unwrap().name(), name("/b").view());
 }
 
 #[test]
@@ -190,30 +137,6 @@ proptest! {
             prop_assert_eq!(deadlines.earliest(), model.values().copied().min().unwrap_or(Time::NEVER));
             prop_assert_eq!(deadlines.get(slot), model.get(&slot).copied());
         }
-    }
-
-    /// Guards against eviction bookkeeping that drifts from the store.
-    #[test]
-    fn the_store_keeps_its_books(policy in 0..5usize, by_bytes: bool, steps in vec((small_name(), 0..6u8, 0..900usize), 0..200)) {
-        let capacity = if by_bytes { Capacity::Bytes(4000) } else { Capacity::Packets(5) };
-        let (mut store, mut pinned) = (store(POLICIES[policy], capacity), BTreeSet::new());
-        for (name, action, size) in steps {
-            match (action, store.find(hasher().key(name.view())).map(|(handle, _)| handle)) {
-                (0, Some(slot)) => prop_assert_eq!(store.remove(slot), !pinned.contains(&name)),
-                (1, Some(slot)) => (store.unpin(slot), pinned.remove(&name)).0,
-                (2, Some(slot)) => store.touch(Time::ZERO, slot),
-                (3, _) if !pinned.contains(&name) => pinned.extend(put(&mut store, &name, size, true).map(|_| name)),
-                _ => drop(put(&mut store, &name, size, false)),
-            }
-            prop_assert!(store.usage().fits(capacity));
-            prop_assert_eq!(store.usage().packets, store.iter_from(NameRef::default()).count() as u64);
-        }
-        while let Some((_, victim)) = store.victim() {
-            store.evict(victim);
-        }
-        let left = store.iter_from(NameRef::default()).map(|(_, stored)| stored.name().to_name());
-        prop_assert_eq!(left.collect::<BTreeSet<_>>(), pinned);
-        prop_assert_eq!(store.usage().bytes, store.pinned().bytes);
     }
 
     /// Guards against next hops that outlive a face or a Capture route.

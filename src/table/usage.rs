@@ -31,6 +31,13 @@ impl Usage {
         }
     }
 
+    pub const fn times(self, count: u64) -> Self {
+        Self {
+            packets: self.packets.saturating_mul(count),
+            bytes: self.bytes.saturating_mul(count),
+        }
+    }
+
     /// Its size in the unit of a capacity.
     pub const fn charge(self, capacity: Capacity) -> u64 {
         match capacity {

@@ -17,7 +17,8 @@ pub(super) const MORE_FIELDS: u32 = 856;
 pub struct Field(u8);
 
 impl Field {
-    /// On Data: how many routers below its source it has passed.
+    /// On Data: how many routers below its source it has passed. Some schemes count the same
+    /// on Interests, from the consumer.
     pub const HOPS: Self = Self::of(860);
     /// On Data that a cache answered: that router's [`router_tag`].
     pub const SOURCE: Self = Self::of(864);
@@ -34,6 +35,9 @@ impl Field {
     pub(crate) const BACKGROUND: Self = Self::of(880);
     /// On a detour: how many more routers it may pass.
     pub(crate) const BUDGET: Self = Self::of(884);
+
+    /// On an Interest: a router below has the head of this object, and is completing its copy.
+    pub(crate) const REMAINDER: Self = Self::of(916);
 
     pub(crate) const fn of(kind: u32) -> Self {
         Self::from_kind(kind).expect("a type that is set aside for schemes")
@@ -64,6 +68,7 @@ pub(crate) mod lane {
     pub const TRAIL: u32 = 1;
     pub const MIRROR: u32 = 2;
     pub const RELOCATION: u32 = 3;
+    pub const RESCUE: u32 = 4;
 }
 
 pub(crate) mod ask {

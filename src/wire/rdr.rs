@@ -98,9 +98,11 @@ pub fn without<'a>(name: NameRef<'a>, keyword: NameRef<'_>) -> Option<NameRef<'a
     (name.strip_prefix(prefix) == Some(keyword)).then_some(prefix)
 }
 
-/// The reply that names `versioned` as the latest version of `prefix`.
-pub fn reply(prefix: NameRef<'_>, versioned: NameRef<'_>, unix_ms: u64) -> Vec<u8> {
-    Metadata { name: versioned.to_name(), ..Metadata::default() }.reply(prefix, unix_ms)
+/// The name that a question for a copy is about, and the version that the copy must be above.
+#[inline]
+pub fn requested_copy(name: NameRef<'_>) -> Option<(NameRef<'_>, Option<u64>)> {
+    let (rest, above) = name.split_number(Component::VERSION).unzip();
+    Some((without(rest.unwrap_or(name), COPY)?, above))
 }
 
 /// The prefix that a reply is about and the versioned name in it; `None` for any other Data.

@@ -9,6 +9,7 @@ use crate::common::{Daemon, run, shared};
 fn every_shared_case_passes() {
     for workers in [1, 4] {
         pass(workers, "conformance/cases");
+        pass(workers, "conformance/more");
     }
 }
 

@@ -4,6 +4,8 @@ mod domain;
 mod edc;
 mod links;
 mod mirrors;
+mod objects;
+mod outages;
 mod placement;
 mod preload;
 mod refresh;

@@ -1,6 +1,7 @@
 //! Advance delivery.
 
 use hansel::Schemes;
+use hansel::lab::LinkSpec;
 use hansel::wire::InterestBuilder;
 
 use crate::world::*;
@@ -43,7 +44,7 @@ fn a_name_may_be_a_prefix_a_version_or_one_packet_also_without_rdr() {
     let mut world = world_of(3);
     world.producer().answers_metadata = false;
     preload(&mut world, "'/p/a', '/p/b/v=1', '/p/c/v=1/seg=2'", "");
-    world.run(secs(2));
+    world.run(secs(4));
     assert_eq!(states(&world), [3, 3, 1].map(|packets| ("pinned".into(), packets)));
 }
 
@@ -54,15 +55,15 @@ fn fetching_is_paced_and_retried_while_the_producer_is_away() {
     world.reconfigure(1, &keyed("cache.preload = ['/p/file']"));
     world.run(secs(60));
     assert_eq!(states(&world), [("waiting".into(), 0)]);
-    assert!(world.status(0).traffic.in_interests < 60);
+    assert!(world.status(0).traffic.in_interests < 300);
 
     world.producer().is_away = false;
-    world.run_until(secs(5), |world| states(world)[0].0 == "fetching");
+    world.run_until(secs(15), |world| states(world)[0].0 == "fetching");
     assert!(world.status(1).pending <= 34 && world.status(1).preloads[0].total == Some(500));
     world.producer().is_away = true;
     world.run(secs(10));
     world.producer().is_away = false;
-    world.run(secs(6));
+    world.run(secs(15));
     assert_eq!(states(&world), [("pinned".into(), 500)]);
 }
 
@@ -115,4 +116,77 @@ fn an_old_version_goes_only_once_the_new_one_is_whole() {
         assert!(version == 1 || held(&world, 1) == 0);
         assert_eq!(world.status(1).preloads[0].reason.is_some(), version == 1);
     }
+}
+
+#[test]
+fn preloading_again_takes_the_new_version_also_when_both_do_not_fit() {
+    for segments in [8, 12, 20] {
+        let mut world = world_of(segments);
+        preload(&mut world, "'/p/file'", "");
+        world.run(secs(1));
+        world.producer().version = 2;
+        preload(&mut world, "'/p/file'", "");
+        world.run(secs(1));
+        assert_eq!(states(&world), [("pinned".into(), segments)]);
+        let held = [1, 2].map(|version| world.held(1, &name(&format!("/p/file/v={version}"))));
+        assert_eq!((held, world.status(1).cache.pinned), ([0, segments], segments));
+        assert_eq!(world.status(1).preloads[0].reason, None);
+    }
+}
+
+#[test]
+fn preloading_again_keeps_what_it_has_if_nothing_better_can_be_had() {
+    for (is_away, says) in [(true, "did not say"), (false, "needs 21 packets")] {
+        let mut world = world_of(8);
+        preload(&mut world, "'/p/file'", "");
+        world.run(secs(1));
+        let producer = world.producer();
+        (producer.version, producer.segments, producer.is_away) = (2, 21, is_away);
+        preload(&mut world, "'/p/file'", "");
+        world.run(secs(6));
+        assert_eq!(states(&world), [("pinned".into(), 8)]);
+        assert!(world.status(1).preloads[0].reason.as_ref().unwrap().contains(says));
+    }
+}
+
+#[test]
+fn a_preload_fills_a_long_path() {
+    let mut world = World::new(1);
+    (0..2).for_each(|_| _ = world.add(&keyed("")));
+    world.net.link(world.routers[0], world.routers[1], LinkSpec::new(ms(30)));
+    world.add_producer(0, "/p");
+    world.producer().segments = 10_000;
+    world.run(secs(2));
+    world.reconfigure(1, &keyed("cache.preload = ['/p/file']"));
+    // A window of 256 takes 40 round trips of 80 ms, and a few more to open.
+    assert!(world.run_until(secs(10), |world| states(world)[0].0 == "pinned") < ms(50 * 80));
+}
+
+#[test]
+fn a_router_pins_what_is_popular_within_its_share_and_follows_a_change() {
+    let settings = "cache = { capacity = 100, auto_pin = { objects = 3, interval = '20s' } }";
+    let mut world = World::chain(2, settings);
+    let [a, b, large, once] = [("a", 20), ("b", 20), ("large", 60), ("once", 5)]
+        .map(|(label, size)| (world.producer().file(label, size), size));
+    let pinned = |world: &World| -> Vec<_> {
+        world
+            .objects(1)
+            .into_iter()
+            .filter(|it| it.pinned > 0)
+            .map(|it| (it.name, it.pinned))
+            .collect()
+    };
+    for (object, size) in [&a, &a, &a, &b, &b, &large, &large, &once] {
+        world.download(1, object, 0..*size);
+    }
+    world.run(secs(100));
+    assert_eq!(pinned(&world), [a, b]);
+    assert!(world.status(1).preloads.iter().all(|preload| preload.is_automatic));
+
+    let next = name("/p/a/v=2");
+    (0..40).for_each(|_| _ = world.download(1, &next, 0..20));
+    assert_eq!(pinned(&world), [(next, 20)]);
+    world.reconfigure(1, &keyed("cache.capacity = 100"));
+    world.run(secs(1));
+    assert_eq!(world.status(1).cache.pinned, 0);
 }

@@ -89,6 +89,7 @@ fn a_router_that_relays_anybodys_reply_drops_old_versions_and_their_trails() {
         world.send(1, InterestBuilder::new(name(&format!("/p/1/v=1/seg={segment}")).view()))
     });
     world.run(secs(1));
+    world.producer().segments = 1;
     world.fetch(1, &item(10));
     world.producer().version = 2;
     world

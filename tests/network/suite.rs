@@ -1,8 +1,10 @@
 //! What every scheme owes its users, tried on random graphs with cycles, loss and restarts.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use hansel::lab::LinkId;
+use hansel::status::Object;
 use hansel::wire::{Component, Data, Frame, Interest, InterestBuilder, MAX_PACKET, Name};
 use hansel::{Schemes, Time};
 use rand::seq::IndexedRandom;
@@ -14,6 +16,17 @@ use crate::world::*;
 const ROUTERS: usize = 9;
 const OBJECTS: usize = 24;
 const SEGMENTS: u64 = 2;
+/// Names, segments, and the last segment that each claims.
+const SHAPES: [(&str, u64, Option<u64>); 8] = [
+    ("small", 5, Some(4)),
+    ("a", 30, Some(29)),
+    ("b", 35, Some(34)),
+    ("larger-than-a-store", 130, Some(129)),
+    ("stream", 130, None),
+    ("absurd", 20, Some(u64::MAX)),
+    ("longer", 20, Some(5)),
+    ("shorter", 10, Some(30)),
+];
 const ROUTINGS: [&str; 4] = ["none", "breadcrumbs", "cls", "ccd"];
 const REPLACEMENTS: [&str; 5] = ["lru", "fifo", "lfu", "slru", "s3-fifo"];
 const AGENTS: &str = "mirror = { enabled = true, cycle = '2s', top = 0.3, min_requests = 1, space = 0.5 }\nrefresh = { mode = 'popularity', interval = '1s' }\n";
@@ -43,15 +56,24 @@ struct Trial {
 }
 
 impl Trial {
+    fn new(label: String, seed: u64, settings: impl FnMut(&mut Pcg64Mcg) -> String) -> Self {
+        Self::sized(label, seed, 2..7, settings)
+    }
+
     /// A ring with chords, which stays connected without any one router or link.
-    fn new(label: String, seed: u64, mut settings: impl FnMut(&mut Pcg64Mcg) -> String) -> Self {
+    fn sized(
+        label: String,
+        seed: u64,
+        capacity: Range<i32>,
+        mut settings: impl FnMut(&mut Pcg64Mcg) -> String,
+    ) -> Self {
         let seed =
             label.bytes().fold(seed, |seed, byte| seed.wrapping_mul(31).wrapping_add(byte.into()));
         let (mut world, mut rng) = (World::new(seed), Pcg64Mcg::seed_from_u64(seed));
         for router in 0..ROUTERS {
             let common = format!(
                 "cache.capacity = {}\ncache.edc.refresh = '1s'\ncache.border = {}\n",
-                rng.random_range(2..7),
+                rng.random_range(capacity.clone()),
                 router == 0 || router == 4
             );
             world.add(&keyed(&(common + &settings(&mut rng))));
@@ -103,14 +125,60 @@ impl Trial {
         self.links.iter().for_each(|&link| self.world.net.set_loss(link, loss));
     }
 
-    /// Makes requests, several at a time, and sees each answered within `most_tries`.
     fn traffic(&mut self, requests: usize, most_tries: u32) {
         let mut left = requests;
-        while left > 0 || !self.open.is_empty() {
-            let router = self.rng.random_range(0..ROUTERS);
-            if left > 0 && self.world.net.router(self.world.routers[router]).is_some() {
-                left -= 1;
-                let interest = self.random_interest();
+        self.ask_all(most_tries, |trial| {
+            left = left.checked_sub(1)?;
+            Some(vec![(trial.running_router(), trial.random_interest())])
+        });
+    }
+
+    /// Reads of whole files and of parts, three at a time, each in its order.
+    fn reads(&mut self, count: usize, most_tries: u32) {
+        for producer in self.world.producers.values_mut() {
+            for (label, segments, last) in SHAPES {
+                producer.shaped(label, segments, last);
+            }
+        }
+        let mut reads: Vec<_> = (0..count).map(|_| self.random_read()).collect();
+        self.ask_all(most_tries, |_| {
+            reads.retain(|(.., segments)| !segments.is_empty());
+            let next = reads.iter_mut().take(3).flat_map(|(router, object, segments)| {
+                let names =
+                    segments.take(4).map(|at| object.view().numbered(Component::SEGMENT, at));
+                names.map(|name| (*router, InterestBuilder::new(name.view()).encode()))
+            });
+            Some(next.collect::<Vec<_>>()).filter(|next| !next.is_empty())
+        });
+    }
+
+    fn random_read(&mut self) -> (usize, Name, Range<u64>) {
+        let (label, segments, _) = *SHAPES.choose(&mut self.rng).unwrap();
+        let cut = self.rng.random_range(0..segments);
+        let part =
+            [0..segments, 0..segments, 0..cut + 1, cut..segments].choose(&mut self.rng).cloned();
+        (self.running_router(), name(&format!("/p/{label}/v=1")), part.unwrap())
+    }
+
+    fn running_router(&mut self) -> usize {
+        let routers = std::iter::repeat_with(|| self.rng.random_range(0..ROUTERS));
+        routers
+            .into_iter()
+            .find(|&router| self.world.net.router(self.world.routers[router]).is_some())
+            .unwrap()
+    }
+
+    /// Sends what `next` gives, without waiting for answers, and sees each answered within `most_tries`.
+    fn ask_all(
+        &mut self,
+        most_tries: u32,
+        mut next: impl FnMut(&mut Self) -> Option<Vec<(usize, Vec<u8>)>>,
+    ) {
+        let mut has_more = true;
+        while has_more || !self.open.is_empty() {
+            let requests = next(self);
+            has_more = requests.is_some();
+            for (router, interest) in requests.into_iter().flatten() {
                 self.open.push(Request { router, interest, last_sent: Time::ZERO, tries: 0 });
             }
             let now = self.world.net.now();
@@ -133,7 +201,7 @@ impl Trial {
                 self.world.send(request.router, again.lifetime(ms(1000)));
                 (request.last_sent, request.tries) = (now, request.tries + 1);
             }
-            self.world.run(ms(if left > 0 { self.rng.random_range(0..20) } else { 100 }));
+            self.world.run(ms(if has_more { self.rng.random_range(0..20) } else { 100 }));
             self.collect_answers();
         }
     }
@@ -192,17 +260,19 @@ impl Trial {
 
     /// Each router's outs must be exactly the neighbours below it with a copy, at the right distance.
     fn expect_true_trails(&self) {
-        let names = (0..OBJECTS).flat_map(|object| {
-            (0..SEGMENTS).map(move |segment| name(&format!("/p/{object}/v=1/seg={segment}")))
-        });
+        let objects = (0..OBJECTS).map(|object| name(&format!("/p/{object}/v=1")));
         let mut outs_seen = 0;
-        for name in names {
+        for object in objects {
+            let name = object.view().numbered(Component::SEGMENT, 0);
             let trail = |router: usize| {
                 self.world.net.router(self.world.routers[router]).unwrap().trail(name.view())
             };
             let index = |peer: Option<String>| peer.map(|peer| peer[1..].parse::<usize>().unwrap());
             let mut expected = vec![BTreeMap::new(); ROUTERS];
-            for holder in self.world.holders(&name) {
+            let is_whole = |it: &Object| it.name == object && Some(it.packets) == it.total_packets;
+            for holder in
+                (0..ROUTERS).filter(|&router| self.world.objects(router).iter().any(is_whole))
+            {
                 let (mut below, mut hops) = (holder, 1);
                 while let Some(above) = index(trail(below).toward_producer.unwrap().peer) {
                     let nearest: &mut u32 = expected[above].entry(below).or_insert(hops);
@@ -259,6 +329,46 @@ macro_rules! routings {
 }
 
 routings!(plain = "none", breadcrumbs = "breadcrumbs", cls = "cls", ccd = "ccd");
+
+#[test]
+fn every_scheme_answers_files_ranges_abandoned_downloads_streams_and_false_sizes() {
+    let pairs =
+        policies().into_iter().flat_map(|policy| ROUTINGS.map(|routing| (policy.clone(), routing)));
+    for ((policy, routing), seed) in
+        pairs.flat_map(|pair| seeds().map(move |seed| (pair.clone(), seed)))
+    {
+        let mut trial = Trial::sized(
+            format!("files under {policy} with {routing}"),
+            seed,
+            40..120,
+            |rng| {
+                let (agents, replacement) =
+                    (["", AGENTS].choose(rng).unwrap(), REPLACEMENTS.choose(rng).unwrap());
+                format!(
+                    "cache.policy = '{policy}'\ncache.routing = '{routing}'\ncache.replacement = '{replacement}'\n{agents}"
+                )
+            },
+        );
+        trial.reads(12, 1);
+        trial.set_loss(0.05);
+        let router = trial.world.routers[trial.rng.random_range(0..ROUTERS)];
+        trial.world.net.stop(router);
+        trial.reads(4, 40);
+        trial.world.net.start(router).unwrap();
+        trial.reads(4, 40);
+        trial.set_loss(0.0);
+        trial.world.run(secs(15));
+        trial.expect_rest();
+        for status in (0..ROUTERS).map(|router| trial.world.status(router)) {
+            assert!(
+                status.cache.pinned == 0
+                    && Some(status.cache.packets) <= status.cache.capacity_packets,
+                "{}",
+                trial.label
+            );
+        }
+    }
+}
 
 #[test]
 fn routers_with_different_settings_answer_every_request() {

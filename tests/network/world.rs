@@ -1,11 +1,12 @@
 //! A network with producers that answer by themselves and consumers that a test drives.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use hansel::config::DomainKey;
 use hansel::lab::{LinkId, LinkSpec, Network, PortId, RouterId, Side};
-use hansel::status::Status;
+use hansel::status::{Object, Status};
 use hansel::wire::{
     Component, Data, DataBuilder, Frame, Interest, InterestBuilder, Name, NameRef, Packet,
 };
@@ -43,6 +44,8 @@ pub fn keyed(settings: &str) -> Config {
 pub struct Producer {
     pub version: u64,
     pub segments: u64,
+    /// For objects that differ from that: their segments, and the last one that they claim.
+    pub shapes: BTreeMap<Name, (u64, Option<u64>)>,
     /// Of a whole packet.
     pub size: usize,
     pub freshness: Duration,
@@ -56,6 +59,7 @@ impl Default for Producer {
         Self {
             version: 1,
             segments: 1,
+            shapes: BTreeMap::new(),
             size: 200,
             freshness: HOUR,
             answers_metadata: true,
@@ -69,13 +73,26 @@ impl Producer {
     pub fn packet(&self, name: NameRef<'_>) -> Vec<u8> {
         let encode = |length| {
             let content: Vec<u8> = name.as_bytes().iter().copied().cycle().take(length).collect();
-            DataBuilder::new(name, &content)
-                .freshness(self.freshness)
-                .last_segment(self.segments - 1)
-                .encode()
+            let data = DataBuilder::new(name, &content).freshness(self.freshness);
+            self.shape(name).1.map_or(data, |last| data.last_segment(last)).encode()
         };
         let overhead = encode(self.size).len() - self.size;
         encode(self.size - overhead)
+    }
+
+    /// Adds a file with a true size, and returns its first version.
+    pub fn file(&mut self, label: &str, segments: u64) -> Name {
+        self.shaped(label, segments, Some(segments - 1))
+    }
+
+    pub fn shaped(&mut self, label: &str, segments: u64, last: Option<u64>) -> Name {
+        self.shapes.insert(name(&format!("/p/{label}")), (segments, last));
+        name(&format!("/p/{label}/v=1"))
+    }
+
+    fn shape(&self, name: NameRef<'_>) -> (u64, Option<u64>) {
+        let own = name.prefixes().find_map(|prefix| self.shapes.get(&prefix.to_name()));
+        own.copied().unwrap_or((self.segments, Some(self.segments - 1)))
     }
 
     fn answer(&mut self, now: Time, interest: &Interest<'_>) -> Option<Vec<u8>> {
@@ -95,7 +112,7 @@ impl Producer {
                     .then(|| DataBuilder::new(reply.view(), &content).freshness(ms(10)).encode())
             }
             Component::IMPLICIT_DIGEST => Some(self.packet(parent)),
-            Component::SEGMENT => (last.number(Component::SEGMENT)? < self.segments)
+            Component::SEGMENT => (last.number(Component::SEGMENT)? < self.shape(parent).0)
                 .then(|| self.packet(interest.name)),
             _ if !interest.can_be_prefix => Some(self.packet(interest.name)),
             Component::VERSION => Some(self.packet(first_of(interest.name.to_name()).view())),
@@ -239,6 +256,45 @@ impl World {
         assert_eq!(&reply.name, wanted);
         self.run(ms(500));
         reply.took.as_millis()
+    }
+
+    /// Reads segments with a window and retries, and lets the network come to rest. Returns the
+    /// Interests that reached a producer meanwhile.
+    #[track_caller]
+    pub fn download(&mut self, router: usize, object: &Name, segments: Range<u64>) -> usize {
+        self.take_asked();
+        let (mut unsent, mut open) = (segments, BTreeMap::<Name, (Time, u32)>::new());
+        while !(unsent.is_empty() && open.is_empty()) {
+            let more = unsent.by_ref().take(32 - open.len());
+            open.extend(
+                more.map(|at| (object.view().numbered(Component::SEGMENT, at), (Time::ZERO, 0))),
+            );
+            let now = self.net.now();
+            let mut due: Vec<_> = open.iter_mut().filter(|(_, (again, _))| *again <= now).collect();
+            for (name, (again, tries)) in &mut due {
+                assert!(*tries < 20, "no answer for {name} at router {router}");
+                (*again, *tries) = (now + secs(1), *tries + 1);
+                self.send(router, InterestBuilder::new(name.view()));
+            }
+            self.run(ms(2));
+            for (_, _, frame) in std::mem::take(&mut self.inbox) {
+                if let Ok(data) = Data::parse(Frame::parse(&frame).unwrap().payload) {
+                    assert_eq!(data.wire, self.producer().packet(data.name));
+                    open.remove(&data.name.to_name());
+                }
+            }
+        }
+        self.run(secs(2));
+        self.take_asked()
+    }
+
+    pub fn objects(&self, router: usize) -> Vec<Object> {
+        self.net.router(self.routers[router]).into_iter().flat_map(|it| it.objects()).collect()
+    }
+
+    /// How many packets of an object a router holds.
+    pub fn held(&self, router: usize, object: &Name) -> u64 {
+        self.objects(router).iter().filter(|it| it.name == *object).map(|it| it.packets).sum()
     }
 
     pub fn status(&self, router: usize) -> Status {

@@ -59,7 +59,7 @@ fn the_capacity_is_a_total_of_which_one_name_may_have_all() {
             .map(|name| name.to_string())
             .eq((160..200).map(|index| format!("/{index}")))
     );
-    (0..40).for_each(|index| fetch(&mut rig, format!("/file/v={index}")));
+    (0..40).for_each(|index| fetch(&mut rig, format!("/file/v=1/{index}")));
     assert_eq!(
         rig.router.stored().filter(|stored| stored.starts_with(name("/file").view())).count(),
         40

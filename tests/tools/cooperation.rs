@@ -3,7 +3,7 @@
 use std::fs;
 
 use crate::common::{Daemon, Process, wait_for, wait_until};
-use crate::{get, json_of, serve_file, version_in};
+use crate::{assert_says, get, json_of, serve_file, version_in};
 
 /// Router `n + 1` has router `parents[n]` as its neighbour, and all share a key.
 fn tree(parents: &[usize], settings: impl Fn(usize) -> String) -> Vec<Daemon> {
@@ -44,7 +44,7 @@ fn a_sibling_answers_under_each_routing_and_its_death_costs_no_answer() {
         let mut routers = tree(&[0, 1, 1], |router| {
             let policy = if router == 2 { "lce" } else { "none" };
             format!(
-                "[cache]\nrouting = '{routing}'\npolicy = '{policy}'\ncls.threshold = 1\nbreadcrumbs.data_time = '1h'"
+                "[cache]\nunit = 'packet'\nrouting = '{routing}'\npolicy = '{policy}'\ncls.threshold = 1\nbreadcrumbs.data_time = '1h'"
             )
         });
         let (_producer, version) = publish(&routers[0], &routers, 500);
@@ -72,7 +72,8 @@ fn a_sibling_answers_under_each_routing_and_its_death_costs_no_answer() {
 
 #[test]
 fn three_edc_routers_of_five_slots_answer_fifteen_requests_without_the_producer() {
-    let routers = tree(&[0, 1], |_| "cache.policy = 'edc'\ncache.capacity = 5".into());
+    let routers =
+        tree(&[0, 1], |_| "cache = { policy = 'edc', capacity = 5, unit = 'packet' }".into());
     let (_producer, version) = publish(&routers[0], &routers, 15);
     let fetch_all = || {
         (0..15)
@@ -161,4 +162,117 @@ fn the_log_names_the_setting_that_holds_a_prefix_back() {
     let _server =
         routers[0].spawn(&["ping", "--serve", "/private", "--connect", &routers[0].uri("tcp")]);
     routers[0].process().wait_for_log("domain.announce");
+}
+
+#[test]
+fn every_scheme_spares_the_producer_whole_downloads() {
+    const SEGMENTS: u64 = 100;
+    let policies = [
+        "lce",
+        "fixed",
+        "distance",
+        "lcd",
+        "mcd",
+        "probcache",
+        "betweenness",
+        "popularity",
+        "edc",
+        "gain",
+    ];
+    let routings = ["breadcrumbs", "cls", "ccd"].map(|routing| format!("routing = '{routing}'"));
+    for scheme in policies.map(|policy| format!("policy = '{policy}'")).into_iter().chain(routings)
+    {
+        let routers = tree(&[0, 1, 1], |router| match router {
+            0 => "cache.policy = 'none'".into(),
+            _ => format!("cache = {{ {scheme}, capacity = 220, border = {} }}", router == 1),
+        });
+        fs::create_dir(routers[0].path("site")).unwrap();
+        for file in 0..4 {
+            fs::write(
+                routers[0].path(&format!("site/{file}")),
+                vec![file; SEGMENTS as usize * 8000],
+            )
+            .unwrap();
+        }
+        let _producer = routers[0].serve(&["/site", "site"]);
+        routers.iter().for_each(|router| router.wait_for_route("/site"));
+        let (mut spared, mut missed, downloads) = (0, 0, 16);
+        for turn in 0..downloads {
+            let (file, before) = ([0, 1, 0, 2, 0, 1, 3][turn % 7], asked_of_producer(&routers[0]));
+            assert_eq!(
+                get(&routers[2 + turn % 2], &[&format!("/site/{file}")]).0,
+                vec![file; SEGMENTS as usize * 8000]
+            );
+            // Its metadata is always the producer's, and a loaded machine repeats some Interests.
+            let asked = asked_of_producer(&routers[0]) - before;
+            (spared, missed) =
+                (spared + u64::from(asked < SEGMENTS / 10), missed + asked.min(SEGMENTS));
+        }
+        let saved = downloads as u64 * SEGMENTS - missed;
+        assert!(
+            10 * (spared + 1) * SEGMENTS >= 8 * saved,
+            "{scheme}: {spared} downloads, {saved} segments"
+        );
+    }
+}
+
+#[test]
+fn two_sites_copy_a_preloaded_folder_while_the_third_is_switched_off() {
+    let mut routers = tree(&[0, 1], |router| {
+        format!("cache.policy = 'none'\nrouter.workers = {}", [1, 1, 4][router])
+    });
+    let (site, files) = (routers[0].path("site"), ["a", "deep/b", "deep/er/c", "large"]);
+    fs::create_dir_all(site.join("deep/er")).unwrap();
+    fs::create_dir(site.join("many")).unwrap();
+    let write = |file: &str, size| fs::write(site.join(file), file.repeat(size)).unwrap();
+    files.into_iter().zip([0, 10, 2000, 200_000]).for_each(|(file, size)| write(file, size));
+    // Their listing has several segments.
+    (0..300).for_each(|at| write(&format!("many/{at:060}"), 1));
+    let producer = routers[0].serve(&["/site", "site"]);
+    routers.iter().for_each(|router| router.wait_for_route("/site"));
+    let preload = || routers[2].run(&["cache", "preload", "-r", "/site"]);
+    assert_says(&preload().ok(), &["Pinned /site: 304 files"]);
+
+    fs::remove_file(site.join("deep/b")).unwrap();
+    write("deep/new", 5);
+    write("large", 150_000);
+    wait_until("the change to be pinned", || {
+        preload().ok();
+        let objects = routers[2].run(&["cache", "list", "--objects", "/site/deep"]).ok();
+        objects.contains("/site/deep/new/v=") && !objects.contains("/site/deep/b/")
+    });
+    let large = json_of(&routers[2], &["cache", "list", "/site/large"]);
+    assert_eq!((large.as_array().unwrap().len(), &large[0]["pinned"]), (1, &94.into()));
+
+    producer.stop().ok();
+    routers[0].kill();
+    for router in &routers[1..] {
+        wait_until("the route to go", || !router.run(&["route"]).ok().contains("/site"));
+        assert_says(&router.run(&["get", "/site/large"]).fails(4), &["/site/large/v=", "--cached"]);
+        router.run(&["get", "-r", "/site", "-o", "copy", "--cached"]).ok();
+        let compared = std::process::Command::new("diff")
+            .arg("-r")
+            .args([&site, &router.path("copy")])
+            .status();
+        assert!(compared.unwrap().success());
+        let modified =
+            |root: &std::path::Path| fs::metadata(root.join("large")).unwrap().modified().unwrap();
+        assert_eq!(modified(&router.path("copy")), modified(&site));
+    }
+    routers[2].run(&["cache", "unpin", "/site"]).ok();
+    wait_until("the pins to go", || routers[2].status().cache.pinned == 0);
+}
+
+#[test]
+fn two_sites_that_serve_one_prefix_are_named() {
+    let routers = tree(&[0], |_| String::new());
+    for (router, file) in routers.iter().zip(["a", "b"]) {
+        fs::create_dir(router.path("site")).unwrap();
+        fs::write(router.path("site").join(file), file).unwrap();
+    }
+    let _first = routers[0].serve(&["/site", "site"]);
+    routers[1].wait_for_route("/site");
+    let mut second = routers[1].serve(&["/site", "site"]);
+    second.wait_for_log("/site is served by 1 program here and at r0");
+    assert_says(&routers[1].run(&["get", "/site/a"]).fails(1), &["at r0", "only the nearest"]);
 }

@@ -9,7 +9,10 @@ use crate::{assert_says, get, json_of, serve_file, version_in};
 fn a_trail_to_a_sibling_is_shown_and_traced() {
     let mut top = Daemon::plan("top");
     top.run(&["keygen", "key"]).ok();
-    let shared = format!("domain.key_file = {:?}\ncache.routing = \"ccd\"\n", top.path("key"));
+    let shared = format!(
+        "domain.key_file = {:?}\ncache = {{ routing = 'ccd', unit = 'packet' }}\n",
+        top.path("key")
+    );
     top.launch(&shared);
     let middle = Daemon::start("middle", &(shared.clone() + &top.as_neighbor("udp", &[])));
     let [left, right] = ["left", "right"]

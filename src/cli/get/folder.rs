@@ -49,7 +49,11 @@ pub async fn copy(
     let copied = match result.map_err(Error::about_folder) {
         Ok(copied) => copied,
         Err(Error::NotFound(_)) => {
-            bail!("the producer has no folder {name}. Check the name; a file is fetched without -r")
+            let cause = fetching.other_servers(client, name).await.map(|cause| cause + ": ");
+            bail!(
+                "{}the producer has no folder {name}. Check the name; a file is fetched without -r",
+                cause.unwrap_or_default()
+            )
         }
         Err(error) => {
             return Err(fetching.explain(client, name.join(rdr::LISTING).view(), error).await);

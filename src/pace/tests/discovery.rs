@@ -82,6 +82,10 @@ fn result(run: &Run) -> Result<String, Failure> {
     run.download.outcome().cloned().unwrap().map(|()| content.collect())
 }
 
+fn metadata_of(object: &str) -> Vec<u8> {
+    rdr::Metadata { name: name(object), ..Default::default() }.reply(name("/f").view(), 1)
+}
+
 #[test]
 fn every_convention_is_fetched_however_its_producer_says_no() {
     for (object, naming) in [
@@ -119,7 +123,7 @@ fn every_convention_is_fetched_however_its_producer_says_no() {
 fn metadata_costs_one_interest_and_may_lead_anywhere() {
     for (object, naming) in [("/replica/f/v=7", Naming::Typed), ("/f/%FD%07", Naming::Markers)] {
         let mut packets = packets(&Object { naming, ..Object::new(name(object)) }, 5, b'x', 0);
-        packets.push(rdr::reply(name("/f").view(), name(object).view(), 1));
+        packets.push(metadata_of(object));
         let run = get("/f", Find::Latest, |_, interest| lookup(&packets, interest));
         assert_eq!((result(&run), run.interests), (Ok("xxxxx".into()), 6));
         assert!(!run.download.may_be_stale());
@@ -151,7 +155,7 @@ fn an_answer_is_never_reported_as_silence() {
 #[test]
 fn a_cache_does_not_pass_for_a_producer_that_has_metadata() {
     let mut cache = packets(&Object::new(name("/f/v=7")), 5, b'x', 60_000);
-    let metadata = rdr::reply(name("/f").view(), name("/f/v=7").view(), 1);
+    let metadata = metadata_of("/f/v=7");
     cache.insert(0, metadata);
     for (no, expected) in [
         (No::Silence, Failure::Unconfirmed(name("/f/v=7"))),
@@ -170,7 +174,7 @@ fn a_cache_does_not_pass_for_a_producer_that_has_metadata() {
 #[test]
 fn a_busy_producer_is_waited_for() {
     let mut packets = packets(&Object::new(name("/f/v=7")), 5, b'x', 1000);
-    packets.insert(0, rdr::reply(name("/f").view(), name("/f/v=7").view(), 1));
+    packets.insert(0, metadata_of("/f/v=7"));
     for find in [Find::Latest, Find::Metadata] {
         let run = get("/f", find, |now, interest| match rdr::without(interest.name, rdr::BUSY) {
             _ if now > Time::ZERO + ms(100_000) => lookup(&packets, interest),
@@ -223,7 +227,7 @@ fn two_files_without_versions_are_never_blended() {
 #[test]
 fn a_patient_download_waits_for_its_route_and_a_hint_is_on_every_interest() {
     let mut packets = packets(&Object::new(name("/f/v=7")), 5, b'x', 1000);
-    packets.insert(0, rdr::reply(name("/f").view(), name("/f/v=7").view(), 1));
+    packets.insert(0, metadata_of("/f/v=7"));
     let options =
         Options { waits_for_route: true, hint: Some(name("/site")), ..Options::default() };
     let download = Download::new(name("/f"), Find::Latest, options, Time::ZERO);

@@ -6,13 +6,13 @@ use super::board::{Listing, Order, Shape};
 use crate::Time;
 use crate::config::Capacity;
 use crate::forward::Upkeep;
-use crate::scheme::holding::{Fetch, Holding, PACE, Releases, Sender, Space, is_later_version};
+use crate::scheme::errand::{Answer, INTERESTS_PER_TURN, Sender};
+use crate::scheme::holding::{Fetch, Holding, Releases, Space, is_later_version};
 use crate::table::Usage;
-use crate::wire::{Component, Data, Name, NameRef};
+use crate::wire::{Component, Name, NameRef};
 
 /// A mirror lives this many rounds unless it is renewed.
 const LIFETIME: u64 = 2;
-const INTERESTS_PER_TURN: usize = 64;
 
 pub struct Mirror {
     holding: Holding,
@@ -40,7 +40,7 @@ impl Mirror {
             (self.footprint(), 0)
         };
         Listing {
-            object: current.object.view(),
+            object: current.name().view(),
             shape: Shape { is_segmented: current.is_segmented(), size },
             requests,
             ends,
@@ -86,7 +86,7 @@ impl Host {
     }
 
     pub fn begin(&mut self, now: Time, order: &Order) {
-        let holding = Holding::new(Fetch::new(order.object.clone(), order.shape.is_segmented));
+        let holding = Holding::new(Fetch::of(order.object.clone(), order.shape.is_segmented));
         let mirror = Mirror {
             holding,
             expected: order.shape.size,
@@ -119,11 +119,13 @@ impl Host {
         }
     }
 
-    pub fn on_reply(&mut self, cx: &mut Upkeep<'_>, data: &Data<'_>, age_ms: u32, limit: Capacity) {
-        let (object, _) = data.name.split_number(Component::SEGMENT).unwrap_or((data.name, 0));
+    pub fn on_answer(&mut self, cx: &mut Upkeep<'_>, answer: &Answer<'_>, limit: Capacity) {
+        let (object, _) =
+            answer.name().split_number(Component::SEGMENT).unwrap_or((answer.name(), 0));
         // A successor belongs to an earlier version, which sorts just before it.
         let mut up_to = self.mirrors.range(..=object.to_name()).rev().take(2);
-        let Some((name, mirror)) = up_to.find(|(_, mirror)| mirror.holding.wants(data.name)) else {
+        let Some((name, mirror)) = up_to.find(|(_, mirror)| mirror.holding.wants(answer.name()))
+        else {
             return;
         };
         let (name, is_unsized) = (name.clone(), mirror.holding.is_unsized());
@@ -138,13 +140,13 @@ impl Host {
             },
         };
         let was_complete = mirror.is_complete();
-        let result = mirror.holding.accept(cx, data, age_ms, space, &mut self.releases);
-        self.due = self.due.min(cx.now() + PACE);
+        let result = mirror.holding.accept(cx, answer, space, &mut self.releases);
+        self.due = cx.now();
         if let (Err(reason), false) = (result, was_complete) {
-            tracing::info!(object = %name, reason, "a mirror does not fit");
+            tracing::info!(object = %name, %reason, "a mirror does not fit");
             return self.release(cx, mirror);
         }
-        let served = mirror.holding.current.object.clone();
+        let served = mirror.holding.current.name().clone();
         self.has_news |= mirror.is_complete() != was_complete || served != name;
         self.insert(cx, served, mirror);
     }
@@ -164,7 +166,7 @@ impl Host {
         if mirror.holding.upgrade(versioned, &mut self.releases) {
             self.due = cx.now();
         }
-        self.insert(cx, mirror.holding.current.object.clone(), mirror);
+        self.insert(cx, mirror.holding.current.name().clone(), mirror);
     }
 
     pub fn complete_mut(&mut self, object: NameRef<'_>) -> Option<&mut Mirror> {

@@ -12,7 +12,7 @@ use super::settings::Settings;
 use crate::config::Config;
 use crate::face::FaceId;
 use crate::forward::{Arrival, Context, Detour, Hit, Notice, Request, Scheme, Steer, Upkeep};
-use crate::scheme::holding::Sender;
+use crate::scheme::errand::{Answer, Sender};
 use crate::status::{self, Status};
 use crate::table::{Named, Tally, Usage};
 use crate::wire::{
@@ -52,9 +52,9 @@ impl Clock {
 pub struct Keeper {
     settings: Settings,
     router: String,
-    /// The requests of this round in all shards, and those of this shard that left the domain here.
+    /// The requests of this round in all shards, and those of this shard that came to this gateway.
     requests: Arc<AtomicU64>,
-    pub leaving: Tally<Shape>,
+    pub arrived: Tally<Shape>,
     pub clock: Clock,
     pub is_gateway: bool,
     pub host: Host,
@@ -66,6 +66,10 @@ pub struct Keeper {
 fn object_of(name: NameRef<'_>) -> (NameRef<'_>, bool) {
     name.split_number(Component::SEGMENT)
         .map_or((name, true), |(object, segment)| (object, segment == 0))
+}
+
+fn leads_outside(cx: &Context<'_>, face: FaceId) -> bool {
+    cx.faces().get(face).is_some_and(|face| face.peer.is_none() && face.distance > 0)
 }
 
 fn sender() -> Sender {
@@ -82,13 +86,35 @@ impl Keeper {
             settings,
             router,
             requests,
-            leaving: Tally::new(1),
+            arrived: Tally::new(1),
             clock,
             is_gateway: false,
             host,
             guides,
             hits: 0,
         }
+    }
+
+    /// Counts a request for an object from outside, by its first packet. The gateway's own cache
+    /// may have answered it. Returns false if another object's count had to go.
+    fn count(&mut self, data: &Data<'_>) -> bool {
+        let (object, is_first) = object_of(data.name);
+        if !is_first
+            || object.as_bytes().len() > LONGEST_NAME
+            || data.content_type == Data::APPLICATION_NACK
+            || rdr::parse_reply(data).is_some()
+        {
+            return true;
+        }
+        self.requests.fetch_add(1, Relaxed);
+        let had_room = self.arrived.add(object);
+        let is_segmented = object != data.name;
+        let packets =
+            data.last_segment().filter(|_| is_segmented).map_or(1, |last| last.saturating_add(1));
+        if let Some(shape) = self.arrived.note_mut(object) {
+            *shape = Shape { is_segmented, size: Usage::of(data.wire.len()).times(packets) };
+        }
+        had_room
     }
 
     fn pass_on_news(&self, cx: &mut Context<'_>) {
@@ -101,7 +127,7 @@ impl Keeper {
 impl Scheme for Keeper {
     fn configure(&mut self, cx: &mut Upkeep<'_>, _: &Config) {
         if self.router.is_empty() {
-            (self.router, self.leaving) =
+            (self.router, self.arrived) =
                 (cx.router_name().into(), Tally::new(cx.limit(|limits| limits.mirror_counters)));
         }
     }
@@ -111,16 +137,23 @@ impl Scheme for Keeper {
     }
 
     fn on_hit(&mut self, cx: &mut Context<'_>, request: &Request<'_>, hit: &mut Hit) {
-        if let Some(stored) = cx.store().get(hit.handle)
-            && stored.is_pinned()
-            && request.is_from_consumer()
-            && let (object, is_first) = object_of(stored.name())
-            && let Some(mirror) = self.host.complete_mut(object)
-        {
+        let Some(stored) = cx.store().get(hit.handle).filter(|_| request.is_from_consumer()) else {
+            return;
+        };
+        let (object, is_first) = object_of(stored.name());
+        let begins = is_first && hit.progress.begins;
+        if let Some(mirror) = self.host.complete_mut(object).filter(|_| stored.is_pinned()) {
             self.hits += 1;
-            mirror.hits += u64::from(is_first);
-            mirror.hits_this_round += u64::from(is_first);
-            self.requests.fetch_add(is_first.into(), Relaxed);
+            mirror.hits += u64::from(begins);
+            mirror.hits_this_round += u64::from(begins);
+            self.requests.fetch_add(begins.into(), Relaxed);
+        } else if begins
+            && self.is_gateway
+            && cx.upstream(stored.name()).is_some_and(|face| leads_outside(cx, face))
+            && let Some(Ok(data)) = stored.packet(0).map(|first| Data::parse(first.wire()))
+            && !self.count(&data)
+        {
+            cx.count_drop(DropReason::MirrorCounterLimit);
         }
     }
 
@@ -136,7 +169,7 @@ impl Scheme for Keeper {
         // If the mirror fails, the Interest goes on with this mark.
         onward.set(NO_MIRROR, 1);
         let Some(face) = path.face else {
-            if request.interest.must_be_fresh && cx.store().find(request.key).is_some() {
+            if request.interest.must_be_fresh && cx.store().packet(request.address).is_some() {
                 cx.express(
                     FACE,
                     InterestBuilder::new(request.key.name).must_be_fresh(true),
@@ -151,53 +184,28 @@ impl Scheme for Keeper {
     }
 
     fn on_data(&mut self, cx: &mut Context<'_>, arrival: &mut Arrival<'_>) {
-        let data = arrival.data;
         // A stale segment of a mirror is renewed by any Data of its name that passes.
-        if !self.host.mirrors.is_empty()
-            && cx.store().find(arrival.key).is_some_and(|(_, stored)| stored.is_pinned())
-        {
-            arrival.store = true;
+        if !self.host.mirrors.is_empty() {
+            arrival.store |=
+                cx.store().packet(arrival.address).is_some_and(|(.., packet)| packet.is_pinned());
         }
         // Counting replies rather than requests gives the size at once, and ignores names that do not exist.
-        let has_left = self.is_gateway
-            && arrival.peer.is_none()
-            && cx.faces().get(arrival.face).is_some_and(|face| face.distance > 0);
-        if !has_left || arrival.sent.has(Field::BACKGROUND) || arrival.is_uncacheable {
-            return;
-        }
-        let (object, is_first) = object_of(data.name);
-        if !is_first
-            || object.as_bytes().len() > LONGEST_NAME
-            || data.content_type == Data::APPLICATION_NACK
-            || rdr::parse_reply(data).is_some()
+        let is_wanted = arrival.sent.is_from_consumer() && !arrival.is_uncacheable;
+        if self.is_gateway
+            && is_wanted
+            && leads_outside(cx, arrival.face)
+            && !self.count(arrival.data)
         {
-            return;
-        }
-        self.requests.fetch_add(1, Relaxed);
-        if !self.leaving.add(object) {
             cx.count_drop(DropReason::MirrorCounterLimit);
-        }
-        let is_segmented = object != data.name;
-        let packets =
-            data.last_segment().filter(|_| is_segmented).map_or(1, |last| last.saturating_add(1));
-        if let Some(shape) = self.leaving.note_mut(object) {
-            *shape = Shape {
-                is_segmented,
-                size: Usage { packets, bytes: packets.saturating_mul(data.wire.len() as u64) },
-            };
         }
     }
 
     fn on_notice(&mut self, cx: &mut Upkeep<'_>, notice: &Notice) {
-        match notice {
-            Notice::Reply { face: FACE, wire, age_ms } => {
-                if let Ok(data) = Data::parse(wire) {
-                    let space = self.settings.space_of(cx.store().settings.capacity);
-                    self.host.on_reply(cx, &data, *age_ms, space);
-                }
-            }
-            Notice::NewVersion(versioned) => self.host.on_new_version(cx, versioned),
-            _ => {}
+        if let Some(answer) = Answer::of(notice, FACE) {
+            let space = cx.store().settings.capacity.share(self.settings.space);
+            self.host.on_answer(cx, &answer, space);
+        } else if let Notice::NewVersion(versioned) = notice {
+            self.host.on_new_version(cx, versioned);
         }
         self.pass_on_news(cx);
     }

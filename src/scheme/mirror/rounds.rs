@@ -54,7 +54,7 @@ impl Rounds {
     fn publish_space(&self, desk: &mut Desk<'_>) {
         desk.publish(
             board::SPACE,
-            vec![board::space_item(self.settings.space_of(desk.capacity()))],
+            vec![board::space_item(desk.capacity().share(self.settings.space))],
         );
     }
 
@@ -87,11 +87,11 @@ impl Rounds {
                 let hits = std::mem::take(&mut mirror.hits_this_round);
                 served.extend((hits > 0).then(|| mirror.listing(hits).item()));
             }
-            let leaving = std::mem::replace(
-                &mut keeper.leaving,
+            let arrived = std::mem::replace(
+                &mut keeper.arrived,
                 Tally::new(cx.limit(|limits| limits.mirror_counters)),
             );
-            left.extend(leaving.ranked().into_iter().map(|(object, count)| {
+            left.extend(arrived.ranked().into_iter().map(|(object, count)| {
                 let listing = Listing {
                     object: object.view(),
                     shape: count.note,
@@ -142,7 +142,7 @@ impl Rounds {
             unrenewed.extend(old.map(|(object, mirror)| (object.clone(), mirror.footprint())));
         });
         unrenewed.sort_by(|a, b| a.0.cmp(&b.0));
-        let (space, mut given_up) = (self.settings.space_of(desk.capacity()), 0);
+        let (space, mut given_up) = (desk.capacity().share(self.settings.space), 0);
         orders.retain(|order| {
             // A mirror that was not renewed gives way early to one that is wanted now.
             while let Some((_, size)) =

@@ -5,7 +5,6 @@ use std::time::Duration;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
-use crate::config::Capacity;
 use crate::input::units;
 
 #[derive(Clone, Copy, Debug)]
@@ -41,16 +40,6 @@ pub struct Settings {
     /// The share of this router's store that mirrors may take.
     #[serde(deserialize_with = "units::fraction")]
     pub space: f64,
-}
-
-impl Settings {
-    pub fn space_of(&self, capacity: Capacity) -> Capacity {
-        let share = |whole: u64| (whole as f64 * self.space) as u64;
-        match capacity {
-            Capacity::Packets(packets) => Capacity::Packets(share(packets)),
-            Capacity::Bytes(bytes) => Capacity::Bytes(share(bytes)),
-        }
-    }
 }
 
 impl Default for Settings {

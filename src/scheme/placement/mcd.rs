@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::policy::{Here, Hit, Passing, Placement};
 use crate::wire::{Field, Fields, Interest};
 
-/// On an Interest: its sender will store the Data if the next router answers.
+/// On an Interest: its sender will store an object of up to so many packets if the next router answers.
 const WILL_STORE: Field = Field::of(888);
 
 #[derive(Deserialize)]
@@ -14,11 +14,11 @@ pub struct Mcd {}
 
 impl Placement for Mcd {
     fn on_miss(&mut self, here: &mut Here<'_>, _: &Interest<'_>, fields: &mut Fields) {
-        fields.set(WILL_STORE, u32::from(here.capacity() > 0));
+        fields.set(WILL_STORE, here.capacity().try_into().unwrap_or(u32::MAX));
     }
 
     fn on_hit(&mut self, _: &mut Here<'_>, hit: &Hit<'_>, _: &mut Fields) -> bool {
-        hit.asked.value(WILL_STORE) == 0
+        u64::from(hit.asked.value(WILL_STORE)) < hit.packets
     }
 
     fn admit(&mut self, _: &mut Here<'_>, passing: &Passing<'_>, _: &mut Fields) -> bool {

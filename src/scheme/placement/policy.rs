@@ -18,6 +18,9 @@ use crate::wire::{Data, Fields, Interest};
 #[allow(unused_variables)]
 pub trait Placement: Send + 'static {
     /// Whether to store a Data that passes. Changes to `fields` go on with it.
+    ///
+    /// It is called for every segment of a file, but only the answer for the first of a download
+    /// counts: the others follow it.
     fn admit(&mut self, here: &mut Here<'_>, passing: &Passing<'_>, fields: &mut Fields) -> bool;
 
     /// An Interest missed the store and goes on with `fields`. One that joins it later is
@@ -25,7 +28,7 @@ pub trait Placement: Send + 'static {
     fn on_miss(&mut self, here: &mut Here<'_>, interest: &Interest<'_>, fields: &mut Fields) {}
 
     /// The store answers an Interest, and `fields` go with the Data. Returns whether to keep
-    /// the copy; a pinned one stays regardless.
+    /// the copy; a pinned one stays regardless, and a file goes only with its last segment.
     fn on_hit(&mut self, here: &mut Here<'_>, hit: &Hit<'_>, fields: &mut Fields) -> bool {
         true
     }
@@ -84,6 +87,8 @@ pub struct Hit<'a> {
     pub asked: &'a Fields,
     /// Whether it came from a peer, which could store the Data.
     pub from_peer: bool,
+    /// How many packets of its object the store holds.
+    pub packets: u64,
 }
 
 /// Runs a [`Placement`] as a scheme.
@@ -100,7 +105,8 @@ impl<P: Placement + DeserializeOwned> Recipe for Placed<P> {
 impl<P: Placement> Scheme for Placed<P> {
     fn on_hit(&mut self, cx: &mut Context<'_>, request: &Request<'_>, hit: &mut forward::Hit) {
         let Request { interest, fields: asked, peer, .. } = *request;
-        let seen = Hit { interest, asked, from_peer: peer.is_some() };
+        let packets = cx.store().get(hit.handle).map_or(1, |stored| stored.held().packets);
+        let seen = Hit { interest, asked, from_peer: peer.is_some(), packets };
         hit.keeps_copy &= self.0.on_hit(&mut Here(cx.reborrow()), &seen, &mut hit.reply);
     }
 

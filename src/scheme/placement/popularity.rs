@@ -8,10 +8,12 @@ use super::probcache::ProbCache;
 use crate::Time;
 use crate::config::Mistake;
 use crate::face::FaceId;
-use crate::forward::{Arrival, Context, Hit, Lookup, Request, Scheme, Steer};
+use crate::forward::{Arrival, Context, Hit, Lookup, Notice, Request, Scheme, Steer, Upkeep};
 use crate::input::units;
+use crate::scheme::errand::{Answer, Errands, Sender};
 use crate::scheme::recipe::{Part, Recipe, Setup};
 use crate::status::Status;
+use crate::table::Named;
 use crate::wire::{Field, Fields, InterestBuilder, background, lane};
 
 /// On a relocation: the highest centrality on its way so far. On its Data: the highest of all.
@@ -20,10 +22,16 @@ const HIGHEST: Field = Field::of(900);
 const IS_WANTED: Field = Field::of(904);
 const FACE: FaceId = FaceId(13);
 
+fn sender() -> Sender {
+    let fields =
+        Fields::NONE.with(Field::LANE, lane::RELOCATION).with(Field::BACKGROUND, background::FETCH);
+    Sender { face: FACE, fields }
+}
+
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Settings {
-    /// The hits after which a packet is relocated.
+    /// The downloads after which an object is relocated.
     #[serde(deserialize_with = "units::count")]
     threshold: usize,
 }
@@ -37,6 +45,8 @@ impl Default for Settings {
 pub struct Popularity {
     threshold: u32,
     probcache: Placed<ProbCache>,
+    /// The relocations of files.
+    errands: Errands<()>,
     relocations: u64,
 }
 
@@ -44,7 +54,12 @@ impl Recipe for Popularity {
     fn make(setup: &Setup<'_>) -> Result<Part, Mistake> {
         let threshold = setup.settings::<Settings>()?.threshold as u32;
         let probcache = || Placed(ProbCache::default());
-        Ok(setup.part(threshold, || Self { threshold, probcache: probcache(), relocations: 0 }))
+        Ok(setup.part(threshold, || Self {
+            threshold,
+            probcache: probcache(),
+            errands: Errands::default(),
+            relocations: 0,
+        }))
     }
 }
 
@@ -54,16 +69,20 @@ impl Scheme for Popularity {
     }
 
     fn on_hit(&mut self, cx: &mut Context<'_>, request: &Request<'_>, hit: &mut Hit) {
-        let hits = &mut hit.notes.placement;
-        *hits = hits.saturating_add(request.is_from_consumer().into());
-        if *hits == self.threshold
-            && request.is_from_consumer()
-            && let Some(name) = cx.store().key(hit.handle).map(|key| key.name.to_name())
-        {
-            let fields = Fields::NONE
-                .with(Field::LANE, lane::RELOCATION)
-                .with(Field::BACKGROUND, background::FETCH);
-            cx.express(FACE, InterestBuilder::new(name.view()), fields);
+        if !request.is_from_consumer() || !hit.progress.begins {
+            return;
+        }
+        let hits = &mut hit.notes.placement[0];
+        *hits = hits.saturating_add(1);
+        let Some(stored) = cx.store().get(hit.handle).filter(|_| *hits == self.threshold) else {
+            return;
+        };
+        let name = stored.name().to_name();
+        match stored.last().filter(|_| stored.is_whole()) {
+            Some(0) => cx.express(FACE, InterestBuilder::new(name.view()), sender().fields),
+            Some(_) if self.errands.begin(cx.now(), name.view(), ()) => {}
+            // The next hit tries again.
+            _ => *hits -= 1,
         }
     }
 
@@ -77,7 +96,7 @@ impl Scheme for Popularity {
         if request.lane() != lane::RELOCATION {
             return self.probcache.on_miss(cx, request, onward, memo);
         }
-        let lacks_data = u32::from(cx.store().find(request.key).is_none());
+        let lacks_data = u32::from(cx.store().packet(request.address).is_none());
         let (highest, is_wanted) = (cx.topology().centrality, lacks_data)
             .max((onward.value(HIGHEST), onward.value(IS_WANTED)));
         onward.set(HIGHEST, highest);
@@ -90,10 +109,11 @@ impl Scheme for Popularity {
         }
         let is_last =
             cx.upstream(request.key.name).is_none_or(|face| cx.faces().peer_on(face).is_none());
-        if is_last && onward.value(IS_WANTED) == 0 {
+        // The first segment speaks for all.
+        if is_last && onward.value(IS_WANTED) == 0 && request.address.index() == 0 {
             return Steer::Pass;
         }
-        self.relocations += u64::from(request.face == FACE);
+        self.relocations += u64::from(request.face == FACE && request.address.index() == 0);
         Steer::Fib
     }
 
@@ -104,6 +124,20 @@ impl Scheme for Popularity {
         let highest = arrival.fields.value(HIGHEST).max(arrival.sent.value(HIGHEST));
         arrival.fields.set(HIGHEST, highest);
         arrival.store |= cx.topology().centrality == highest;
+    }
+
+    fn on_notice(&mut self, cx: &mut Upkeep<'_>, notice: &Notice) {
+        if let Some(answer) = Answer::of(notice, FACE) {
+            self.errands.take(cx.now(), &answer);
+        }
+    }
+
+    fn deadline(&self) -> Time {
+        self.errands.deadline()
+    }
+
+    fn on_timeout(&mut self, cx: &mut Upkeep<'_>) {
+        self.errands.run(cx, &sender());
     }
 
     fn needs_centrality(&self) -> bool {

@@ -79,7 +79,7 @@ impl Checker {
     fn on_stored(&mut self, cx: &mut Context<'_>, object: NameRef<'_>) {
         let key = cx.key(object);
         match self.fit.entries.find(key) {
-            Some(slot) => self.fit.entries[slot].packets += 1,
+            Some(slot) => self.fit.entries[slot].objects += 1,
             None if self.fit.entries.len() >= cx.limit(|limits| limits.fit) => {
                 cx.count_drop(DropReason::FitLimit)
             }
@@ -87,7 +87,7 @@ impl Checker {
         }
     }
 
-    /// The count of packets is a hint that saves searching; the store has the last word.
+    /// The count of stored objects is a hint that saves searching; the store has the last word.
     fn remove_if_gone(&mut self, cx: &Context<'_>, slot: Slot) -> bool {
         let is_gone = cx.store().under(self.fit.entries[slot].name()).next().is_none();
         if is_gone {
@@ -110,17 +110,19 @@ impl Checker {
         wait
     }
 
-    /// Removes a slice of the packets that are older than `versioned`, and notes where to go on.
+    /// Removes a slice of the objects that are older than `versioned`, and notes where to go on.
     fn purge(&mut self, cx: &mut Context<'_>, versioned: Name, from: NameRef<'_>) {
         let older = cx.store().iter_from(from);
         let mut older = older.take_while(|(_, stored)| stored.name() < versioned.view());
-        let loose =
-            older.by_ref().take(REMOVALS_PER_TURN).filter(|(_, stored)| !stored.is_pinned());
-        let handles: Vec<_> = loose.map(|(handle, _)| handle).collect();
+        let loose = older.by_ref().take(REMOVALS_PER_TURN);
+        let outdated: Vec<_> =
+            loose.map(|(handle, stored)| (handle, stored.loose().packets)).collect();
         let rest = older.next().map(|(_, stored)| stored.name().to_name());
         drop(older);
-        self.outdated += handles.len() as u64;
-        handles.into_iter().for_each(|handle| cx.discard(handle));
+        for (handle, packets) in outdated {
+            self.outdated += packets;
+            cx.discard(handle);
+        }
         if let Some(rest) = rest.filter(|_| self.purges.len() < MOST_PURGES) {
             self.purges.push_back((versioned, rest));
         }
@@ -139,7 +141,8 @@ impl Scheme for Checker {
             rest.components().all(|component| component.number(Component::SEGMENT) == Some(0))
         };
         let name = cx.store().key(hit.handle).map(|key| key.name);
-        if let Some((object, _)) = name.and_then(split_object).filter(is_first)
+        if let Some((object, _)) =
+            name.and_then(split_object).filter(is_first).filter(|_| hit.progress.begins)
             && let Some(entry) = self.fit.entries.find(cx.key(object))
         {
             self.fit.entries[entry].requests += u64::from(request.is_from_consumer());
@@ -165,10 +168,11 @@ impl Scheme for Checker {
         if change.event == Event::Added {
             return self.on_stored(cx, object);
         }
-        if let Some(slot) = self.fit.entries.find(cx.key(object)) {
-            let packets = &mut self.fit.entries[slot].packets;
-            *packets = packets.saturating_sub(1);
-            if *packets == 0 {
+        if let Some(slot) = self.fit.entries.find(cx.key(object)).filter(|_| change.left.is_some())
+        {
+            let objects = &mut self.fit.entries[slot].objects;
+            *objects = objects.saturating_sub(1);
+            if *objects == 0 {
                 self.remove_if_gone(cx, slot);
             }
         }

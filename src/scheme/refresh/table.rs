@@ -27,7 +27,7 @@ pub struct Entry {
     /// Up to and with the version.
     pub name: Name,
     pub address: Address,
-    pub packets: u64,
+    pub objects: u64,
     pub requests: u64,
     /// The paper's d.
     interval: Duration,
@@ -80,7 +80,7 @@ impl Fit {
                 shard: cx.shard_index(),
                 slot: 0,
             },
-            packets: 1,
+            objects: 1,
             requests: 1,
             interval,
             asked: None,

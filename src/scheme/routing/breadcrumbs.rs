@@ -1,4 +1,4 @@
-//! Breadcrumbs (Rosensweig and Kurose, 2009): each router remembers where it last sent a Data,
+//! Breadcrumbs (Rosensweig and Kurose, 2009): each router remembers where it last sent an object,
 //! and guesses for a while that a copy is still there.
 
 use std::time::Duration;
@@ -9,8 +9,10 @@ use super::bounds::{Hand, LONGEST_NAME, SUPERSEDED_AT_ONCE};
 use super::detours::{CacheInterests, may_follow_trails};
 use crate::Time;
 use crate::config::Mistake;
-use crate::face::{FaceId, Peer, PeerId};
-use crate::forward::{Arrival, Context, Hit, Notice, Request, Scheme, Steer, Upkeep, View};
+use crate::face::{Peer, PeerId};
+use crate::forward::{
+    Arrival, Context, Failure, Hit, Notice, Request, Scheme, Steer, Upkeep, View,
+};
 use crate::input::units;
 use crate::scheme::recipe::{Implies, Part, Recipe, Setup};
 use crate::scheme::sweep::Sweep;
@@ -102,14 +104,18 @@ impl Breadcrumbs {
 
 impl Scheme for Breadcrumbs {
     fn on_hit(&mut self, cx: &mut Context<'_>, request: &Request<'_>, hit: &mut Hit) {
-        let is_exact = cx.store().key(hit.handle).is_some_and(|key| key.name == request.key.name);
-        if let Some(peer) = request.peer.filter(|_| is_exact && request.is_ordinary()) {
-            self.leave(cx, request.key, peer);
+        let is_exact =
+            cx.store().key(hit.handle).is_some_and(|key| key.name == request.address.object.name);
+        if let Some(peer) =
+            request.peer.filter(|_| is_exact && hit.progress.ends && request.is_ordinary())
+        {
+            self.leave(cx, request.address.object, peer);
         }
     }
 
     fn steer(&mut self, cx: &mut Context<'_>, request: &Request<'_>, _: &mut Fields) -> Steer {
-        let Some(slot) = self.crumbs.find(request.key).filter(|_| may_follow_trails(request))
+        let Some(slot) =
+            self.crumbs.find(request.address.object).filter(|_| may_follow_trails(request))
         else {
             return Steer::Pass;
         };
@@ -123,13 +129,11 @@ impl Scheme for Breadcrumbs {
         self.interests.send(request, peer, ASSUMED_LINKS * peer.round_trip())
     }
 
-    fn on_detour_failed(&mut self, cx: &mut Upkeep<'_>, key: Key<'_>, face: FaceId, lane: u32) {
-        self.interests.on_failure(lane);
+    fn on_detour_failed(&mut self, cx: &mut Upkeep<'_>, failure: Failure<'_>) {
         // Data may have gone another way in the meantime.
-        if let Some(slot) = self
-            .crumbs
-            .find(key)
-            .filter(|&slot| self.way(cx.view(), slot).is_none_or(|peer| peer.face == face))
+        if self.interests.on_failure(&failure)
+            && let Some(slot) = self.crumbs.find(failure.address.object)
+            && self.way(cx.view(), slot).is_none_or(|peer| peer.face == failure.face)
         {
             self.crumbs.remove(slot);
         }
@@ -148,8 +152,10 @@ impl Scheme for Breadcrumbs {
         _: &mut Fields,
     ) {
         // The answer to a cache Interest goes up, not down.
-        if asked.value(Field::LANE) == lane::ORDINARY && !asked.has(Field::BACKGROUND) {
-            self.leave(cx, arrival.key, peer);
+        let goes_down = asked.value(Field::LANE) == lane::ORDINARY && asked.is_from_consumer();
+        // Before the end of a download, a crumb would lead to a part of the file.
+        if goes_down && arrival.details.progress.ends {
+            self.leave(cx, arrival.address.object, peer);
         }
     }
 

@@ -33,7 +33,7 @@ impl Rule for Ccd {
         ways.min_by_key(|&(_, distance)| self.0.measure(distance))
     }
 
-    fn is_worth_it(&self, copy: Distance, producer: Distance) -> bool {
+    fn is_worth_it(&self, copy: Distance, producer: Distance, _: u32) -> bool {
         self.0.measure(producer) >= self.0.measure(copy)
     }
 }

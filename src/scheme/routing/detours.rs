@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::face::Peer;
-use crate::forward::{Arrival, Detour, Request, Steer};
+use crate::forward::{Arrival, Detour, Failure, Request, Steer};
 use crate::status::Status;
 use crate::wire::lane;
 
@@ -20,10 +20,12 @@ impl CacheInterests {
     pub fn send(&mut self, request: &Request<'_>, peer: Peer, round_trip: Duration) -> Steer {
         const SLACK: Duration = Duration::from_millis(50);
         self.sent += u64::from(request.is_ordinary());
+        // A download fills the queues on its way, and its Interests wait in them.
+        let slack = if request.address.index() > 0 { 10 * SLACK } else { SLACK };
         Steer::Detour(Detour {
             face: peer.face,
             lane: lane::TRAIL,
-            patience: 2 * round_trip + SLACK,
+            patience: 2 * round_trip + slack,
         })
     }
 
@@ -32,8 +34,11 @@ impl CacheInterests {
             u64::from(arrival.detour == Some(lane::TRAIL) && arrival.lane() == lane::ORDINARY);
     }
 
-    pub fn on_failure(&mut self, entry_lane: u32) {
-        self.failed += u64::from(entry_lane == lane::ORDINARY);
+    /// Returns whether the way is to be given up. One late segment among many is more likely
+    /// lost than missing.
+    pub fn on_failure(&mut self, failure: &Failure<'_>) -> bool {
+        self.failed += u64::from(failure.lane == lane::ORDINARY);
+        failure.was_refused || failure.address.index() == 0
     }
 
     pub fn report(&self, status: &mut Status) {

@@ -1,4 +1,4 @@
-//! Replacement policies: which packet leaves a full store.
+//! Replacement policies: which object leaves a full store. Their sizes and shares count packets.
 
 mod queues;
 
@@ -6,11 +6,12 @@ use std::collections::BTreeSet;
 
 use serde::Deserialize;
 
-use super::slot::Slot;
+use super::slot::{NONE, Slot};
 use crate::config::Replacement;
-use queues::{LOWER, Queues, UPPER};
+use queues::UPPER;
+pub(super) use queues::{LOWER, Queues};
 
-/// S3-FIFO may pass over this many packets for one eviction, which bounds its work.
+/// The most entries that change queues for one hit or eviction, which bounds its work.
 const SECOND_CHANCES: usize = 64;
 /// Fewer packets than this stay in the processor's caches.
 const MANY: u64 = 256;
@@ -68,13 +69,36 @@ impl Replacer {
     }
 
     #[inline]
-    pub fn insert(&mut self, slot: Slot, hash: u64) {
+    pub fn insert(&mut self, slot: Slot, hash: u64, weight: u32) {
         if self.settings.0 == Replacement::Lfu {
             self.ranks.resize(self.ranks.len().max(slot as usize + 1), (0, 0));
             return self.rank(slot, 0);
         }
         let returned = self.ghost(hash).is_some_and(|ghost| *ghost == ghost_tag(hash));
-        self.queues.push(if returned { UPPER } else { LOWER }, slot, 0);
+        self.queues.push(if returned { UPPER } else { LOWER }, slot, 0, weight);
+    }
+
+    #[inline]
+    pub fn set_weight(&mut self, slot: Slot, weight: u32) {
+        if self.settings.0 != Replacement::Lfu {
+            self.queues.set_weight(slot, weight);
+        }
+    }
+
+    /// Notes a use that is part of an earlier request, and so earns nothing but recency.
+    #[inline]
+    pub fn refresh(&mut self, slot: Slot) {
+        if matches!(self.settings.0, Replacement::Lru | Replacement::Slru)
+            && self.queues.newer(slot) != NONE
+        {
+            self.queues.requeue(self.queues.queue_of(slot), slot, 0);
+        }
+    }
+
+    /// All entries, roughly in the order in which they would leave.
+    pub fn in_order(&self) -> impl Iterator<Item = Slot> {
+        let ranked = self.ranked.iter().map(|&(_, slot)| slot);
+        ranked.chain(self.queues.iter(LOWER)).chain(self.queues.iter(UPPER))
     }
 
     #[inline]
@@ -92,9 +116,12 @@ impl Replacer {
                     Protected::Share(share) => (share * capacity as f64) as u64,
                     Protected::Packets(packets) => packets,
                 };
-                if let Some(oldest) =
-                    self.queues.oldest(UPPER).filter(|_| self.queues.len(UPPER) > limit)
-                {
+                for _ in 0..SECOND_CHANCES {
+                    let Some(oldest) =
+                        self.queues.oldest(UPPER).filter(|_| self.queues.len(UPPER) > limit)
+                    else {
+                        break;
+                    };
                     self.queues.requeue(LOWER, oldest, 0);
                 }
             }

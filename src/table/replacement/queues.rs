@@ -9,6 +9,8 @@ pub const UPPER: u8 = 1;
 struct Place {
     older: Slot,
     newer: Slot,
+    /// The packets that it stands for.
+    weight: u32,
     queue: u8,
     hits: u8,
 }
@@ -33,6 +35,7 @@ impl Default for Queues {
 }
 
 impl Queues {
+    /// The sum of the weights.
     pub fn len(&self, queue: u8) -> u64 {
         self.ends[usize::from(queue)].len
     }
@@ -55,22 +58,22 @@ impl Queues {
     }
 
     #[inline]
-    pub fn push(&mut self, queue: u8, slot: Slot, hits: u8) {
+    pub fn push(&mut self, queue: u8, slot: Slot, hits: u8, weight: u32) {
         if self.places.len() <= slot as usize {
             self.places.resize(slot as usize + 1, Place::default());
         }
         let ends = &mut self.ends[usize::from(queue)];
-        self.places[slot as usize] = Place { older: ends.newest, newer: NONE, queue, hits };
+        self.places[slot as usize] = Place { older: ends.newest, newer: NONE, weight, queue, hits };
         match std::mem::replace(&mut ends.newest, slot) {
             NONE => ends.oldest = slot,
             older => self.places[older as usize].newer = slot,
         }
-        ends.len += 1;
+        ends.len += u64::from(weight);
     }
 
     #[inline]
     pub fn remove(&mut self, slot: Slot) {
-        let Place { older, newer, queue, .. } = self.places[slot as usize];
+        let Place { older, newer, queue, weight, .. } = self.places[slot as usize];
         let ends = &mut self.ends[usize::from(queue)];
         match older {
             NONE => ends.oldest = newer,
@@ -80,12 +83,27 @@ impl Queues {
             NONE => ends.newest = older,
             _ => self.places[newer as usize].older = older,
         }
-        ends.len -= 1;
+        ends.len -= u64::from(weight);
     }
 
     #[inline]
     pub fn requeue(&mut self, queue: u8, slot: Slot, hits: u8) {
         self.remove(slot);
-        self.push(queue, slot, hits);
+        self.push(queue, slot, hits, self.places[slot as usize].weight);
+    }
+
+    #[inline]
+    pub fn set_weight(&mut self, slot: Slot, weight: u32) {
+        let place = &mut self.places[slot as usize];
+        let ends = &mut self.ends[usize::from(place.queue)];
+        ends.len =
+            ends.len + u64::from(weight) - u64::from(std::mem::replace(&mut place.weight, weight));
+    }
+
+    /// A queue, from its oldest slot on.
+    pub fn iter(&self, queue: u8) -> impl Iterator<Item = Slot> {
+        std::iter::successors(self.oldest(queue), |&slot| {
+            Some(self.newer(slot)).filter(|&next| next != NONE)
+        })
     }
 }

@@ -16,10 +16,17 @@ pub struct Offer {
 pub struct Share {
     pub usage: Usage,
     pub pinned: Usage,
+    pub objects: u64,
     /// What it is about to pin.
     pub promised: Usage,
     /// What it would give up next.
     pub offer: Option<Offer>,
+}
+
+impl Offer {
+    /// The worth of what is of no more use, and of what a download is still using.
+    pub const WORTHLESS: f32 = -1.0;
+    pub const BUSY: f32 = f32::INFINITY;
 }
 
 impl Share {
@@ -28,6 +35,7 @@ impl Share {
         Self {
             usage: self.usage.plus(other.usage),
             pinned: self.pinned.plus(other.pinned),
+            objects: self.objects + other.objects,
             promised: self.promised.plus(other.promised),
             offer: offers.reduce(|least, offer| if offer < least { offer } else { least }),
         }

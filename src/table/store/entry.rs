@@ -1,106 +1,64 @@
-//! One entry of the store, and what comes in and goes out with it.
+//! What goes into the store beside a packet, and how its entries are referred to.
 
-use crate::Time;
-use crate::table::buffer::Buffer;
-use crate::table::key::KeyCopy;
-use crate::table::names::Named;
 use crate::table::slot::Slot;
-use crate::wire::NameRef;
 
-/// Refers to an entry. Once that has left it finds nothing, even if the slot is in use again.
+/// Refers to an object. Once that has left it finds nothing, even if the slot is in use again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Handle {
     pub(super) slot: Slot,
     pub(super) serial: u32,
 }
 
-/// What the schemes keep with an entry. The store does not read it.
+/// What the schemes keep with an object.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Notes {
-    pub routing: [u32; 3],
-    pub placement: u32,
+    pub routing: [u32; 4],
+    pub placement: [u32; 2],
+    /// The only one that the store reads: a whole file is to be [`Event::Leaving`], not evicted.
+    pub is_handed_over: bool,
 }
 
-/// What comes into the store beside the packet.
+/// Where a packet stands in its download.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Progress {
+    /// The download begins with it. Only this packet counts as a request.
+    pub begins: bool,
+    /// With it the download has been through the whole object.
+    pub ends: bool,
+    /// The download began after the object's first segment.
+    pub is_range: bool,
+    /// Another download of the object is under way.
+    pub is_shared: bool,
+}
+
+/// That of a packet which is a download by itself.
+impl Default for Progress {
+    #[inline]
+    fn default() -> Self {
+        Self { begins: true, ends: true, is_range: false, is_shared: false }
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Details {
     pub age_ms: u32,
+    /// Those of an object's first packet are kept.
     pub notes: Notes,
-    /// Pins are counted: each needs its own `unpin`.
+    /// Pins are on packets, and are counted: each needs its own `unpin`.
     pub pin: bool,
-}
-
-#[derive(Debug)]
-pub struct Stored {
-    /// The packet. One that is kept under its full name is followed by that name.
-    pub(super) buffer: Buffer,
-    pub(super) length: u16,
-    pub(super) name_at: u16,
-    pub(super) name_length: u16,
-    pub(super) pins: u16,
-    pub(super) serial: u32,
-    pub(super) arrival_age_ms: u32,
-    pub(super) arrived: Time,
-    pub(super) fresh_until: Time,
-    pub(super) used: Time,
-    pub(super) notes: Notes,
-}
-
-impl Named for Stored {
-    #[inline]
-    fn name(&self) -> NameRef<'_> {
-        NameRef::trusted(&self.buffer[self.name_at.into()..][..self.name_length.into()])
-    }
-}
-
-impl Stored {
-    #[inline]
-    pub fn wire(&self) -> &[u8] {
-        &self.buffer[..self.length.into()]
-    }
-
-    pub fn notes(&self) -> Notes {
-        self.notes
-    }
-
-    pub fn used(&self) -> Time {
-        self.used
-    }
-
-    pub fn is_pinned(&self) -> bool {
-        self.pins != 0
-    }
-
-    pub fn is_fresh(&self, now: Time) -> bool {
-        now < self.fresh_until
-    }
-
-    /// Whether it is of no concern to other routers: its name is scoped, or only its digest finds it.
-    #[inline]
-    pub fn is_private(&self) -> bool {
-        self.name_at >= self.length || self.name().is_scoped()
-    }
-
-    /// Rounded up, so that passing a copy on never makes it younger.
-    pub fn age_ms(&self, now: Time) -> u32 {
-        let held = now.as_micros().saturating_sub(self.arrived.as_micros()).div_ceil(1000);
-        self.arrival_age_ms.saturating_add(held.try_into().unwrap_or(u32::MAX))
-    }
+    pub progress: Progress,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
+    /// An object got its first packet.
     Added,
+    /// It has become whole, or has ceased to be.
+    Changed,
+    /// It has made room, but still answers. Whoever asked for that must `dismiss` it.
+    Leaving,
     /// It left to make room.
     Evicted,
-    /// A scheme or a command took it out.
+    /// A scheme or a command took it out, or it was of no more use.
     Removed,
-}
-
-#[derive(Debug)]
-pub struct Change {
-    pub event: Event,
-    pub name: KeyCopy,
-    /// The entry, if it has left.
-    pub left: Option<Stored>,
 }

@@ -69,8 +69,13 @@ impl Bidder {
         if standing == RESERVED || !store.settings.admits {
             return None;
         }
-        if store.find(request.key).is_some() {
+        if store.find(request.address.object).is_some() {
             return Some((bid::OTHER, RESERVED));
+        }
+        // A later segment most likely follows a bid that was lost, and must tie up nothing.
+        if request.address.index() > 0 {
+            return (standing == 0 && cx.rng().random_range(0..members) == 0)
+                .then_some((bid::OTHER, 0));
         }
         if store.slots().saturating_sub(store.usage().packets)
             > self.bids.reservations.load(Relaxed) as u64
@@ -133,7 +138,7 @@ impl Scheme for Bidder {
             arrival.fields.take(TAKEN);
             arrival.store = true;
         } else if arrival.fields.value(TAKEN) == 0 {
-            let stores = arrival.memo != 0 && arrival.storable;
+            let stores = arrival.follows.unwrap_or(arrival.memo != 0) && arrival.storable;
             arrival.fields.set(TAKEN, stores.into());
             arrival.store |= stores;
         }

@@ -181,19 +181,20 @@ impl Refresh {
             let slice = sweep.slice(desk.now(), limit);
             desk.visit::<Bidder>(|_, cx| {
                 let mut duplicates = Vec::new();
-                for (handle, stored) in
-                    cx.store().at(slice.clone()).filter(|(_, stored)| !stored.is_private())
+                for (handle, stored) in cx
+                    .store()
+                    .at(slice.clone())
+                    .filter(|(_, stored)| !stored.is_private() && !stored.is_busy(cx.now()))
                 {
                     let hash = hasher.key(stored.name()).hash;
                     if round.listed_above.contains(hash) {
                         duplicates.push(handle);
-                    } else if round.list.len() < LONGEST_LIST {
+                    } else if round.list.len() < LONGEST_LIST && stored.is_whole() {
                         round.list.push(hash);
                     }
                 }
                 self.removed +=
-                    duplicates.into_iter().filter(|&handle| cx.store_mut().remove(handle)).count()
-                        as u64;
+                    duplicates.into_iter().map(|handle| cx.store_mut().remove(handle)).sum::<u64>();
             });
             if sweep.is_idle() {
                 self.rounds_done += 1;

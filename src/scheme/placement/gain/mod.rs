@@ -1,41 +1,42 @@
-//! `gain`: each router keeps the packets that save the most delay, which is how often a packet
-//! is asked for there times the way that its requests would otherwise go.
+//! `gain`: each router keeps the objects that save the most delay for their size, which is how
+//! often one is asked for there times the way that its requests would otherwise go.
 
 mod sketch;
 
 use rand::Rng;
 use serde::Deserialize;
+use smallvec::SmallVec;
 
 use crate::config::{Metric, Mistake};
 use crate::forward::{Arrival, Context, Hit, Lookup, Request, Scheme};
 use crate::input::units;
 use crate::scheme::recipe::{Implies, Part, Recipe, Setup};
-use crate::table::Usage;
-use crate::table::store::{Handle, Offer};
-use crate::wire::Field;
+use crate::table::store::{Handle, Offer, Stored};
+use crate::table::{Key, Usage};
+use crate::wire::{Field, lane};
 use sketch::Sketch;
 
 /// On Data: the one-way delay, in microseconds, from its sender to the nearest copy or producer.
 const DISTANCE: Field = Field::of(932);
-/// The packets compared for each eviction.
+/// The objects compared for each eviction.
 const SAMPLE: usize = 8;
-/// From this many packets on, a sample waits for memory, and costs as much as forwarding does.
+/// From this many objects on, a sample waits for memory, and costs as much as forwarding does.
 const LARGE_STORE: u64 = 4096;
-/// There, a sample that has turned a packet away may turn away this many more.
+/// There, a sample that has turned an object away may turn away this many more.
 const REUSES: u32 = 7;
-/// Taken off a passing packet's count, because it is seen just after a request.
+/// Taken off a passing object's count, because it is seen just after a request.
 const NEWCOMER_HANDICAP: f32 = 0.25;
 /// How many times a count may exceed what the idle time implies, and still be believed.
 const BELIEVED: f32 = 1.5;
-/// At this many times, the packet's popularity has fallen.
+/// At this many times, the object's popularity has fallen.
 const FALLEN: f32 = 4.0;
-/// All counts are halved once one packet in this many of the store has fallen.
+/// All counts are halved once one object in this many of the store has fallen.
 const FALL_WEIGHT: u64 = 20;
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Settings {
-    /// Counts are halved, at the latest, after this many requests for each slot of the store.
+    /// Counts are halved, at the latest, after this many requests for each object that the store has room for.
     #[serde(deserialize_with = "units::count")]
     window: usize,
 }
@@ -49,7 +50,7 @@ impl Default for Settings {
 pub struct Gain {
     window: u64,
     requests: Sketch,
-    /// The least worth in the latest sample, and for how many more packets it stands.
+    /// The least worth in the latest sample, and for how many more objects it stands.
     bar: f32,
     reuses: u32,
 }
@@ -64,64 +65,178 @@ impl Recipe for Gain {
     }
 }
 
+/// What requests are counted under. The versions of an object have it in common.
+#[inline]
+fn family(cx: &Context<'_>, object: Key<'_>) -> u32 {
+    (cx.store().version_of(object.name).map_or(object, |(prefix, _)| cx.key(prefix)).hash >> 32)
+        as u32
+}
+
+/// An object's notes: how far the next copy was when it was stored, and its family.
+const SAVING: usize = 0;
+const FAMILY: usize = 1;
+
 impl Gain {
-    fn count(&mut self, cx: &Context<'_>, hash: u64) {
-        let slots = cx.store().slots().div_ceil(cx.shard_count() as u64);
-        self.requests.add(cx.now(), hash, self.window.saturating_mul(slots));
+    fn count(&mut self, cx: &Context<'_>, family: u32) {
+        let store = cx.store();
+        let slots = store.slots().div_ceil(cx.shard_count() as u64);
+        let mean_packets = store.usage().packets.checked_div(store.objects()).unwrap_or(1).max(1);
+        let windows =
+            [slots, slots.div_ceil(mean_packets)].map(|room| self.window.saturating_mul(room));
+        self.requests.add(cx.now(), family, windows[0], windows[1]);
     }
 
-    /// Finds something in the store that is worth less than this, and has it make way.
-    fn outbid(&mut self, cx: &mut Context<'_>, worth: f32) -> bool {
+    /// Whether enough of the store is worth less than this to make room for `needed`. If so, the
+    /// cheapest makes way.
+    fn outbid(&mut self, cx: &mut Context<'_>, worth: f32, needed: Usage) -> bool {
+        let is_small = needed.packets == 1;
+        if is_small && cx.store().worthless().is_some() {
+            return true;
+        }
         if self.reuses > 0 && worth <= self.bar {
             self.reuses -= 1;
             return false;
         }
         self.reuses = 0;
-        let own = self.cheapest(cx);
-        let least = own.map_or(f32::INFINITY, |(offer, _)| offer.worth);
-        if let Some(other) = cx.store().elsewhere.offer.filter(|other| other.worth < least) {
+        let sample = self.sample(cx);
+        let store = cx.store();
+        let least = cheapest(&sample).map_or(Offer::BUSY, |(offer, _)| offer.worth);
+        if let Some(other) = store.elsewhere.offer.filter(|other| other.worth < least) {
             return other.worth < worth;
         }
-        if least >= worth && own.is_some() && cx.store().usage().packets >= LARGE_STORE {
+        if least >= worth && !sample.is_empty() && store.objects() >= LARGE_STORE {
             (self.bar, self.reuses) = (least, REUSES);
         }
-        own.filter(|_| least < worth).map(|(_, victim)| cx.displace(victim)).is_some()
+        // The sample stands for the whole store.
+        let packets = |limit: f32| -> u64 {
+            let cheaper = sample.iter().filter(|(offer, _)| offer.worth < limit);
+            cheaper
+                .filter_map(|&(_, handle)| store.get(handle))
+                .map(|stored| stored.loose().packets)
+                .sum()
+        };
+        let used = store.usage().packets;
+        let cheaper = used.saturating_sub(store.pinned().packets) * packets(worth)
+            / packets(Offer::BUSY).max(1);
+        let worthless = store
+            .worthless()
+            .and_then(|(_, handle)| store.get(handle))
+            .map_or(0, |it| it.loose().packets);
+        let is_enough = cheaper + worthless + store.slots().saturating_sub(used) >= needed.packets;
+        match cheapest(&sample) {
+            Some((_, victim)) if is_small && least < worth => cx.displace(victim),
+            _ => return !is_small && is_enough,
+        }
+        true
+    }
+
+    /// A few objects that could go, with their worth.
+    fn sample(&mut self, cx: &mut Context<'_>) -> Sample {
+        let limit = cx.store().positions();
+        let (start, due) = (cx.rng().random_range(0..limit.max(1)), cx.victim());
+        let store = cx.store();
+        let drawn = (start..limit).chain(0..start).flat_map(|at| store.at(at..at + 1));
+        let drawn = drawn
+            .take(SAMPLE)
+            .chain(due.and_then(|(_, handle)| Some((handle, store.get(handle)?))));
+        let sample =
+            drawn.filter(|(_, stored)| stored.loose().packets > 0 && !stored.is_busy(cx.now()));
+        // The counts lie all over a large sketch, and are best waited for together.
+        sample
+            .clone()
+            .for_each(|(_, stored)| self.requests.prefetch(stored.notes().placement[FAMILY]));
+        sample.map(|(handle, stored)| (self.appraise(cx, stored), handle)).collect()
     }
 
     /// A long memory tells steady popularities apart, but is slow to see them change. So a count
-    /// is believed only as far as it agrees with the packet's idle time, and counts that turn
+    /// is believed only as far as it agrees with the object's idle time, and counts that turn
     /// out to be far too high shorten the memory.
-    fn appraise(&mut self, cx: &Context<'_>, handle: Handle) -> Option<Offer> {
-        let stored = cx.store().get(handle).filter(|stored| !stored.is_pinned())?;
-        let hash = cx.store().key(handle)?.hash;
-        let mut count = f32::from(self.requests.count(hash));
+    fn appraise(&mut self, cx: &Context<'_>, stored: &Stored) -> Offer {
+        let notes = stored.notes().placement;
+        let mut count = f32::from(self.requests.count(notes[FAMILY]));
         let idle = cx.now().as_micros().saturating_sub(stored.used().as_micros()).max(1);
-        // The count of a packet that is asked for once in that time.
+        // The count of an object that is asked for once in that time.
         let implied = self.requests.horizon(cx.now()) as f32 / idle as f32;
         if count > FALLEN * implied {
             count = implied.floor();
-            self.requests.lower(hash, count as u16);
+            self.requests.lower(notes[FAMILY], count as u16);
             self.requests.hasten(FALL_WEIGHT * self.window);
         }
-        let worth = count.min(BELIEVED * implied) * stored.notes().placement as f32;
-        Some(Offer { worth, used: stored.used() })
+        Offer { worth: count.min(BELIEVED * implied) * notes[SAVING] as f32, used: stored.used() }
     }
+
+    /// Decides about a download at its first packet.
+    fn admits(
+        &mut self,
+        cx: &mut Context<'_>,
+        arrival: &Arrival<'_>,
+        family: u32,
+        distance: u32,
+    ) -> bool {
+        let (store, one) = (cx.store(), Usage::of(arrival.data.wire.len()));
+        let whole =
+            store.missing(arrival.address, arrival.data).filter(|&whole| store.could_hold(whole));
+        // Of a range, a stream or a file that is too large, nobody knows how much will be stored.
+        let needed = whole.filter(|_| !arrival.details.progress.is_range).unwrap_or(one);
+        if store.has_room(needed) || store.find(arrival.address.object).is_some() {
+            return true;
+        }
+        let worth = (f32::from(self.requests.count(family)) - NEWCOMER_HANDICAP) * distance as f32;
+        worth > 0.0 && self.outbid(cx, worth, needed)
+    }
+
+    /// Makes way for a later segment of an object that was admitted.
+    fn make_way(&mut self, cx: &mut Context<'_>, arrival: &Arrival<'_>) {
+        let store = cx.store();
+        let has_room =
+            store.has_room(Usage::of(arrival.data.wire.len())) || store.worthless().is_some();
+        if has_room || !store.may_displace(arrival.address, arrival.data) {
+            return;
+        }
+        let (own, other) =
+            (store.find(arrival.address.object).map(|(handle, _)| handle), store.elsewhere.offer);
+        let mut sample = self.sample(cx);
+        sample.retain(|&mut (offer, handle)| {
+            Some(handle) != own && other.is_none_or(|other| offer <= other)
+        });
+        if let Some((_, victim)) = cheapest(&sample) {
+            cx.displace(victim);
+        }
+    }
+}
+
+type Sample = SmallVec<[(Offer, Handle); SAMPLE + 1]>;
+
+fn cheapest(sample: &Sample) -> Option<(Offer, Handle)> {
+    sample.iter().copied().min_by(|a, b| a.0.worth.total_cmp(&b.0.worth))
+}
+
+/// A request by a first packet's own name is counted as it comes. Of any other, only the answer
+/// shows the object, and whether a download begins.
+#[inline]
+fn is_counted_at_once(request: &Request<'_>) -> bool {
+    request.is_ordinary() && !request.interest.can_be_prefix && request.address.index() == 0
 }
 
 impl Scheme for Gain {
     fn on_interest(&mut self, cx: &mut Context<'_>, request: &Request<'_>) -> Lookup {
-        if request.is_ordinary() && request.is_from_consumer() && !request.interest.can_be_prefix {
-            self.count(cx, request.key.hash);
+        if request.is_from_consumer() && is_counted_at_once(request) {
+            self.count(cx, family(cx, request.address.object));
         }
         Lookup::Store
     }
 
     fn on_hit(&mut self, cx: &mut Context<'_>, request: &Request<'_>, hit: &mut Hit) {
-        if (!request.is_ordinary() || request.interest.can_be_prefix)
-            && request.is_from_consumer()
-            && let Some(key) = cx.store().key(hit.handle)
-        {
-            self.count(cx, key.hash);
+        if !hit.progress.begins {
+            return;
+        }
+        // Another scheme may have stored it.
+        if hit.notes.placement[FAMILY] == 0 {
+            hit.notes.placement[FAMILY] =
+                cx.store().key(hit.handle).map_or(0, |object| family(cx, object));
+        }
+        if request.is_from_consumer() && !is_counted_at_once(request) {
+            self.count(cx, hit.notes.placement[FAMILY]);
         }
     }
 
@@ -131,34 +246,32 @@ impl Scheme for Gain {
             .take(DISTANCE)
             .unwrap_or(0)
             .saturating_add(cx.link_delay(arrival).max(1));
-        let store = cx.store();
-        let mut stores = arrival.storable
-            && (store.has_room(Usage::of(arrival.data.wire.len()))
-                || store.find(arrival.key).is_some());
-        let worth = (f32::from(self.requests.count(arrival.key.hash)) - NEWCOMER_HANDICAP)
-            * distance as f32;
-        stores = stores || (arrival.storable && worth > 0.0 && self.outbid(cx, worth));
+        let begins = arrival.details.progress.begins && !arrival.sent.has(Field::REMAINDER);
+        let family = if begins { family(cx, arrival.address.object) } else { 0 };
+        let is_uncounted = arrival.was_by_prefix || arrival.address.index() > 0;
+        if begins
+            && is_uncounted
+            && arrival.sent.is_from_consumer()
+            && arrival.lane() == lane::ORDINARY
+        {
+            self.count(cx, family);
+        }
+        let stores = arrival.storable
+            && match arrival.follows {
+                Some(follows) => follows,
+                None => self.admits(cx, arrival, family, distance),
+            };
+        if stores && arrival.follows.is_some() {
+            self.make_way(cx, arrival);
+        }
         if stores {
-            (arrival.store, arrival.details.notes.placement) = (true, distance);
+            (arrival.store, arrival.details.notes.placement) = (true, [distance, family]);
         } else {
             arrival.fields.set(DISTANCE, distance);
         }
     }
 
-    /// The cheapest of a few packets.
     fn cheapest(&mut self, cx: &mut Context<'_>) -> Option<(Offer, Handle)> {
-        let limit = cx.store().positions();
-        let (start, due) = (cx.rng().random_range(0..limit.max(1)), cx.victim());
-        let store = cx.store();
-        let positions = (start..limit).chain(0..start).take(SAMPLE);
-        let sample = positions.flat_map(|at| store.at(at..at + 1)).map(|(handle, _)| handle);
-        let sample = sample.chain(due.map(|(_, handle)| handle));
-        // The counts lie all over a large sketch, and are best waited for together.
-        sample
-            .clone()
-            .filter_map(|handle| store.key(handle))
-            .for_each(|key| self.requests.prefetch(key.hash));
-        let offers = sample.filter_map(|handle| Some((self.appraise(cx, handle)?, handle)));
-        offers.min_by(|a, b| a.0.worth.total_cmp(&b.0.worth))
+        cheapest(&self.sample(cx))
     }
 }

@@ -24,11 +24,11 @@ pub struct Sketch {
 }
 
 impl Sketch {
-    /// Counts a name. All counts are halved after each `window` arrivals.
+    /// Counts a name. All counts are halved after each `window` arrivals, which is at most `size`.
     #[inline]
-    pub fn add(&mut self, now: Time, hash: u64, window: u64) {
-        // A capacity in bytes makes the window drift, so only a large change starts afresh.
-        let wanted = (window / 8).clamp(8, MOST_BLOCKS) as usize;
+    pub fn add(&mut self, now: Time, hash: u32, size: u64, window: u64) {
+        // A capacity in bytes makes the size drift, so only a large change starts afresh.
+        let wanted = (size / 8).clamp(8, MOST_BLOCKS) as usize;
         if !(wanted / 2..=wanted * 4).contains(&self.blocks.len()) {
             self.blocks = vec![Block::default(); wanted.next_power_of_two()];
         }
@@ -53,7 +53,7 @@ impl Sketch {
     }
 
     /// Lowers a name's count to `count`.
-    pub fn lower(&mut self, hash: u64, count: u16) {
+    pub fn lower(&mut self, hash: u32, count: u16) {
         let (block, probes) = self.place(hash);
         if let Some(block) = self.blocks.get_mut(block)
             && let Some(least) = probes.into_iter().min_by_key(|&probe| block.0[probe])
@@ -68,12 +68,12 @@ impl Sketch {
     }
 
     #[inline]
-    pub fn prefetch(&self, hash: u64) {
+    pub fn prefetch(&self, hash: u32) {
         prefetch_index(&self.blocks, self.place(hash).0);
     }
 
     #[inline]
-    pub fn count(&self, hash: u64) -> u16 {
+    pub fn count(&self, hash: u32) -> u16 {
         let (block, probes) = self.place(hash);
         self.blocks.get(block).map_or(0, |block| {
             probes.iter().fold(u16::MAX, |least, &probe| least.min(block.0[probe]))
@@ -81,10 +81,10 @@ impl Sketch {
     }
 
     #[inline]
-    fn place(&self, hash: u64) -> (usize, [usize; PROBES]) {
+    fn place(&self, hash: u32) -> (usize, [usize; PROBES]) {
         let share = COUNTERS / PROBES;
         let probes =
-            std::array::from_fn(|probe| probe * share + (hash >> (8 * probe)) as usize % share);
-        ((hash >> 32) as usize & self.blocks.len().wrapping_sub(1), probes)
+            std::array::from_fn(|probe| probe * share + (hash >> (3 * probe)) as usize % share);
+        ((hash >> (3 * PROBES)) as usize & self.blocks.len().wrapping_sub(1), probes)
     }
 }

@@ -7,21 +7,23 @@ use std::time::Duration;
 use smallvec::SmallVec;
 
 use super::known::{CopyNotes, Out, Scale, Told, Trail, put_distance, read_distance};
+use super::spelling::Spelling;
 use crate::Time;
 use crate::face::{FaceId, Faces, Peer, Record};
 use crate::forward::{Context, Notice, Upkeep};
 use crate::scheme::routing::bounds::{Hand, LONGEST_NAME, SUPERSEDED_AT_ONCE};
 use crate::scheme::sweep::Sweep;
-use crate::table::store::{Change, Notes};
+use crate::table::store::{Change, Notes, Stored};
 use crate::table::{Distance, Key, NameTable, Slot};
 use crate::wire::tlv::{Put, Reader};
 use crate::wire::{Name, NameRef};
 
-/// A name, the distance to its nearest copy, and the sender's distance to the producer.
+/// An object, the distance to its nearest copy, the sender's distance to the producer, and the
+/// number of its segments if that is above 1.
 const HAS: Record = Record(2);
-/// A name of which the sender has no copy any more.
+/// An object of which the sender has no copy any more.
 const GONE: Record = Record(3);
-/// A name: the sender has erased its out, and wants to hear if that was wrong.
+/// An object: the sender has erased its out, and wants to hear if that was wrong.
 const QUERY: Record = Record(4);
 /// The sender has just begun to keep trails, and wants to hear of every copy.
 const QUERY_ALL: Record = Record(5);
@@ -32,16 +34,30 @@ pub const GATHERING: Duration = Duration::from_millis(20);
 const CONFIRMATION_TIME: Duration = Duration::from_secs(2);
 /// Ends the counting to infinity that a loop of static routes could cause.
 const FURTHEST: u8 = 32;
-/// Work that can wait does so while a peer has this much to acknowledge.
-pub const BUSY_BACKLOG: usize = 256 << 10;
 
 /// What may be assumed about the router above, beyond what is recorded.
 #[derive(Clone, Copy)]
 pub enum Above {
     AsRecorded,
-    /// The record left with the copy.
-    WasTold(Option<Told>),
+    /// The record left with the copy, which had so many segments.
+    WasTold(Option<Told>, u64),
     KnowsNothing,
+}
+
+fn size(stored: &Stored) -> u64 {
+    stored.last().map_or(1, |last| last.saturating_add(1))
+}
+
+/// A file that was moving down to a peer has arrived. Until now its source had to stay, for
+/// segments that were lost; it also stays for another download that is reading it.
+fn confirm_move(cx: &mut Upkeep<'_>, key: Key<'_>, peer: Peer) {
+    if let Some((handle, stored)) = cx.store().find(key)
+        && stored.notes().heir() == peer.id
+        && !stored.is_busy(cx.now())
+        && !stored.is_pinned()
+    {
+        cx.discard(handle);
+    }
 }
 
 /// One shard's trails.
@@ -53,14 +69,25 @@ pub struct Book {
     sweep: Sweep,
     /// Whether the sweep repeats everything, for a router that has just begun to listen.
     repeats: bool,
+    spelling: Spelling,
     record: Vec<u8>,
     pub updates: u64,
 }
 
 impl Book {
     pub fn new(scale: Scale) -> Self {
-        let (table, hand, unconfirmed, sweep, record) = Default::default();
-        Self { scale, table, hand, unconfirmed, sweep, repeats: false, record, updates: 0 }
+        let (table, hand, unconfirmed, sweep, spelling, record) = Default::default();
+        Self {
+            scale,
+            table,
+            hand,
+            unconfirmed,
+            sweep,
+            repeats: false,
+            spelling,
+            record,
+            updates: 0,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -93,7 +120,7 @@ impl Book {
         let confirm_by = cx.now() + CONFIRMATION_TIME;
         let out =
             Out { peer: peer.id, distance: Distance::default().plus_link(peer.delay), confirm_by };
-        let slot = self.set_out(cx, key, notes.producer(), out);
+        let slot = self.set_out(cx, key, (notes.producer(), 1), out);
         self.table[slot].told = self.table[slot].told.or(notes.told());
         self.unconfirmed.push_back((confirm_by, slot));
     }
@@ -115,12 +142,17 @@ impl Book {
     }
 
     pub fn deadline(&self) -> Time {
-        self.unconfirmed.front().map_or(Time::NEVER, |&(time, _)| time).min(self.sweep.deadline())
+        self.unconfirmed
+            .front()
+            .map_or(Time::NEVER, |&(time, _)| time)
+            .min(self.sweep.deadline())
+            .min(self.spelling.deadline())
     }
 
     pub fn on_timeout(&mut self, cx: &mut Upkeep<'_>) {
         self.expire_unconfirmed(cx);
         self.review(cx);
+        self.spelling.advance(cx);
     }
 
     /// Whether a trail or a copy may lie under one of these. A review of a full store takes a
@@ -158,7 +190,8 @@ impl Book {
             body.name()
                 .filter(|name| !name.is_scoped() && name.as_bytes().len() <= LONGEST_NAME)?,
         );
-        if !cx.owns(key.name) {
+        // A peer that knows only packets speaks of each, and the first stands for all.
+        if !cx.owns(key.name) || cx.store().locate(key).address().index() > 0 {
             return Some(());
         }
         let mut above = Above::AsRecorded;
@@ -166,10 +199,14 @@ impl Book {
             HAS => {
                 let distance = read_distance(&mut body)?.plus_link(peer.delay);
                 let producer = read_distance(&mut body)?.minus_link(peer.delay);
+                let packets = body.number().unwrap_or(1);
+                if packets > 1 && distance.hops == 1 {
+                    confirm_move(cx, key, peer);
+                }
                 self.set_out(
                     cx,
                     key,
-                    producer,
+                    (producer, packets),
                     Out { peer: peer.id, distance, confirm_by: Time::NEVER },
                 );
             }
@@ -183,6 +220,7 @@ impl Book {
 
     pub fn on_copy_changed(&mut self, cx: &mut Upkeep<'_>, change: &Change, was_pushed: bool) {
         let told = change.left.as_ref().and_then(|stored| stored.notes().told());
+        let packets = change.left.as_ref().map_or(1, size);
         // A push-up says by itself that the copy has gone.
         let has_heard = was_pushed
             && told.and_then(|told| cx.faces().peer(told.peer)).map(|peer| peer.face)
@@ -190,7 +228,7 @@ impl Book {
         self.reconcile(
             cx,
             change.name.key(),
-            if has_heard { Above::KnowsNothing } else { Above::WasTold(told) },
+            if has_heard { Above::KnowsNothing } else { Above::WasTold(told, packets) },
         );
     }
 
@@ -198,10 +236,16 @@ impl Book {
     pub fn doubt(&mut self, cx: &mut Upkeep<'_>, key: Key<'_>, peer: Peer) {
         self.erase_out(key, peer);
         self.reconcile(cx, key, Above::AsRecorded);
-        self.send(cx, peer, QUERY, key.name, &[]);
+        self.send(cx, peer, QUERY, (key.name, 1), &[]);
     }
 
-    fn set_out(&mut self, cx: &mut Upkeep<'_>, key: Key<'_>, producer: Distance, out: Out) -> Slot {
+    fn set_out(
+        &mut self,
+        cx: &mut Upkeep<'_>,
+        key: Key<'_>,
+        (producer, packets): (Distance, u64),
+        out: Out,
+    ) -> Slot {
         let slot = self.table.find(key).unwrap_or_else(|| {
             if let Some(victim) = self.hand.victim(cx, &self.table) {
                 self.forget(cx, victim);
@@ -209,9 +253,16 @@ impl Book {
             let told = cx.store().find(key).and_then(|(_, stored)| stored.notes().told());
             self.table.insert(
                 key.hash,
-                Trail { name: key.name.as_bytes().into(), producer, outs: SmallVec::new(), told },
+                Trail {
+                    name: key.name.as_bytes().into(),
+                    producer,
+                    packets,
+                    outs: SmallVec::new(),
+                    told,
+                },
             )
         });
+        self.table[slot].packets = packets;
         let outs = &mut self.table[slot].outs;
         outs.retain(|other| other.peer != out.peer);
         outs.push(out);
@@ -235,10 +286,15 @@ impl Book {
         let trail = self.table.find(key);
         let (copy, notes) =
             cx.store().find(key).map(|(handle, stored)| (handle, stored.notes())).unzip();
+        let stored = copy.and_then(|handle| cx.store().get(handle));
+        let is_here = stored.is_some_and(Stored::is_whole);
+        let left = if let Above::WasTold(_, packets) = above { packets } else { 1 };
+        let packets =
+            stored.map_or(left, size).max(trail.map_or(1, |slot| self.table[slot].packets));
         let told = match (above, trail) {
             (Above::KnowsNothing, _) => None,
             (_, Some(slot)) => self.table[slot].told,
-            (Above::WasTold(told), None) => notes.and_then(|notes| notes.told()).or(told),
+            (Above::WasTold(told, _), None) => notes.and_then(|notes| notes.told()).or(told),
             (Above::AsRecorded, None) => notes.and_then(|notes| notes.told()),
         };
         let producer =
@@ -254,7 +310,7 @@ impl Book {
                     .map(|(_, distance)| distance)
                     .min_by_key(|&distance| self.scale.measure(distance))
             };
-            let distance = copy.map(|_| Distance::default()).or_else(below)?;
+            let distance = is_here.then(Distance::default).or_else(below)?;
             (distance.hops < FURTHEST).then_some(Told { peer: upstream.id, distance })
         });
 
@@ -266,12 +322,12 @@ impl Book {
         let unchanged = told.filter(is_known);
         let former = told.filter(|told| nearest.is_none_or(|nearest| nearest.peer != told.peer));
         if let Some(former) = former.and_then(|told| cx.faces().peer(told.peer)) {
-            self.send(cx, former, GONE, key.name, &[]);
+            self.send(cx, former, GONE, (key.name, packets), &[]);
         }
         if let (None, Some(nearest), Some(upstream), Some(producer)) =
             (unchanged, nearest, upstream, producer)
         {
-            self.send(cx, upstream, HAS, key.name, &[nearest.distance, producer]);
+            self.send(cx, upstream, HAS, (key.name, packets), &[nearest.distance, producer]);
         }
 
         let told = unchanged.or(nearest);
@@ -308,7 +364,7 @@ impl Book {
         if self.sweep.deadline() > cx.now() {
             return;
         }
-        if cx.faces().peers().any(|peer| cx.faces().backlog(peer) > BUSY_BACKLOG) {
+        if cx.faces().peers().any(|peer| cx.faces().is_busy(peer)) {
             return self.sweep.postpone(cx.now() + GATHERING);
         }
         let above = if self.repeats { Above::KnowsNothing } else { Above::AsRecorded };
@@ -336,13 +392,21 @@ impl Book {
         cx: &mut Upkeep<'_>,
         peer: Peer,
         kind: Record,
-        name: NameRef<'_>,
+        (name, packets): (NameRef<'_>, u64),
         distances: &[Distance],
     ) {
         self.updates += 1;
         self.record.clear();
         self.record.put_sized(name.as_bytes());
+        let named = self.record.len();
         distances.iter().for_each(|&distance| put_distance(&mut self.record, distance));
-        cx.tell(peer, kind, &self.record, GATHERING);
+        self.spelling.add(cx, peer, kind, (name, packets), &self.record[named..]);
+        if kind == HAS && packets > 1 {
+            self.record.put_varnum(packets);
+        }
+        match kind {
+            QUERY => cx.tell(peer, kind, &self.record, GATHERING),
+            _ => cx.tell_latest(peer, name, kind, &self.record, GATHERING),
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! What a router knows about the copies of one name.
+//! What a router knows about the copies of one object. Only a whole one is a copy.
 
 use smallvec::SmallVec;
 
@@ -55,6 +55,8 @@ pub struct Told {
 pub struct Trail {
     pub name: Box<[u8]>,
     pub producer: Distance,
+    /// The object's segments, as its copies have told.
+    pub packets: u64,
     /// The latest is last.
     pub outs: SmallVec<[Out; 2]>,
     pub told: Option<Told>,
@@ -81,6 +83,9 @@ pub trait CopyNotes {
     fn set_producer(&mut self, producer: Distance);
     fn told(&self) -> Option<Told>;
     fn set_told(&mut self, told: Option<Told>);
+    /// The peer to which a file is moving down.
+    fn heir(&self) -> PeerId;
+    fn set_heir(&mut self, peer: PeerId);
 }
 
 impl CopyNotes for Notes {
@@ -99,6 +104,14 @@ impl CopyNotes for Notes {
 
     fn set_told(&mut self, told: Option<Told>) {
         self.routing[2] = told.map(|told| told.peer).unwrap_or_default().0;
+    }
+
+    fn heir(&self) -> PeerId {
+        PeerId(self.routing[3])
+    }
+
+    fn set_heir(&mut self, peer: PeerId) {
+        self.routing[3] = peer.0;
     }
 }
 

@@ -1,28 +1,32 @@
 //! Trails that lead to copies which are known to exist. A [`Rule`] says when to follow one.
 //!
-//! This file follows trails. `book` keeps them true, and `copies` moves the copies.
+//! This file follows trails. `book` keeps them true, and `copies` and `push` move the copies.
 
 mod book;
 mod copies;
 mod known;
+mod push;
+mod spelling;
 
 use std::time::Duration;
 
 use super::detours::{CacheInterests, may_follow_trails};
 use crate::config::Config;
 use crate::face::{FaceId, Peer, Record};
-use crate::forward::{Arrival, Context, Hit, Notice, Request, Scheme, Steer, Upkeep, View};
+use crate::forward::{
+    Arrival, Context, Failure, Hit, Notice, Request, Scheme, Steer, Upkeep, View,
+};
 use crate::scheme::recipe::{Implies, Part, Setup};
 use crate::status::{self, Status};
 use crate::table::store::Change;
 use crate::table::{Distance, Key};
 use crate::wire::tlv::Reader;
-use crate::wire::{Fields, lane};
+use crate::wire::{Field, Fields, lane};
 use crate::{DropReason, Time};
 use book::Book;
-use copies::Mover;
 use known::{CopyNotes, PRODUCER_DELAY, PRODUCER_HOPS};
 pub use known::{Scale, Way};
+use push::Pusher;
 
 /// Under Move Copy Down, moving copies is the trails' own work.
 pub const IMPLIES: Implies = Implies { partner: Some("mcd"), ..Implies::PEERS };
@@ -34,14 +38,21 @@ pub trait Rule: Copy + std::fmt::Debug + Send + 'static {
     fn pick(&self, ways: impl Iterator<Item = Way>) -> Option<Way>;
 
     /// Whether to leave the route to the producer. Once on a trail, an Interest stays on it.
-    fn is_worth_it(&self, copy: Distance, producer: Distance) -> bool;
+    fn is_worth_it(&self, copy: Distance, producer: Distance, travelled: u32) -> bool;
+
+    /// Whether `travelled` is used: the links between peers that the Interest has crossed.
+    fn counts_hops(&self) -> bool {
+        false
+    }
 }
 
 pub fn make(setup: &Setup<'_>, rule: impl Rule) -> Part {
     setup.part((rule, setup.does_placement), || Trails {
         rule,
         book: Book::new(rule.scale()),
-        mover: setup.does_placement.then(Mover::default),
+        moves_copies: setup.does_placement,
+        heir: None,
+        pusher: Pusher::default(),
         has_started: false,
         interests: CacheInterests::default(),
     })
@@ -50,8 +61,11 @@ pub fn make(setup: &Setup<'_>, rule: impl Rule) -> Part {
 struct Trails<R> {
     rule: R,
     book: Book,
-    /// Set if there is one copy per path.
-    mover: Option<Mover>,
+    /// Whether there is one copy per path.
+    moves_copies: bool,
+    /// The peer to which the copy goes that is leaving in this step.
+    heir: Option<Peer>,
+    pusher: Pusher,
     has_started: bool,
     interests: CacheInterests,
 }
@@ -67,7 +81,7 @@ impl<R: Rule> Trails<R> {
     }
 
     fn distance_to_producer(&mut self, cx: &mut Context<'_>, arrival: &Arrival<'_>) -> Distance {
-        let trail = self.book.find_mut(arrival.key);
+        let trail = self.book.find_mut(arrival.address.object);
         if let (Some(trail), Some(_)) = (&trail, arrival.detour) {
             return trail.producer;
         }
@@ -92,12 +106,18 @@ impl<R: Rule> Scheme for Trails<R> {
         if !std::mem::replace(&mut self.has_started, true) {
             self.book.start(cx);
         }
+        cx.store_mut().hands_over = self.moves_copies;
+    }
+
+    fn stop(&mut self, cx: &mut Upkeep<'_>) {
+        cx.store_mut().hands_over = false;
+        self.pusher.stop(cx);
     }
 
     fn on_hit(&mut self, cx: &mut Context<'_>, request: &Request<'_>, hit: &mut Hit) {
         self.put_producer(hit.notes.producer(), &mut hit.reply);
-        if let Some(mover) = &mut self.mover {
-            mover.move_down(&self.book, cx, request, hit);
+        if self.moves_copies {
+            self.heir = copies::move_down(&self.book, cx, request, hit);
         }
     }
 
@@ -108,43 +128,60 @@ impl<R: Rule> Scheme for Trails<R> {
         onward: &mut Fields,
         _: &mut u32,
     ) {
-        if self.mover.is_some() {
+        if self.moves_copies {
             copies::mark_interest(&self.book, cx, request, onward);
+        }
+        if self.rule.counts_hops() {
+            onward.set(Field::HOPS, onward.value(Field::HOPS).saturating_add(1));
         }
     }
 
     fn steer(&mut self, cx: &mut Context<'_>, request: &Request<'_>, _: &mut Fields) -> Steer {
+        if let Some(steer) = self.pusher.steer(cx, request) {
+            return steer;
+        }
         let is_following = request.lane() == lane::TRAIL;
         // A copy that is too old for those who are led to it would draw them again and again.
         if is_following
-            && let Some((handle, stored)) = cx.store().find(request.key)
-            && !stored.is_fresh(cx.now())
+            && let Some((handle, _, packet)) = cx.store().packet(request.address)
+            && !packet.is_fresh(cx.now())
         {
             cx.discard(handle);
         }
-        let Some(trail) = self.book.find(request.key).filter(|_| may_follow_trails(request)) else {
+        let Some(trail) =
+            self.book.find(request.address.object).filter(|_| may_follow_trails(request))
+        else {
             return Steer::Pass;
         };
         let way = self.rule.pick(trail.ways(cx.faces(), Some(request.face)));
-        let way =
-            way.filter(|&(_, copy)| is_following || self.rule.is_worth_it(copy, trail.producer));
+        let way = way.filter(|&(_, copy)| {
+            is_following
+                || self.rule.is_worth_it(copy, trail.producer, request.fields.value(Field::HOPS))
+        });
         let Some((peer, distance)) = way else { return Steer::Pass };
         self.interests.send(request, peer, Duration::from_micros(2 * u64::from(distance.delay)))
     }
 
-    fn on_detour_failed(&mut self, cx: &mut Upkeep<'_>, key: Key<'_>, face: FaceId, lane: u32) {
-        self.interests.on_failure(lane);
-        if let Some(peer) = cx.faces().peer_on(face) {
-            self.book.doubt(cx, key, peer);
+    fn on_detour_failed(&mut self, cx: &mut Upkeep<'_>, failure: Failure<'_>) {
+        let is_wrong = self.interests.on_failure(&failure);
+        // The Interests of a download fail together, and one query does for all.
+        let is_news = failure.address.index() == 0
+            || self.book.leads_on(cx.faces(), failure.address.object, None);
+        if let Some(peer) = cx.faces().peer_on(failure.face).filter(|_| is_wrong && is_news) {
+            self.book.doubt(cx, failure.address.object, peer);
         }
     }
 
     fn on_data(&mut self, cx: &mut Context<'_>, arrival: &mut Arrival<'_>) {
         self.interests.on_data(arrival);
-        if self.mover.is_some() {
-            arrival.store |= copies::is_to_store(arrival);
+        let pulled = self.pusher.pulled(arrival);
+        if self.moves_copies {
+            let is_to_store = copies::is_to_store(arrival) || pulled.is_some();
+            arrival.store |= arrival.follows.unwrap_or(is_to_store);
+            arrival.details.notes.is_handed_over =
+                arrival.store && push::above(cx, arrival.data.name).is_some();
         }
-        let producer = self.distance_to_producer(cx, arrival);
+        let producer = pulled.unwrap_or_else(|| self.distance_to_producer(cx, arrival));
         arrival.details.notes.set_producer(producer);
         self.put_producer(producer, &mut arrival.fields);
     }
@@ -157,7 +194,7 @@ impl<R: Rule> Scheme for Trails<R> {
         _: Peer,
         fields: &mut Fields,
     ) {
-        if self.mover.is_some() {
+        if self.moves_copies {
             copies::mark_data(arrival, asked, fields);
         }
     }
@@ -167,16 +204,17 @@ impl<R: Rule> Scheme for Trails<R> {
     }
 
     fn on_store_change(&mut self, cx: &mut Upkeep<'_>, change: &Change) {
-        let book = &mut self.book;
-        let was_pushed =
-            self.mover.as_mut().is_some_and(|mover| mover.on_store_change(book, cx, change));
-        book.on_copy_changed(cx, change, was_pushed);
+        if let (Some(peer), Some(left)) = (self.heir.take(), &change.left) {
+            self.book.expect(cx, change.name.key(), left.notes(), peer);
+        }
+        let was_pushed = self.moves_copies && self.pusher.on_store_change(&self.book, cx, change);
+        self.book.on_copy_changed(cx, change, was_pushed);
     }
 
     fn on_record(&mut self, cx: &mut Upkeep<'_>, peer: Peer, record: Record, body: Reader<'_>) {
         let understood = match record {
-            copies::PUSH_UP => {
-                copies::on_push_up(&mut self.book, cx, peer, body, self.mover.is_some())
+            push::PUSH_UP | push::TAKE | push::TAKEN => {
+                self.pusher.on_record(&mut self.book, cx, peer, (record, body), self.moves_copies)
             }
             _ => self.book.on_update(cx, peer, record, body),
         };
@@ -187,20 +225,25 @@ impl<R: Rule> Scheme for Trails<R> {
 
     fn on_notice(&mut self, cx: &mut Upkeep<'_>, notice: &Notice) {
         self.book.on_notice(cx, notice);
+        self.pusher.on_notice(cx, notice);
     }
 
     fn deadline(&self) -> Time {
-        self.book.deadline()
+        self.book.deadline().min(self.pusher.deadline())
     }
 
     fn on_timeout(&mut self, cx: &mut Upkeep<'_>) {
         self.book.on_timeout(cx);
+        self.pusher.on_timeout(cx);
     }
 
     fn report(&self, _: Time, status: &mut Status) {
         self.interests.report(status);
-        let push_ups = self.mover.as_ref().map_or(0, |mover| mover.push_ups);
-        status.add_counters(&[("trail_updates", self.book.updates), ("push_ups", push_ups)]);
+        status.add_counters(&[
+            ("trail_updates", self.book.updates),
+            ("push_ups", self.pusher.push_ups),
+            ("push_ups_lost", self.pusher.lost),
+        ]);
         status.add_gauge("trails", self.book.len());
     }
 

@@ -1,0 +1,207 @@
+//! One shard's preloads. Commands reach all shards, because a folder has a part in each.
+
+use std::collections::BTreeMap;
+
+use super::copies;
+use super::job::Job;
+use super::member::{Turn, listed_folder};
+use crate::Time;
+use crate::config::Config;
+use crate::face::FaceId;
+use crate::forward::{Context, Notice, Request, Scheme, Steer, Upkeep};
+use crate::scheme::errand::{Answer, INTERESTS_PER_TURN, Sender};
+use crate::scheme::holding::{Releases, Space};
+use crate::status::{self, LIST_LIMIT, Status};
+use crate::table::Usage;
+use crate::wire::{Component, Data, Field, Fields, Name, NameRef, background, lane, rdr};
+
+const FACE: FaceId = FaceId(10);
+const MOST_PRELOADS: usize = LIST_LIMIT;
+
+/// Why a name cannot be preloaded beside so many others.
+pub fn objection(name: NameRef<'_>, others: usize) -> Option<String> {
+    let has_digest =
+        name.components().any(|component| component.kind == Component::IMPLICIT_DIGEST);
+    if name.is_empty() || name.is_scoped() || has_digest {
+        return Some(format!(
+            "{name} cannot be preloaded: give the name of a Data or of an object, without a digest"
+        ));
+    }
+    (others >= MOST_PRELOADS).then(|| format!("a router takes at most {MOST_PRELOADS} preloads"))
+}
+
+pub struct Preloader {
+    pub(super) jobs: BTreeMap<Name, Job>,
+    /// Those that have been removed, and still have members.
+    ended: Vec<Job>,
+    configured: Vec<Name>,
+    releases: Releases,
+    pub(super) due: Time,
+    /// Whether the agent has something to look at.
+    pub(super) has_news: bool,
+}
+
+impl Default for Preloader {
+    fn default() -> Self {
+        let (jobs, ended, configured, releases) = Default::default();
+        Self { jobs, ended, configured, releases, due: Time::NEVER, has_news: false }
+    }
+}
+
+impl Preloader {
+    /// The preloads other than `name` that begin in this shard.
+    pub fn others(&self, cx: &Context<'_>, name: &Name) -> usize {
+        self.jobs.keys().filter(|&root| root != name && cx.owns(root.view())).count()
+    }
+
+    /// Begins a preload, or brings it up to date.
+    pub fn add(&mut self, cx: &mut Upkeep<'_>, name: &Name) {
+        if cx.owns(name.view()) {
+            self.jobs.entry(name.clone()).or_insert_with(|| Job::new(name.clone(), 0));
+        }
+        if let Some(job) = self.jobs.get_mut(name) {
+            job.is_automatic = false;
+            job.begin_round(cx);
+            self.wake(cx);
+        }
+    }
+
+    /// Returns whether this shard had a part of it.
+    pub fn remove(&mut self, cx: &mut Upkeep<'_>, name: &Name) -> bool {
+        let Some(job) = self.jobs.remove(name) else { return false };
+        self.ended.push(job);
+        self.release(cx);
+        self.wake(cx);
+        true
+    }
+
+    fn wake(&mut self, cx: &mut Upkeep<'_>) {
+        (self.due, self.has_news) = (cx.now(), true);
+        cx.alert();
+    }
+
+    fn release(&mut self, cx: &mut Upkeep<'_>) {
+        self.ended.pop_if(|job| self.releases.is_empty() && !job.dissolve(&mut self.releases));
+        self.releases.advance(cx);
+    }
+
+    fn promised(&self) -> Usage {
+        self.jobs.values().fold(Usage::default(), |sum, job| sum.plus(job.promised()))
+    }
+
+    fn on_answer(&mut self, cx: &mut Upkeep<'_>, root: NameRef<'_>, answer: &Answer<'_>) {
+        let Some(is_unsized) =
+            self.jobs.get(root.as_bytes()).map(|job| job.must_measure(answer.name()))
+        else {
+            return;
+        };
+        let store = cx.store();
+        let promised = if is_unsized {
+            self.promised().plus(store.elsewhere.promised)
+        } else {
+            Usage::default()
+        };
+        let space = Space { limit: store.settings.capacity, taken: store.pinned().plus(promised) };
+        if let Some(job) = self.jobs.get_mut(root.as_bytes()) {
+            job.take(&mut Turn { cx, releases: &mut self.releases }, answer, space);
+        }
+        if is_unsized {
+            cx.store_mut().promise(self.promised());
+        }
+        self.due = cx.now();
+    }
+
+    /// The Data that described the pinned version of a file, or of a folder's listing.
+    fn metadata(&self, name: NameRef<'_>) -> Option<&[u8]> {
+        let name = rdr::without(name, rdr::LISTING).unwrap_or(name);
+        let jobs = name.prefixes().filter_map(|root| self.jobs.get(root.as_bytes()));
+        jobs.filter_map(|job| job.pinned(name))
+            .max_by_key(|fetch| fetch.name())?
+            .metadata
+            .as_deref()
+    }
+
+    #[inline]
+    fn answer(&self, cx: &Context<'_>, request: &Request<'_>) -> Option<Vec<u8>> {
+        let interest = request.interest;
+        if interest.must_be_fresh {
+            let (name, above) =
+                rdr::requested_copy(interest.name).filter(|_| cx.store().settings.serves)?;
+            let newest = |name| copies::newest(cx, name, above, self.metadata(name));
+            let listing = name.join(rdr::LISTING);
+            return Some(newest(name).or_else(|| newest(listing.view()))?.encode(interest.name));
+        }
+        // Whoever takes stale metadata gets it only where no producer could give better.
+        let name = Some(interest.name)
+            .filter(|_| interest.can_be_prefix)
+            .and_then(rdr::requested_prefix)?;
+        let is_away = || request.lane() == lane::RESCUE || cx.upstream(name).is_none();
+        let wire = self.metadata(name).filter(|_| is_away())?;
+        interest.matches(&Data::parse(wire).ok()?).then(|| wire.into())
+    }
+}
+
+impl Scheme for Preloader {
+    fn configure(&mut self, cx: &mut Upkeep<'_>, config: &Config) {
+        let earlier = std::mem::replace(&mut self.configured, config.cache.preload.clone());
+        for name in earlier.iter().filter(|name| !config.cache.preload.contains(name)) {
+            self.remove(cx, name);
+        }
+        config.cache.preload.iter().for_each(|name| self.add(cx, name));
+    }
+
+    fn steer(&mut self, cx: &mut Context<'_>, request: &Request<'_>, _: &mut Fields) -> Steer {
+        self.answer(cx, request).map_or(Steer::Pass, Steer::Answer)
+    }
+
+    fn on_notice(&mut self, cx: &mut Upkeep<'_>, notice: &Notice) {
+        // A preload's name is a prefix of every name that concerns it.
+        if let Some(answer) = Answer::of(notice, FACE) {
+            answer.name().prefixes().for_each(|root| self.on_answer(cx, root, &answer));
+        }
+        // One that names its version asks for that one and no other.
+        if let Notice::NewVersion(versioned) = notice
+            && let Some((name, _)) = versioned.view().split_last()
+        {
+            let name = listed_folder(versioned.view()).unwrap_or(name);
+            for root in name.prefixes() {
+                let job = self.jobs.get_mut(root.as_bytes());
+                if job.is_some_and(|job| job.on_new_version(name, versioned, &mut self.releases)) {
+                    self.due = cx.now();
+                }
+            }
+        }
+    }
+
+    fn deadline(&self) -> Time {
+        self.due
+    }
+
+    fn on_timeout(&mut self, cx: &mut Upkeep<'_>) {
+        self.release(cx);
+        let sender =
+            Sender { face: FACE, fields: Fields::NONE.with(Field::BACKGROUND, background::FETCH) };
+        let (turn, mut budget) =
+            (&mut Turn { cx, releases: &mut self.releases }, INTERESTS_PER_TURN);
+        let due = self.jobs.values_mut().map(|job| job.run(turn, &sender, &mut budget)).min();
+        let is_releasing = !(self.releases.is_empty() && self.ended.is_empty());
+        self.due = if is_releasing { cx.now() } else { due.unwrap_or(Time::NEVER) };
+        self.has_news = true;
+        cx.store_mut().promise(self.promised());
+    }
+
+    fn report(&self, now: Time, status: &mut Status) {
+        let reports = &mut status.preloads;
+        for (root, job) in &self.jobs {
+            let index =
+                reports.binary_search_by(|report| report.name.cmp(root)).unwrap_or_else(|index| {
+                    reports.insert(
+                        index,
+                        status::Preload { name: root.clone(), ..Default::default() },
+                    );
+                    index
+                });
+            job.report(now, &mut reports[index]);
+        }
+    }
+}

@@ -1,0 +1,218 @@
+//! Putting packets into the store, and pinning them.
+
+use super::address::Address;
+use super::books::Store;
+use super::entry::{Details, Event, Handle};
+use super::object::{Body, State, Stored};
+use super::packet::Packet;
+use crate::Time;
+use crate::table::names::Named;
+use crate::table::slot::Slot;
+use crate::table::usage::Usage;
+use crate::wire::{Component, Data, Name};
+
+impl Store {
+    /// Stores a packet, or renews the one with the same bytes. It fails if pins leave no room,
+    /// and if the object may take no more.
+    #[inline]
+    pub fn insert(
+        &mut self,
+        now: Time,
+        data: &Data<'_>,
+        address: Address<'_>,
+        details: Details,
+    ) -> Option<Handle> {
+        let (index, size) = (address.index(), Usage::of(data.wire.len()));
+        let (mut own, mut pins) = (self.table.find(address.object), u16::from(details.pin));
+        if let Some(slot) = own {
+            if self.table[slot].state != State::Kept {
+                // What is on its way out is brought back only by a new download.
+                if !details.progress.begins && !details.pin {
+                    return None;
+                }
+                self.edit(slot, |stored| stored.state = State::Kept);
+            }
+            if let Some(known) = self.table[slot].packet_mut(index) {
+                pins = pins.saturating_add(known.pins);
+                if known.wire() == data.wire {
+                    known.renew(now, data, details.age_ms);
+                    self.edit(slot, |stored| stored.set_pins(index, pins));
+                    return Some(self.entry(slot).0);
+                }
+                self.set_aside(now, slot, index, data)?;
+                own = self.table.find(address.object);
+            }
+        }
+        let fits = self.fits_whole(own, address, data);
+        if !self.has_room(size) {
+            if !self.could_hold(size)
+                || !self.find_room(
+                    now,
+                    own,
+                    fits,
+                    (index, size),
+                    Details { pin: pins > 0, ..details },
+                )
+            {
+                return None;
+            }
+            own = own.filter(|&slot| self.table.get(slot).is_some());
+        }
+
+        let packet = Packet::new(std::mem::take(&mut self.spare), now, data, details.age_ms, pins);
+        let named_last = data.last_segment();
+        let is_all = own.is_none()
+            && address.segment.is_none_or(|segment| segment == 0 && named_last.unwrap_or(0) == 0);
+        if is_all {
+            let slot = self.open(address, Stored::new(Body::One(packet), now, details.notes));
+            return Some(self.entry(slot).0);
+        }
+        let slot = own.unwrap_or_else(|| {
+            self.open(address, Stored::new(Body::empty(address.object.name), now, details.notes))
+        });
+        self.edit(slot, |stored| {
+            stored.put(index, packet, named_last);
+            (stored.used, stored.fits, stored.is_in_use) = (now, fits, !stored.is_whole());
+        });
+        let (handle, stored) = self.entry(slot);
+        let is_listed = stored.state == State::Kept && stored.loose().packets > 0;
+        if self.is_over_its_share(stored) && !self.oversized.contains(&handle) {
+            let mut oversized = std::mem::take(&mut self.oversized);
+            oversized.retain(|&other| self.get(other).is_some_and(|it| self.is_over_its_share(it)));
+            self.oversized = [oversized, vec![handle]].concat();
+        }
+        if is_listed {
+            self.replacer.refresh(slot);
+        }
+        Some(handle)
+    }
+
+    /// Whether a packet may displace others, should the store be full.
+    pub fn may_displace(&self, address: Address<'_>, data: &Data<'_>) -> bool {
+        let own = self.table.find(address.object);
+        self.fits_whole(own, address, data) || self.is_below_tenth(own, Usage::of(data.wire.len()))
+    }
+
+    /// What is still to come of a packet's object, that packet included, if its size is known.
+    #[inline]
+    pub fn missing(&self, address: Address<'_>, data: &Data<'_>) -> Option<Usage> {
+        missing(self.find(address.object).map(|(_, stored)| stored), address, data)
+    }
+
+    pub fn unpin(&mut self, handle: Handle, index: u64) {
+        if let Some(pins) =
+            self.get(handle).and_then(|stored| stored.packet(index)).map(|packet| packet.pins)
+        {
+            self.edit(handle.slot, |stored| stored.set_pins(index, pins.saturating_sub(1)));
+        }
+    }
+
+    #[inline]
+    fn fits_whole(&self, own: Option<Slot>, address: Address<'_>, data: &Data<'_>) -> bool {
+        let own = own.map(|slot| &self.table[slot]);
+        let loose = own.map(Stored::loose).unwrap_or_default();
+        missing(own, address, data).is_some_and(|missing| self.could_hold(loose.plus(missing)))
+    }
+
+    /// Any object may have one packet.
+    fn is_below_tenth(&self, own: Option<Slot>, more: Usage) -> bool {
+        own.is_none_or(|slot| self.is_within_tenth(self.table[slot].loose().plus(more)))
+    }
+
+    #[inline]
+    fn find_room(
+        &mut self,
+        now: Time,
+        own: Option<Slot>,
+        fits: bool,
+        (index, size): (u64, Usage),
+        details: Details,
+    ) -> bool {
+        if (fits || details.pin || self.is_below_tenth(own, size))
+            && self.make_room(now, size, own, details.pin)
+        {
+            return true;
+        }
+        let Some(slot) = own.filter(|&slot| self.table.get(slot).is_some()) else { return false };
+        if fits {
+            // All others are in use. If each took from the other, none would ever be whole.
+            self.doom(slot);
+            return false;
+        }
+        // A file that is read from its start keeps its head: it would push out each segment
+        // before the next reader came to it. Streams and ranges keep what is near the reader.
+        let follows_reader = details.progress.is_range || self.table[slot].last().is_none();
+        for _ in 0..if follows_reader { 16 } else { 0 } {
+            let Some((first, tail)) = self.table.get(slot).and_then(Stored::loose_ends) else {
+                break;
+            };
+            self.evictions += 1;
+            self.drop_packet(
+                slot,
+                if index.abs_diff(first) > index.abs_diff(tail) { first } else { tail },
+                Event::Evicted,
+            );
+            if self.has_room(size) {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Enters a new object. An earlier version of it is then the first to go.
+    #[inline]
+    fn open(&mut self, address: Address<'_>, stored: Stored) -> Slot {
+        let slot = self.put(address.object.hash, stored);
+        if let Some((family, _)) = self.version_of(address.object.name)
+            && let Some(earlier) = self.table.predecessor(slot)
+            && let Some((other, version)) = self.version_of(self.table[earlier].name())
+            && other == family
+            && Some((family, version)) != self.version_of(address.object.name)
+        {
+            self.doom(earlier);
+        }
+        slot
+    }
+
+    /// Moves a packet to its full name, because `successor` takes its own. Pins are on the name,
+    /// so this fails unless the successor fits in its place.
+    #[cold]
+    fn set_aside(&mut self, now: Time, slot: Slot, index: u64, successor: &Data<'_>) -> Option<()> {
+        let full_name = |data: &Data<'_>| -> Name {
+            data.name.child(Component { kind: Component::IMPLICIT_DIGEST, value: &data.digest() })
+        };
+        let earlier = self.table[slot].packet(index)?;
+        let freed = if earlier.is_pinned() { earlier.size() } else { Usage::default() };
+        if !self
+            .pinned()
+            .minus(freed)
+            .plus(Usage::of(successor.wire.len()))
+            .fits(self.settings.capacity)
+        {
+            return None;
+        }
+        let name = full_name(&Data::parse(earlier.wire()).ok()?);
+        let (key, aside) = (self.locator.hasher.key(name.view()), earlier.renamed(name.view()));
+        self.drop_packet(slot, index, Event::Removed);
+        if let Some((returned, ..)) = self.packet_named(full_name(successor).view()) {
+            self.remove(returned);
+        }
+        if self.table.find(key).is_none() {
+            // Few ask by digest, and twins must not push whole files out.
+            let twin = self.put(key.hash, Stored::new(Body::One(aside), now, Default::default()));
+            self.doom(twin);
+        }
+        Some(())
+    }
+}
+
+/// Sizes are announced by producers, so this is a guess that reserves nothing.
+#[inline]
+fn missing(own: Option<&Stored>, address: Address<'_>, data: &Data<'_>) -> Option<Usage> {
+    let one = Usage::of(data.wire.len());
+    let Some(segment) = address.segment else { return Some(one) };
+    let known = own.filter(|own| own.only().is_none()).and_then(Stored::last);
+    let last = data.last_segment().or(known).filter(|&last| last >= segment)?;
+    let held = own.map_or(0, |own| own.held().packets);
+    Some(one.times(last.saturating_add(1).saturating_sub(held).max(1)))
+}
