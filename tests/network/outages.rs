@@ -44,7 +44,9 @@ fn newest_copy(world: &mut World, router: usize, of: &str) -> Option<u8> {
         world.run(secs(5));
         let Some((_, _, frame)) = world.inbox.pop() else { return newest };
         let Ok(data) = Data::parse(Frame::parse(&frame).unwrap().payload) else { return newest };
-        newest = Some(data.content[1 + usize::from(data.content[1])]);
+        let version = Some(data.content[1 + usize::from(data.content[1])]);
+        assert!(version > newest);
+        newest = version;
     }
 }
 
@@ -110,6 +112,7 @@ fn a_copy_in_part_is_not_offered() {
     let (mut world, file) = sites(["", "cache.policy = 'lce'", "", "", ""]);
     world.download(2, &file, 0..50);
     world.download(2, &name("/p/file/v=2"), 0..49);
+    switch_off(&mut world, 0);
     assert_eq!(newest_copy(&mut world, 2, "/p/file"), Some(1));
 }
 

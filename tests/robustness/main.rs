@@ -5,6 +5,7 @@ mod guards;
 mod limits;
 mod links;
 mod management;
+mod objects;
 mod peer;
 mod properties;
 mod rig;

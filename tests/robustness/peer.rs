@@ -19,6 +19,8 @@ pub const PROBE_STAMP: u64 = 1 << 62;
 pub const PAGE: u8 = 1;
 pub const HAS: u8 = 2;
 pub const PUSH_UP: u8 = 6;
+pub const TAKE: u8 = 8;
+pub const TAKEN: u8 = 9;
 pub const LINKS: u64 = 0;
 pub const PREFIXES: u64 = 1;
 
@@ -117,6 +119,30 @@ pub fn has(data: &str) -> Vec<u8> {
 
 pub fn push_up(data: &[u8]) -> Vec<u8> {
     [&varnums(&[0, 5, 0]), data].concat()
+}
+
+/// The records of a frame, if it is a message with any.
+pub fn records(frame: &[u8]) -> Option<Vec<(u8, Vec<u8>)>> {
+    let Packet::Interest(message) = Frame::parse(frame).ok()?.packet().ok()? else { return None };
+    let signed = message.name.split_last()?.1.value.strip_prefix(&[RECORDS])?;
+    let (mut rest, mut records) = (signed.split_last_chunk::<16>()?.0, Vec::new());
+    // The counter, the acknowledgement and the message's number.
+    (0..3).try_for_each(|_| take_varnum(&mut rest).map(drop))?;
+    while let Some(&kind) = rest.split_off_first() {
+        let length = take_varnum(&mut rest)?;
+        records.push((kind, rest.split_off(..length)?.to_vec()));
+    }
+    Some(records)
+}
+
+fn take_varnum(bytes: &mut &[u8]) -> Option<usize> {
+    match *bytes.split_off_first()? {
+        small @ 0..253 => Some(small.into()),
+        marker => {
+            let digits = bytes.split_off(..2 << (marker - 253))?;
+            Some(digits.iter().fold(0, |number, &digit| number << 8 | usize::from(digit)))
+        }
+    }
 }
 
 /// The content of a reply to a metadata request.

@@ -156,11 +156,12 @@ fn both_sides_log_why_a_neighbour_with_another_key_is_no_peer() {
 }
 
 #[test]
-fn the_log_names_the_setting_that_holds_a_prefix_back() {
+fn the_log_and_serve_name_the_setting_that_holds_a_prefix_back() {
     let mut routers = tree(&[], |_| String::new());
     // A client on TCP has no privilege.
-    let _server =
-        routers[0].spawn(&["ping", "--serve", "/private", "--connect", &routers[0].uri("tcp")]);
+    let tcp = routers[0].uri("tcp");
+    let mut server = routers[0].spawn(&["serve", "/private", "hansel.toml", "--connect", &tcp]);
+    server.wait_for_log("other routers will not learn of /private");
     routers[0].process().wait_for_log("domain.announce");
 }
 

@@ -3,20 +3,22 @@
 use super::dice::Dice;
 use super::stage::{PEERS, Stage};
 use super::traffic::any_data;
-use crate::peer::{self, HAS, LINKS, PAGE, PREFIXES, PUSH_UP};
+use crate::peer::{self, HAS, LINKS, PAGE, PREFIXES, PUSH_UP, TAKE, TAKEN};
 use crate::rig::{sized, varnums};
 
 const ROUTERS: [&str; 6] = [PEERS[0], PEERS[1], "hansel", PEERS[0], "afar", "zenith"];
 const EDC_LIST: u8 = 7;
+const PINS: u64 = 6;
 
-/// Link state: links, prefixes, and the mirrors' space, counts, plans and holdings.
+/// Link state: links, prefixes, and the mirrors' space, counts, plans and holdings; pins.
 pub fn page(stage: &mut Stage, dice: &mut Dice<'_>) {
-    let (origin, topic) = (dice.pick(&ROUTERS), u64::from(dice.byte() % 7));
+    let (origin, topic) = (dice.pick(&ROUTERS), u64::from(dice.byte() % 8));
     let router = |dice: &mut Dice<'_>| sized(dice.pick(&ROUTERS).as_bytes());
     let items = (0..dice.byte() % 5).map(|index| {
         let item = match (topic, index) {
             (LINKS, _) => [router(dice), varnums(&[dice.number()])].concat(),
             (PREFIXES, _) => [varnums(&dice.numbers::<2>()), name(dice)].concat(),
+            (PINS, _) => name(dice),
             (2, _) | (3, 0) => varnums(&dice.numbers::<2>()),
             _ => [varnums(&dice.numbers::<5>()), name(dice), router(dice), router(dice)].concat(),
         };
@@ -30,7 +32,7 @@ pub fn page(stage: &mut Stage, dice: &mut Dice<'_>) {
 
 /// Trail updates, push-ups and investigation lists.
 pub fn record(stage: &mut Stage, dice: &mut Dice<'_>) {
-    let kind = dice.pick(&[HAS, HAS, 3, 4, 5, PUSH_UP, PUSH_UP, EDC_LIST, 8]);
+    let kind = dice.pick(&[HAS, HAS, 3, 4, 5, PUSH_UP, PUSH_UP, EDC_LIST, TAKE, TAKEN, 10]);
     let body = match kind {
         PUSH_UP => {
             let name = dice.name();
