@@ -30,11 +30,9 @@ fn a_hit_allocates_nothing() {
 }
 
 #[test]
-fn a_miss_allocates_nothing_but_its_trail() {
+fn a_miss_allocates_only_for_each_object_and_each_run_of_its_segments() {
     for (scheme, settings) in SCHEMES {
-        let allowed =
-            if ["breadcrumbs", "cls", "ccd", "gain"].contains(&scheme) { 1.1 } else { 0.05 };
         let counted = allocations(3, settings, |count| count);
-        assert!(counted < allowed, "{scheme}: {counted}");
+        assert!(counted < 0.15, "{scheme}: {counted}");
     }
 }

@@ -47,6 +47,12 @@ pub trait Scheme: Any + Send {
         Steer::Pass
     }
 
+    /// Whether an ordinary Interest is offered again when it is repeated. That is for a scheme
+    /// whose way may be the only one, and such schemes come last.
+    fn steers_repeats(&self) -> bool {
+        false
+    }
+
     /// No route leads on, or all have Nacked for want of one. May name a way for an ordinary
     /// Interest, and is asked again with the next `attempt` if that fails.
     fn rescue(

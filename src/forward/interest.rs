@@ -249,8 +249,10 @@ impl Shard {
         if self.pit[slot].diversion.is_some() && request.is_ordinary() {
             return;
         }
-        let may_divert = !is_scoped && (entry.is_none() || !request.is_ordinary());
-        let first_scheme = if may_divert { 0 } else { self.schemes.len() };
+        let is_repeat = entry.is_some() && request.is_ordinary();
+        let first_scheme = (self.schemes.iter())
+            .position(|scheme| !is_scoped && (!is_repeat || scheme.steers_repeats()))
+            .unwrap_or(self.schemes.len());
         self.dispatch(io, slot, request, first_scheme, headers.congestion_mark);
     }
 

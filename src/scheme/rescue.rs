@@ -138,6 +138,10 @@ impl Scheme for Rescue {
         way.map_or(Steer::Pass, Steer::Detour)
     }
 
+    fn steers_repeats(&self) -> bool {
+        true
+    }
+
     fn rescue(
         &mut self,
         cx: &mut Context<'_>,
@@ -175,10 +179,10 @@ impl Scheme for Rescue {
         }
     }
 
-    fn on_notice(&mut self, _: &mut Upkeep<'_>, notice: &Notice) {
+    fn on_notice(&mut self, cx: &mut Upkeep<'_>, notice: &Notice) {
         if matches!(notice, Notice::Topology | Notice::Published(PINS)) {
             self.is_current = false;
-            self.favourites.clear();
+            self.favourites.retain(|_, (_, until)| cx.now() < *until);
         }
     }
 

@@ -55,7 +55,8 @@ fn fetching_is_paced_and_retried_while_the_producer_is_away() {
     world.reconfigure(1, &keyed("cache.preload = ['/p/file']"));
     world.run(secs(60));
     assert_eq!(states(&world), [("waiting".into(), 0)]);
-    assert!(world.status(0).traffic.in_interests < 300);
+    let asked = world.status(0).traffic.in_interests;
+    assert!(asked < 10 * 60, "{asked} Interests in a minute");
 
     world.producer().is_away = false;
     world.run_until(secs(15), |world| states(world)[0].0 == "fetching");

@@ -48,18 +48,6 @@ fn size(stored: &Stored) -> u64 {
     stored.last().map_or(1, |last| last.saturating_add(1))
 }
 
-/// A file that was moving down to a peer has arrived. Until now its source had to stay, for
-/// segments that were lost; it also stays for another download that is reading it.
-fn confirm_move(cx: &mut Upkeep<'_>, key: Key<'_>, peer: Peer) {
-    if let Some((handle, stored)) = cx.store().find(key)
-        && stored.notes().heir() == peer.id
-        && !stored.is_busy(cx.now())
-        && !stored.is_pinned()
-    {
-        cx.discard(handle);
-    }
-}
-
 /// One shard's trails.
 pub struct Book {
     scale: Scale,
@@ -200,15 +188,9 @@ impl Book {
                 let distance = read_distance(&mut body)?.plus_link(peer.delay);
                 let producer = read_distance(&mut body)?.minus_link(peer.delay);
                 let packets = body.number().unwrap_or(1);
-                if packets > 1 && distance.hops == 1 {
-                    confirm_move(cx, key, peer);
-                }
-                self.set_out(
-                    cx,
-                    key,
-                    (producer, packets),
-                    Out { peer: peer.id, distance, confirm_by: Time::NEVER },
-                );
+                let out = Out { peer: peer.id, distance, confirm_by: Time::NEVER };
+                let slot = self.set_out(cx, key, (producer, packets), out);
+                self.finish_move(cx, slot);
             }
             GONE => self.erase_out(key, peer),
             _ if cx.upstream(key.name) == Some(peer.face) => above = Above::KnowsNothing,
@@ -344,10 +326,27 @@ impl Book {
         }
     }
 
+    /// Discards a file that was moving down to a peer, once that has reported all of it. Until then
+    /// it had to stay, for segments that were lost. It also waits for a download that is reading it.
+    fn finish_move(&mut self, cx: &mut Upkeep<'_>, slot: Slot) {
+        let Some(trail) = self.table.get(slot).filter(|trail| trail.packets > 1) else { return };
+        let Some((handle, stored)) = cx.store().find(self.table.key(slot)) else { return };
+        let is_heir = |out: &Out| out.peer == stored.notes().heir() && out.distance.hops == 1;
+        if stored.is_pinned() || !trail.outs.iter().any(is_heir) {
+            return;
+        }
+        if !stored.is_busy(cx.now()) {
+            cx.discard(handle);
+        } else if self.can_expect_more(cx) {
+            self.unconfirmed.push_back((cx.now() + CONFIRMATION_TIME, slot));
+        }
+    }
+
     /// Drops the outs whose copy was sent but never reported.
     fn expire_unconfirmed(&mut self, cx: &mut Upkeep<'_>) {
         let now = cx.now();
         while let Some((_, slot)) = self.unconfirmed.pop_front_if(|(time, _)| *time <= now) {
+            self.finish_move(cx, slot);
             let overdue = self
                 .table
                 .get(slot)
