@@ -42,7 +42,8 @@ def check(shell: subprocess.Popen[str], command: str, expected: str) -> None:
     deadline = time.monotonic() + PATIENCE
     while True:
         output, succeeded = type_in(shell, command)
-        if shape(output) == shape(expected) and succeeded != ("error:" in expected):
+        is_error = expected.startswith("hansel: ")
+        if shape(output) == shape(expected) and succeeded != is_error:
             return print(f"$ {command}\n{output}", end="")
         if time.monotonic() > deadline:
             sys.exit(f"$ {command}\n{output}but the page says:\n{expected}")

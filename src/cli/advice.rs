@@ -26,7 +26,7 @@ pub fn diagnose(error: &Error) -> (u8, Option<&'static str>) {
         ),
         Error::NoRoute(_) => (
             NO_ROUTE,
-            "Check the name, that its producer runs, and that this does not warn of missing privilege; see `hansel route list` and `hansel route add`",
+            "Check the name, and that its producer runs without a warning; see `hansel route list` and `hansel route add`",
         ),
         Error::NoAnswer(..) | Error::Returned(..) => (
             NO_ANSWER,

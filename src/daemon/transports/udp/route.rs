@@ -61,7 +61,10 @@ pub fn ways(listeners: &[SocketAddr], addresses: &[SocketAddr]) -> Vec<Way> {
         let source = Route::find(free, remote).ok().map(|route| route.source);
         let able = || listeners.iter().copied().filter(|&local| can_reach(local, remote));
         let natural = able().find(|&local| Some(without_port(local)) == source);
-        let fits = match natural.or_else(|| able().find(|local| local.ip().is_unspecified())) {
+        // Loopback has no way that works one-sidedly, and a free port would pass for a stranger.
+        let always_works =
+            |local: &SocketAddr| local.ip().is_unspecified() || local.ip().is_loopback();
+        let fits = match natural.or_else(|| able().find(always_works)) {
             Some(local) => vec![(Fit::Natural, local)],
             None => {
                 let others = able().map(|local| (fit_of(local, source), local));
@@ -116,4 +119,15 @@ fn interface_of(local: SocketAddr) -> Option<InterfaceAddress> {
             IpAddr::V6(ip) => address.as_sockaddr_in6().is_some_and(|it| it.ip() == ip),
         })
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_listener_on_loopback_is_the_only_way_to_loopback() {
+        let [local, remote] = ["127.0.0.2:6363", "127.0.0.3:6363"].map(|it| it.parse().unwrap());
+        assert_eq!(ways(&[local], &[remote]), [Way { local, remote }]);
+    }
 }
