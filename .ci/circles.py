@@ -27,7 +27,9 @@ def expand(tree: str) -> Iterator[Module]:
             stems.append(stems[-1] + path)
         elif token in ",}":
             if path:
-                yield tuple(word for word in stems[-1] + path if word not in ("self", "*"))
+                yield tuple(
+                    word for word in stems[-1] + path if word not in ("self", "*")
+                )
             if token == "}":
                 stems.pop()
         elif not token.startswith("as "):
@@ -51,7 +53,10 @@ class Crate:
                 self.code[module] = re.sub(r"//.*|\(in [\w:]+\)", "", text)
         self.names = {
             module: {
-                path[-1]: path for _, tree in USE.findall(code) for path in expand(tree) if path
+                path[-1]: path
+                for _, tree in USE.findall(code)
+                for path in expand(tree)
+                if path
             }
             for module, code in self.code.items()
         }
@@ -74,13 +79,21 @@ class Crate:
 
     def imports(self, module: Module) -> set[Module]:
         code = self.code[module]
-        paths = [path for pub, tree in USE.findall(code) if not pub for path in expand(tree)]
+        paths = [
+            path for pub, tree in USE.findall(code) if not pub for path in expand(tree)
+        ]
         body = USE.sub("", code)
         paths += [tuple(path.split("::")) for path in PATH.findall(body)]
-        paths += [(name,) for name in self.names[module] if re.search(rf"\b{name}\b", body)]
+        paths += [
+            (name,) for name in self.names[module] if re.search(rf"\b{name}\b", body)
+        ]
         homes = {self.home(module, path) for path in paths} - {module}
         # A file without items of its own was only named on the way to another.
-        return {home for home in homes if re.search(r"\b(fn|struct|enum|const)\b", self.code[home])}
+        return {
+            home
+            for home in homes
+            if re.search(r"\b(fn|struct|enum|const)\b", self.code[home])
+        }
 
 
 def main() -> int:
@@ -97,7 +110,11 @@ def main() -> int:
             TopologicalSorter(graph).prepare()
         except CycleError as error:
             circle = error.args[1][::-1]
-            print(" -> ".join(str(crate.files[module]).split("src/")[-1] for module in circle))
+            print(
+                " -> ".join(
+                    str(crate.files[module]).split("src/")[-1] for module in circle
+                )
+            )
             graph[circle[-2]].remove(circle[-1])
             found += 1
         else:

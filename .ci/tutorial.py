@@ -19,9 +19,13 @@ END = "end of the command, with status "
 
 def steps(page: str) -> list[tuple[str, str]]:
     """Each command with its output. A here-document belongs to its command."""
-    blocks = re.findall(r"^```console\n(.*?)^```", page, re.M | re.S)
+    blocks = re.findall(r"^```console\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
     step = r"^\$ ([^\n]*<<EOF\n.*?^EOF|[^\n]*)\n(.*?)(?=^\$ |\Z)"
-    return [found for block in blocks for found in re.findall(step, block, re.M | re.S)]
+    return [
+        found
+        for block in blocks
+        for found in re.findall(step, block, re.MULTILINE | re.DOTALL)
+    ]
 
 
 def shape(output: str) -> list[str]:

@@ -81,7 +81,7 @@ class Host:
         self.enter = ["nsenter", f"--target={self.pid}", "--net"]
 
     def start(self, *words: object) -> int:
-        log = self.stack.enter_context(open(self.folder / "log", "a"))
+        log = self.stack.enter_context((self.folder / "log").open("a"))
         command = [*self.enter, *map(str, words)]
         process = subprocess.Popen(command, env=self.env, stdout=log, stderr=log)
         self.stack.enter_context(process)

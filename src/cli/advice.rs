@@ -1,8 +1,10 @@
 //! What a user can do about each failure, and the exit status by which a script tells them apart.
 
 use std::io::ErrorKind;
+use std::process::ExitCode;
 
-use super::output::counted;
+use super::output::{PipeClosed, counted};
+use super::stop::Stopped;
 use crate::client::Error;
 use crate::input::text::printable;
 use crate::status::Servers;
@@ -10,8 +12,24 @@ use crate::status::Servers;
 const NO_ANSWER: u8 = 3;
 const NO_ROUTE: u8 = 4;
 const NO_ROUTER: u8 = 5;
+/// What a shell reports for a program that SIGPIPE has ended.
+const PIPE_CLOSED: u8 = 141;
 
-pub fn diagnose(error: &Error) -> (u8, Option<&'static str>) {
+/// Prints an error and its causes as one line, and chooses the exit status.
+pub fn report(error: &anyhow::Error) -> ExitCode {
+    if error.is::<PipeClosed>() {
+        return PIPE_CLOSED.into();
+    }
+    if let Some(Stopped(signal)) = error.downcast_ref() {
+        return (128 + *signal as u8).into();
+    }
+    let (status, advice) = error.downcast_ref().map_or((1, None), diagnose);
+    let advice = advice.map(|advice| format!(". {advice}")).unwrap_or_default();
+    note!("hansel: {}", printable(&format!("{error:#}{advice}")));
+    status.into()
+}
+
+fn diagnose(error: &Error) -> (u8, Option<&'static str>) {
     let (status, advice) = match error {
         Error::NoRouter { cause, .. } if cause.kind() == ErrorKind::PermissionDenied => {
             (NO_ROUTER, "Check the permissions of the socket and its folder")

@@ -109,7 +109,7 @@ pub fn main(schemes: Schemes) -> ExitCode {
         Command::Manpages(args) => manual::write_pages(args, Cli::command()),
         Command::Completions(args) => manual::write_completions(args, Cli::command()),
     };
-    result.map_or_else(|error| output::report(&error), |()| ExitCode::SUCCESS)
+    result.map_or_else(|error| advice::report(&error), |()| ExitCode::SUCCESS)
 }
 
 /// Runs a command's asynchronous part on the calling thread.

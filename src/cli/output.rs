@@ -4,11 +4,9 @@ use std::fmt;
 use std::fs::File;
 use std::io::{self, Write};
 use std::os::fd::AsFd;
-use std::process::ExitCode;
 
 use anyhow::Result;
 
-use super::stop::Stopped;
 use crate::input::text::printable;
 
 /// Like `println!`, but returns an error where that would panic.
@@ -25,13 +23,10 @@ macro_rules! note {
     }};
 }
 
-/// What a shell reports for a program that SIGPIPE has ended.
-const PIPE_CLOSED: u8 = 141;
-
 /// The reader of standard output has gone, as `head` does.
 #[derive(Debug, thiserror::Error)]
 #[error("standard output was closed")]
-struct PipeClosed;
+pub struct PipeClosed;
 
 pub fn line(text: fmt::Arguments<'_>) -> Result<()> {
     written(writeln!(io::stdout(), "{text}"))
@@ -57,20 +52,6 @@ pub fn write_failure(error: io::Error) -> anyhow::Error {
 /// Prints a warning, which may hold anybody's text.
 pub fn warn(warning: impl fmt::Display) {
     note!("hansel: warning: {}", printable(&warning.to_string()));
-}
-
-/// Prints an error and its causes as one line, and chooses the exit status.
-pub fn report(error: &anyhow::Error) -> ExitCode {
-    if error.is::<PipeClosed>() {
-        return PIPE_CLOSED.into();
-    }
-    if let Some(Stopped(signal)) = error.downcast_ref() {
-        return (128 + *signal as u8).into();
-    }
-    let (status, advice) = error.downcast_ref().map_or((1, None), super::advice::diagnose);
-    let advice = advice.map(|advice| format!(". {advice}")).unwrap_or_default();
-    note!("hansel: {}", printable(&format!("{error:#}{advice}")));
-    status.into()
 }
 
 /// Standard output without its line buffer, for content.

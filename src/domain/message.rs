@@ -178,7 +178,7 @@ impl Keepalive {
     pub fn offer(&self) -> Option<Offer> {
         let mtu = match usize::from(u16::try_from(self.terms.0).ok()?) {
             0 => None,
-            ..SMALLEST_MTU => return None,
+            1..SMALLEST_MTU => return None,
             mtu => Some(mtu),
         };
         let wish =

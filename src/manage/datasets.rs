@@ -3,8 +3,8 @@
 use super::caller::{Caller, FRESHNESS, failure, refuse_unprivileged};
 use super::listings::Cursor;
 use super::manager::Manager;
-use super::records::{self, FaceFilter};
-use super::report::{self, json};
+use super::records::{self, FaceFilter, json};
+use super::report;
 use crate::control::Parts;
 use crate::face::FaceId;
 use crate::wire::mgmt::Response;

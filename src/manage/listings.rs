@@ -5,11 +5,12 @@ use std::collections::VecDeque;
 
 use super::caller::{Caller, FRESHNESS};
 use super::records::{self, FaceFilter};
-use super::report;
 use crate::control::Parts;
 use crate::face::FaceId;
+use crate::status;
 use crate::table::Named;
 use crate::table::routes::Prefix;
+use crate::table::store::Stored;
 use crate::wire::tlv::{self, Put};
 use crate::wire::{Component, DataBuilder, Name, NameRef};
 
@@ -159,12 +160,26 @@ impl Listing {
                 let objects = parts.shards.objects_from(first.view());
                 let under = objects.take_while(|stored| stored.name().starts_with(prefix.view()));
                 let next = fill(out, size, under, |out, stored| {
-                    out.extend(report::json(&report::object(stored)));
+                    out.extend(records::json(&object(stored)));
                     out.push(b'\n');
                 });
                 next.map(|stored| Cursor::Objects(stored.name().to_name(), prefix))
             }
         };
         self.cursor = next.unwrap_or(Cursor::Done);
+    }
+}
+
+pub fn object(stored: &Stored) -> status::Object {
+    let (name, held, size) = (stored.name(), stored.held(), stored.size());
+    let unsegmented = name.split_number(Component::SEGMENT).filter(|&(_, segment)| segment == 0);
+    status::Object {
+        name: unsegmented.map_or(name, |(rest, _)| rest).to_name(),
+        packets: held.packets,
+        bytes: held.bytes,
+        total_packets: size.map(|size| size.packets),
+        total_bytes: size.map(|size| size.bytes),
+        hits: stored.hits().into(),
+        pinned: stored.pinned().packets,
     }
 }

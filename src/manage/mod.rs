@@ -25,6 +25,7 @@ use crate::wire::mgmt::{HANSEL, NFD};
 use crate::wire::{Interest, NameRef};
 use caller::Caller;
 pub use events::FaceEvent;
+pub use listings::object;
 pub use manager::{Action, InUse, Manager};
 
 impl Manager {

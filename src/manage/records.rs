@@ -254,3 +254,7 @@ pub fn put_strategy_choice(out: &mut Vec<u8>, parts: &Parts, prefix: &Prefix) {
         });
     }
 }
+
+pub fn json(report: &impl serde::Serialize) -> Vec<u8> {
+    serde_json::to_vec(report).unwrap_or_default()
+}

@@ -5,11 +5,9 @@ use crate::Time;
 use crate::config::Capacity;
 use crate::control::Parts;
 use crate::status::{self, LIST_LIMIT, Status};
-use crate::table::Named;
 use crate::table::routes::FIB_ONLY;
-use crate::table::store::Stored;
+use crate::wire::NameRef;
 use crate::wire::mgmt::{ORIGIN_ANNOUNCEMENT, ORIGIN_APP, ORIGIN_DOMAIN, ORIGIN_STATIC};
-use crate::wire::{Component, NameRef};
 
 pub fn status(manager: &Manager, parts: &Parts, now: Time) -> Status {
     Status {
@@ -54,20 +52,6 @@ fn cache(manager: &Manager, parts: &Parts) -> status::Cache {
     }
 }
 
-pub fn object(stored: &Stored) -> status::Object {
-    let (name, held, size) = (stored.name(), stored.held(), stored.size());
-    let unsegmented = name.split_number(Component::SEGMENT).filter(|&(_, segment)| segment == 0);
-    status::Object {
-        name: unsegmented.map_or(name, |(rest, _)| rest).to_name(),
-        packets: held.packets,
-        bytes: held.bytes,
-        total_packets: size.map(|size| size.packets),
-        total_bytes: size.map(|size| size.bytes),
-        hits: stored.hits().into(),
-        pinned: stored.pinned().packets,
-    }
-}
-
 fn routes(parts: &Parts, now: Time) -> Vec<status::Route> {
     let all = parts
         .control
@@ -98,8 +82,4 @@ pub fn origin_name(code: u64) -> String {
         _ => return code.to_string(),
     };
     known.into()
-}
-
-pub fn json(report: &impl serde::Serialize) -> Vec<u8> {
-    serde_json::to_vec(report).unwrap_or_default()
 }

@@ -123,7 +123,7 @@ impl Router {
 
     /// The objects in the store, in canonical order.
     pub fn objects(&self) -> impl Iterator<Item = Object> {
-        self.parts.shards.objects_from(NameRef::default()).map(report::object)
+        self.parts.shards.objects_from(NameRef::default()).map(crate::manage::object)
     }
 
     /// What the router knows about copies of one Data.

@@ -185,11 +185,11 @@ proptest! {
         let path = Path { loss, doubling, delay_ms, jitter_ms, bottleneck: None };
         let mut pair = Pair::new(seed, mtu, true, path);
         let expected = exchange(&mut pair, &sizes);
-        for side in 0..2 {
+        for (side, expected) in expected.iter().enumerate() {
             let (end, got) = (&pair.ends[side], by_token(&pair.ends[side]));
             prop_assert!(got.windows(2).all(|two| two[0] != two[1]), "a duplicate");
-            prop_assert!(got.iter().all(|packet| expected[side].contains(packet)));
-            let missing = (expected[side].len() - got.len()) as u64;
+            prop_assert!(got.iter().all(|packet| expected.contains(packet)));
+            let missing = (expected.len() - got.len()) as u64;
             prop_assert!(missing <= pair.ends[1 - side].link.abandoned, "{missing} are missing");
             prop_assert_eq!(end.drops.report()["bad_ack"], 0);
             prop_assert_eq!((end.pool.kept, end.pool.partial, end.link.deadline()), (0, 0, Time::NEVER));
