@@ -15,7 +15,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use std::{io, mem, thread};
 
+use rustix::fs::SeekFrom;
+use rustix::io::Errno;
 use siphasher::sip::SipHasher13;
+use twox_hash::XxHash3_64;
 
 use super::stamp::Stamp;
 use crate::client::Answer;
@@ -64,19 +67,36 @@ impl Subject {
         (self.segment_size as u64).to_le_bytes()
     }
 
+    /// Blocks of zeros add nothing to the hash, so a sparse file's holes need no reading.
     fn read(&self, file: &File) -> io::Result<u64> {
         let (mut hasher, size) = (SipHasher13::new(), self.stamp.size);
-        let mut block = vec![0; size.min(BLOCK) as usize];
-        hasher.write(&self.cut());
-        for offset in (0..size).step_by(BLOCK as usize) {
+        let (mut block, mut offset) = (vec![0; size.min(BLOCK) as usize], 0);
+        hasher.write([self.cut(), size.to_le_bytes()].as_flattened());
+        while offset < size {
             let block = &mut block[..(size - offset).min(BLOCK) as usize];
             file.read_exact_at(block, offset)?;
-            hasher.write(block);
+            let is_blank = block.iter().all(|&byte| byte == 0);
+            if !is_blank {
+                let words = [offset, XxHash3_64::oneshot(block)];
+                hasher.write(words.map(u64::to_le_bytes).as_flattened());
+            }
+            offset += BLOCK;
+            if is_blank {
+                offset = next_data(file, offset) / BLOCK * BLOCK;
+            }
             if Stamp::of(file)? != self.stamp {
                 return Err(io::ErrorKind::StaleNetworkFileHandle.into());
             }
         }
         Ok(hasher.finish())
+    }
+}
+
+/// Where the hole at `offset` ends, if there is one.
+fn next_data(file: &File, offset: u64) -> u64 {
+    match rustix::fs::seek(file, SeekFrom::Data(offset)) {
+        Err(Errno::NXIO) => u64::MAX,
+        found => found.unwrap_or(offset).max(offset),
     }
 }
 
@@ -215,5 +235,38 @@ impl Memory {
             self.known[1] = mem::take(&mut self.known[0]);
         }
         self.known[0].insert(key, known);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn hash_of(size: u64, ones: &[u64], is_sparse: bool) -> u64 {
+        let file = tempfile::tempfile().unwrap();
+        file.set_len(size).unwrap();
+        if !is_sparse {
+            file.write_all_at(&vec![0; size as usize], 0).unwrap();
+        }
+        ones.iter().for_each(|&offset| file.write_all_at(&[1], offset).unwrap());
+        let stamp = Stamp::of(&file).unwrap();
+        Subject { key: 0, stamp, segment_size: 8000 }.read(&file).unwrap()
+    }
+
+    #[test]
+    fn a_hash_follows_from_the_content_however_that_is_stored() {
+        let size = 9 * BLOCK + 5;
+        let contents: [(u64, &[u64]); 7] = [
+            (size, &[]),
+            (size + 1, &[]),
+            (size, &[0]),
+            (size, &[BLOCK]),
+            (size, &[4 * BLOCK - 1]),
+            (size, &[4 * BLOCK - 1, size - 1]),
+            (size, &[size - 1]),
+        ];
+        let hashes = |is_sparse| contents.map(|(size, ones)| hash_of(size, ones, is_sparse));
+        assert_eq!(hashes(true), hashes(false));
+        assert_eq!(std::collections::HashSet::from(hashes(true)).len(), contents.len());
     }
 }
