@@ -98,8 +98,9 @@ impl Shard {
             self.busiest.see(key.name);
         }
         let onlookers = self.onlookers(is_scoped);
+        let cx = &mut self.reach.context(io);
         for scheme in &mut self.schemes[onlookers] {
-            if scheme.on_interest(&mut self.reach.context(io), &request) == Lookup::Bypass {
+            if scheme.on_interest(cx, &request) == Lookup::Bypass {
                 lookup = Lookup::Bypass;
             }
         }
@@ -269,13 +270,9 @@ impl Shard {
         if entry.fields.get(Field::ASK) == Some(ask::SOURCE) {
             entry.fields.take(Field::ASK);
         }
+        let cx = &mut self.reach.context(io);
         for scheme in &mut self.schemes[onlookers] {
-            scheme.on_miss(
-                &mut self.reach.context(io),
-                request,
-                &mut entry.fields,
-                &mut entry.memo,
-            );
+            scheme.on_miss(cx, request, &mut entry.fields, &mut entry.memo);
         }
         slot
     }

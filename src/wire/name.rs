@@ -161,7 +161,18 @@ impl<'a> NameRef<'a> {
     /// The name without its last component, and that component.
     #[inline]
     pub fn split_last(self) -> Option<(Self, Component<'a>)> {
-        let last = self.components().last()?;
+        // Every packet's name comes here, so the usual components are skipped without being read.
+        let mut start = 0;
+        while let Some(&[..=252, length @ ..=252]) = self.0.get(start..start + 2)
+            && let end = start + 2 + usize::from(length)
+            && end < self.0.len()
+        {
+            start = end;
+        }
+        let last = match self.0[start..] {
+            [kind @ ..=252, ..=252, ref value @ ..] => Component { kind: kind.into(), value },
+            ref unusual => Self(unusual).components().last()?,
+        };
         Some((Self(&self.0[..self.0.len().saturating_sub(last.size())]), last))
     }
 

@@ -54,7 +54,7 @@ impl Locator {
         Self { hasher, groups_segments, latest: RefCell::default() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn locate<'a>(&self, packet: Key<'a>) -> Located<'a> {
         let split = if self.groups_segments { split_segment(packet.name) } else { None };
         let object = split.filter(|&(_, segment)| segment > 0).map(|(rest, _)| {

@@ -20,7 +20,7 @@ const SEARCH_LIMIT: usize = 1024;
 pub type Found<'a> = (Handle, u64, &'a Packet);
 
 impl Store {
-    #[inline]
+    #[inline(always)]
     pub fn locate<'a>(&self, packet: Key<'a>) -> Located<'a> {
         self.locator.locate(packet)
     }

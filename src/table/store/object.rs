@@ -288,17 +288,22 @@ impl Stored {
     /// A first segment that named no last one passes for the whole, until a second comes.
     #[inline]
     fn spread(&mut self) -> &mut Segments {
-        if let Body::One(packet) = &self.body {
-            let empty = Body::empty(packet.name());
-            if let (Body::One(packet), Body::Many(many)) =
-                (std::mem::replace(&mut self.body, empty), &mut self.body)
-            {
-                many.add(0, packet);
-            }
+        if self.only().is_some() {
+            self.become_many();
         }
         match &mut self.body {
             Body::Many(many) => many,
             Body::One(_) => unreachable!("it has just been spread"),
+        }
+    }
+
+    #[cold]
+    fn become_many(&mut self) {
+        let empty = Body::empty(self.name());
+        if let (Body::One(packet), Body::Many(many)) =
+            (std::mem::replace(&mut self.body, empty), &mut self.body)
+        {
+            many.add(0, packet);
         }
     }
 }

@@ -52,7 +52,10 @@ impl Packets {
         let number = index / RUN;
         if let Some(run) = self.0.get_mut(&number) {
             debug_assert!(!run.has(index));
-            run.packets.insert(run.position(index), packet);
+            match run.present >> (index % RUN) {
+                0 => run.packets.push_back(packet),
+                _ => run.packets.insert(run.position(index), packet),
+            }
             run.present |= 1 << (index % RUN);
             return;
         }
@@ -66,7 +69,10 @@ impl Packets {
     #[inline]
     pub fn remove(&mut self, index: u64) -> Option<Packet> {
         let run = self.0.get_mut(&(index / RUN)).filter(|run| run.has(index))?;
-        let packet = run.packets.remove(run.position(index));
+        let packet = match run.present >> (index % RUN) {
+            1 => run.packets.pop_back(),
+            _ => run.packets.remove(run.position(index)),
+        };
         run.present &= !(1 << (index % RUN));
         match run.packets.len() {
             0 => drop(self.0.remove(&(index / RUN))),
