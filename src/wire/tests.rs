@@ -110,6 +110,13 @@ proptest! {
     }
 
     #[test]
+    fn the_last_component_splits_off(name in any_name()) {
+        let split = name.view().split_last();
+        prop_assert_eq!(split.map(|(_, last)| last), name.view().components().last());
+        prop_assert!(split.is_none_or(|(rest, last)| rest.child(last) == name));
+    }
+
+    #[test]
     fn byte_order_is_canonical_order(a in any_name(), b in any_name()) {
         let key = |name: &Name| -> Vec<_> {
             name.view().components().map(|c| (c.kind, c.value.len(), c.value.to_vec())).collect()
