@@ -68,11 +68,6 @@ pub struct Context<'a> {
 
 impl<'a> Context<'a> {
     #[inline]
-    pub fn reborrow(&mut self) -> Context<'_> {
-        self.reach.context(&mut self.io)
-    }
-
-    #[inline]
     pub fn view(&self) -> View<'_> {
         View { now: self.io.now, store: self.store(), faces: self.io.faces }
     }

@@ -46,6 +46,17 @@ impl Usage {
         }
     }
 
+    /// How many packets of this mean size a capacity holds.
+    #[inline]
+    pub fn slots_in(self, capacity: Capacity) -> u64 {
+        match capacity {
+            Capacity::Packets(packets) => packets,
+            Capacity::Bytes(limit) => {
+                limit / (self.bytes.checked_div(self.packets).unwrap_or(1024) + OVERHEAD)
+            }
+        }
+    }
+
     pub const fn fits(self, capacity: Capacity) -> bool {
         let (Capacity::Packets(limit) | Capacity::Bytes(limit)) = capacity;
         self.charge(capacity) <= limit

@@ -5,6 +5,7 @@ const HISTORY_SECONDS = 300;
 const find = (selector) => document.querySelector(selector);
 
 const whole = (value) => Math.round(value).toLocaleString("en");
+const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 }).format;
 const percent = (share) => `${(share * 100).toFixed(1)}%`;
 const optional = (value, format) => (value === null || value === undefined ? "–" : format(value));
@@ -71,7 +72,7 @@ function showTiles({ cache, traffic, pending, face_count, route_count }) {
     ["Hit ratio", optional(now?.hits, percent), `${sinceStart} since the start`],
     ["Sending", optional(now?.bytesOut, bitRate), `receiving ${optional(now?.bytesIn, bitRate)}`],
     ["Packets in the store", whole(cache.packets), `${bytes(cache.bytes)}; room for ${capacity}`],
-    ["Pending Interests", whole(pending), `${whole(face_count)} faces, ${whole(route_count)} routes`],
+    ["Pending Interests", whole(pending), `${count(face_count, "face")}, ${count(route_count, "route")}`],
   ];
   find("#tiles").replaceChildren(
     ...tiles.map(([label, value, note]) => html("div", { class: "tile" }, html("span", {}, label), html("b", {}, value), html("span", {}, note))),
@@ -82,7 +83,6 @@ function showDomain({ domain, name }) {
   find("#domain").hidden = !domain;
   if (!domain) return;
   const drawn = drawDomain(find("#graph"), domain, name);
-  const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
   const notes = [count(domain.router_count, "router"), count(domain.link_count, "link")];
   if (drawn < domain.router_count) notes.push(`the nearest ${drawn} drawn`);
   if (!domain.settled) notes.push("settling");

@@ -1,11 +1,14 @@
 //! The trait of a placement policy, and the scheme that runs one.
 
 use rand::Rng;
+use rand_pcg::Pcg64Mcg;
 use serde::de::DeserializeOwned;
 
+use crate::config::Capacity;
 use crate::config::Mistake;
 use crate::forward::{self, Arrival, Context, Request, Scheme};
 use crate::scheme::recipe::{Part, Recipe, Setup};
+use crate::table::Usage;
 use crate::wire::{Data, Fields, Interest};
 
 /// One router's share of a placement policy.
@@ -40,27 +43,44 @@ pub trait Placement: Send + 'static {
 }
 
 /// The router on which a policy runs.
-pub struct Here<'a>(Context<'a>);
+pub struct Here<'a> {
+    now: crate::Time,
+    store: (Usage, Capacity),
+    centrality: u32,
+    rng: &'a mut Pcg64Mcg,
+}
 
-impl Here<'_> {
+// The first release promised this, and a `Context` inside would break it.
+const _: () = {
+    const fn is_send<T: Send>() {}
+    is_send::<Here<'_>>();
+};
+
+impl<'a> Here<'a> {
+    #[inline]
+    fn of(cx: &'a mut Context<'_>) -> Self {
+        let store = (cx.store().usage(), cx.store().settings.capacity);
+        Self { now: cx.now(), store, centrality: cx.topology().centrality, rng: cx.rng() }
+    }
+
     /// The time.
     pub fn now(&self) -> crate::Time {
-        self.0.now()
+        self.now
     }
 
     /// How many packets its store holds. A capacity in bytes is divided by their mean size.
     pub fn capacity(&self) -> u64 {
-        self.0.store().slots()
+        self.store.0.slots_in(self.store.1)
     }
 
     /// How many shortest paths between other routers of the domain pass it.
     pub fn centrality(&self) -> u32 {
-        self.0.topology().centrality
+        self.centrality
     }
 
     /// True with this probability. The same seed gives a simulation the same outcomes.
     pub fn chance(&mut self, probability: f64) -> bool {
-        self.0.rng().random::<f64>() < probability
+        self.rng.random::<f64>() < probability
     }
 }
 
@@ -107,7 +127,7 @@ impl<P: Placement> Scheme for Placed<P> {
         let Request { interest, fields: asked, peer, .. } = *request;
         let packets = cx.store().get(hit.handle).map_or(1, |stored| stored.held().packets);
         let seen = Hit { interest, asked, from_peer: peer.is_some(), packets };
-        hit.keeps_copy &= self.0.on_hit(&mut Here(cx.reborrow()), &seen, &mut hit.reply);
+        hit.keeps_copy &= self.0.on_hit(&mut Here::of(cx), &seen, &mut hit.reply);
     }
 
     fn on_miss(
@@ -117,12 +137,12 @@ impl<P: Placement> Scheme for Placed<P> {
         onward: &mut Fields,
         _: &mut u32,
     ) {
-        self.0.on_miss(&mut Here(cx.reborrow()), request.interest, onward);
+        self.0.on_miss(&mut Here::of(cx), request.interest, onward);
     }
 
     fn on_data(&mut self, cx: &mut Context<'_>, arrival: &mut Arrival<'_>) {
         let passing = Passing { data: arrival.data, hops: arrival.hops, sent: arrival.sent };
-        arrival.store |= self.0.admit(&mut Here(cx.reborrow()), &passing, &mut arrival.fields);
+        arrival.store |= self.0.admit(&mut Here::of(cx), &passing, &mut arrival.fields);
     }
 
     fn needs_centrality(&self) -> bool {

@@ -12,7 +12,7 @@ use crate::table::key::{Key, NameHasher};
 use crate::table::names::{NameTable, Named};
 use crate::table::replacement::{LOWER, Protected, Queues, Replacer};
 use crate::table::slot::Slot;
-use crate::table::usage::{OVERHEAD, Usage};
+use crate::table::usage::Usage;
 
 /// Freeing a large file's memory all at once would stall packets.
 const RUNS_PER_TURN: usize = 16;
@@ -155,16 +155,10 @@ impl Store {
         self.evictions
     }
 
-    /// The capacity in packets. One in bytes is divided by the mean size of those stored.
+    /// The capacity in packets.
     #[inline]
     pub fn slots(&self) -> u64 {
-        match self.settings.capacity {
-            Capacity::Packets(packets) => packets,
-            Capacity::Bytes(limit) => {
-                let Usage { packets, bytes } = self.usage();
-                limit / (bytes.checked_div(packets).unwrap_or(1024) + OVERHEAD)
-            }
-        }
+        self.usage().slots_in(self.settings.capacity)
     }
 
     #[inline]
