@@ -41,8 +41,9 @@ pub trait Scheme: Any + Send {
     ) {
     }
 
-    /// May divert an Interest. An ordinary one is offered once, and goes on if the detour
-    /// fails. One of another lane is offered each time, and never joins a pending entry.
+    /// May divert an Interest. An ordinary one is offered once, unless [`Self::steers_repeats`],
+    /// and goes on if the detour fails. One of another lane is offered each time, and never joins
+    /// a pending entry.
     fn steer(&mut self, cx: &mut Context<'_>, request: &Request<'_>, onward: &mut Fields) -> Steer {
         Steer::Pass
     }

@@ -4,8 +4,7 @@ use rand::Rng;
 use rand_pcg::Pcg64Mcg;
 use serde::de::DeserializeOwned;
 
-use crate::config::Capacity;
-use crate::config::Mistake;
+use crate::config::{Capacity, Mistake};
 use crate::forward::{self, Arrival, Context, Request, Scheme};
 use crate::scheme::recipe::{Part, Recipe, Setup};
 use crate::table::Usage;
