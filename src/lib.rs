@@ -12,6 +12,7 @@ pub mod client;
 pub mod config;
 mod control;
 pub mod daemon;
+mod disk;
 mod domain;
 mod drops;
 mod face;

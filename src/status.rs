@@ -49,6 +49,28 @@ impl FaceState {
     }
 }
 
+/// How the cache on disk stands.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum DiskState {
+    /// What it held at the start is still being entered.
+    Loading,
+    /// It cannot be written.
+    Failed,
+    /// It is in use. A state that only a later version knows also reads so.
+    #[default]
+    #[serde(other)]
+    Ready,
+}
+
+impl DiskState {
+    /// Its name in the JSON.
+    pub const fn as_str(self) -> &'static str {
+        ["loading", "failed", "ready"][self as usize]
+    }
+}
+
 macro_rules! reports {
     ($($item:item)*) => {$(
         #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -144,11 +166,11 @@ reports! {
         pub routing: String,
         /// How distances to copies are compared.
         pub metric: Metric,
-        /// The capacity, if it is in packets.
+        /// The capacity of memory, if it is in packets.
         pub capacity_packets: Option<u64>,
-        /// The capacity, if it is in bytes.
+        /// The capacity of memory, if it is in bytes.
         pub capacity_bytes: Option<u64>,
-        /// Packets held.
+        /// Packets held, in memory or on disk.
         pub packets: u64,
         /// Their bytes.
         pub bytes: u64,
@@ -162,6 +184,48 @@ reports! {
         pub aggregated: u64,
         /// Packets that left to make room.
         pub evictions: u64,
+        /// The Data of all hits: what the store has saved fetching.
+        pub hit_bytes: u64,
+        /// The part in memory.
+        pub memory: Memory,
+        /// The part on disk, if there is a `[disk]`.
+        pub disk: Option<Disk>,
+    }
+
+    /// What the store has in memory. Most of it is on the disk too, if there is one.
+    pub struct Memory {
+        /// Packets held.
+        pub packets: u64,
+        /// Their bytes.
+        pub bytes: u64,
+        /// The hits that needed no read.
+        pub hits: u64,
+    }
+
+    /// What the store has on disk.
+    pub struct Disk {
+        /// Its folder.
+        pub path: String,
+        /// How it stands.
+        pub state: DiskState,
+        /// What has been wrong with it in the last ten minutes.
+        pub trouble: Option<String>,
+        /// What its files may take.
+        pub capacity_bytes: u64,
+        /// What they take.
+        pub used_bytes: u64,
+        /// Packets held.
+        pub packets: u64,
+        /// Their bytes.
+        pub bytes: u64,
+        /// The hits whose packet was read from it.
+        pub hits: u64,
+        /// Packets that wait to be written, and that a kill would lose.
+        pub unwritten_packets: u64,
+        /// Objects that were not written, because it was slow, full or had failed.
+        pub skipped_objects: u64,
+        /// Packets that were damaged or gone when they were read.
+        pub lost_packets: u64,
     }
 
     /// A link or a connection.
@@ -295,6 +359,8 @@ reports! {
         pub hits: u64,
         /// Its packets that are pinned.
         pub pinned: u64,
+        /// Its packets that are on disk, or are being written.
+        pub on_disk: u64,
     }
 
     /// Who serves a name.

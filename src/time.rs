@@ -28,6 +28,16 @@ impl Time {
         Self(self.0.saturating_add(millis.saturating_mul(1000)))
     }
 
+    /// Rounded down. It is signed, so that it can be compared with times before the start.
+    pub(crate) const fn as_millis(self) -> i64 {
+        (self.0 / 1000) as i64
+    }
+
+    /// A time before the start becomes the start.
+    pub(crate) const fn from_millis(millis: i64) -> Self {
+        Self::ZERO.after_millis(if millis < 0 { 0 } else { millis as u64 })
+    }
+
     pub(crate) const fn millis_since(self, earlier: Self) -> u64 {
         self.0.saturating_sub(earlier.0) / 1000
     }

@@ -51,7 +51,7 @@ enum Verb {
         #[arg(value_parser = connect::name)]
         prefix: Name,
     },
-    /// Set the capacity, until the router restarts
+    /// Set the capacity of memory, until the router restarts
     Capacity {
         /// The number of packets
         packets: u64,
@@ -159,7 +159,7 @@ async fn follow_preload(client: &mut Client, name: &Name, timeout: Duration) -> 
                 bail!("{}. Still pinned is {}", printable(reason), pinned(&preload))
             }
             ("refused", reason) => bail!(
-                "cannot preload {name}: {}. Unpin something, or raise cache.capacity{}",
+                "cannot preload {name}: {}. Unpin something, or raise cache.capacity, or disk.capacity if there is a disk{}",
                 printable(reason.as_deref().unwrap_or("it does not fit")),
                 if preload.packets > 0 {
                     format!(". Still pinned is {}", pinned(&preload))

@@ -22,6 +22,9 @@ pub fn run(args: &Args, schemes: &Schemes) -> Result<()> {
     let config = schemes.load_config(Some(&args.file), &args.set)?;
     // The file may be meant for another host.
     crate::daemon::memory::shortage(config.cache.capacity).into_iter().for_each(output::warn);
+    if let Some(Err(refusal)) = config.disk.as_ref().map(|disk| crate::disk::inspect(&disk.path)) {
+        output::warn(format!("disk.path: {refusal}"));
+    }
     if let Err(mistake) = Settings::new(config) {
         output::warn(mistake);
     }

@@ -9,7 +9,7 @@ use super::output::{self, counted, or_dash, span};
 use super::table::Table;
 use super::{face, route};
 use crate::input::{text::printable, units::format_bytes};
-use crate::status::{Cache, Domain, FitEntry, Mirror, Preload, Status};
+use crate::status::{Cache, Disk, Domain, FitEntry, Mirror, Preload, Status};
 
 /// The most rows of one list in the overview.
 const ROWS: usize = 20;
@@ -62,15 +62,26 @@ fn print(status: &Status) -> Result<()> {
 }
 
 pub fn print_store(cache: &Cache) -> Result<()> {
-    let Cache { packets, pinned, hits, misses, aggregated, evictions, .. } = *cache;
-    let bytes = format_bytes(cache.bytes);
+    let Cache { pinned, hits, misses, aggregated, evictions, .. } = *cache;
+    let (packets, bytes) = match cache.disk {
+        Some(_) => (cache.memory.packets, cache.memory.bytes),
+        None => (cache.packets, cache.bytes),
+    };
+    let bytes = format_bytes(bytes);
     let used = match (cache.capacity_packets, cache.capacity_bytes.map(format_bytes)) {
         (Some(capacity), _) => format!("{packets} of {capacity} packets, {bytes}"),
         (_, capacity) => {
             format!("{}, {bytes} of {}", counted(packets, "packet"), or_dash(capacity))
         }
     };
-    fact("Store", format!("{used}, {pinned} pinned, {evictions} evicted"))?;
+    if let Some(disk) = &cache.disk {
+        let all = format!("{}, {}", counted(cache.packets, "packet"), format_bytes(cache.bytes));
+        fact("Store", format!("{all}, {pinned} pinned, {evictions} evicted"))?;
+        fact("Memory", format!("{used}, {}", counted(cache.memory.hits, "hit")))?;
+        print_disk(disk)?;
+    } else {
+        fact("Store", format!("{used}, {pinned} pinned, {evictions} evicted"))?;
+    }
     let replacement = serde_json::to_value(cache.replacement)?;
     let (policy, replacement) = (&cache.policy, or_dash(replacement.as_str()));
     fact(
@@ -78,7 +89,25 @@ pub fn print_store(cache: &Cache) -> Result<()> {
         format!("policy {policy}, replacement {replacement}, routing {}", cache.routing),
     )?;
     let share = 100.0 * hits as f64 / (hits as f64 + misses as f64 + aggregated as f64).max(1.0);
-    fact("Requests", format!("hits {hits} ({share:.1}%), misses {misses}, aggregated {aggregated}"))
+    fact(
+        "Requests",
+        format!("hits {hits} ({share:.1}%), misses {misses}, aggregated {aggregated}"),
+    )?;
+    fact("Saved", format!("{} came from the store", format_bytes(cache.hit_bytes)))
+}
+
+fn print_disk(disk: &Disk) -> Result<()> {
+    let [used, capacity] = [disk.used_bytes, disk.capacity_bytes].map(format_bytes);
+    let (packets, hits) = (counted(disk.packets, "packet"), counted(disk.hits, "hit"));
+    let state = disk.state.as_str();
+    fact("Disk", format!("{packets}, {used} of {capacity}, {hits}; {state} in {}", disk.path))?;
+    let skipped = (disk.skipped_objects > 0)
+        .then(|| counted(disk.skipped_objects, "object") + " not written");
+    let lost = (disk.lost_packets > 0).then(|| counted(disk.lost_packets, "packet") + " lost");
+    fact(
+        "Trouble",
+        [disk.trouble.clone(), skipped, lost].into_iter().flatten().collect::<Vec<_>>().join("; "),
+    )
 }
 
 pub fn print_preloads(preloads: &[Preload]) -> Result<()> {

@@ -13,7 +13,7 @@ use crate::wire::Name;
 #[serde(default)]
 #[non_exhaustive]
 pub struct Cache {
-    /// How much the store holds.
+    /// How much the store holds in memory.
     pub capacity: Capacity,
     /// What is placed, counted and evicted as one.
     pub unit: Unit,
@@ -49,6 +49,16 @@ pub enum Capacity {
 }
 
 impl Capacity {
+    /// The memory that it takes when it is full of files.
+    pub(crate) fn bytes(self) -> u64 {
+        /// A segment, as `hansel serve` cuts it, with what the store keeps about it.
+        const SEGMENT: u64 = 8400;
+        match self {
+            Self::Packets(packets) => packets.saturating_mul(SEGMENT),
+            Self::Bytes(bytes) => bytes,
+        }
+    }
+
     /// A part of it, in the same unit.
     pub(crate) fn share(self, fraction: f64) -> Self {
         match self {

@@ -1,6 +1,7 @@
 //! A router's settings. `docs/configuration.md` describes every key.
 
 mod cache;
+mod disk;
 mod key;
 mod limits;
 mod neighbor;
@@ -17,6 +18,7 @@ use crate::input::{Document, typed, units};
 pub use crate::input::{InputError, Mistake};
 use crate::wire::Name;
 pub use cache::{Cache, Capacity, Metric, Replacement, Unit};
+pub use disk::Disk;
 pub use key::DomainKey;
 pub use limits::Limits;
 pub(crate) use limits::MAX_PREFIX_DEPTH;
@@ -47,6 +49,8 @@ pub struct Config {
     pub domain: Domain,
     /// `[cache]`.
     pub cache: Cache,
+    /// `[disk]`.
+    pub disk: Option<Disk>,
     /// `[limits]`.
     pub limits: Limits,
     /// `[mirror]`, which its scheme reads.
@@ -86,6 +90,9 @@ impl Config {
         if let Some(path) = config.listen.unix.as_mut().filter(|path| !path.as_os_str().is_empty())
         {
             *path = document.resolve("listen.unix", path);
+        }
+        if let Some(Disk { path, .. }) = &mut config.disk {
+            *path = document.resolve("disk.path", path);
         }
         Ok(config)
     }

@@ -1,5 +1,6 @@
 //! Control: what a router has once. Shards read its tables, and hear from it between packets.
 
+mod depot;
 mod parts;
 
 use std::collections::VecDeque;
@@ -10,6 +11,7 @@ use crate::strategy::Catalog;
 use crate::table::routes::Routes;
 use crate::table::topology::Topology;
 use crate::wire::Name;
+pub use depot::Depot;
 pub use parts::Parts;
 
 pub struct Control {
@@ -17,6 +19,8 @@ pub struct Control {
     pub routes: Routes,
     pub topology: Topology,
     pub domain: Domain,
+    /// Set once the driver has tried to open `[disk]`.
+    pub depot: Option<Depot>,
     /// The strategies that could be chosen, and those that are.
     pub catalog: Catalog,
     strategies: Strategies,
@@ -35,6 +39,7 @@ impl Control {
             profile,
             topology: Topology::default(),
             domain: Domain::new(seed),
+            depot: None,
             catalog: Catalog::default(),
             strategies: Strategies::new(default_strategy),
             agents: Vec::new(),

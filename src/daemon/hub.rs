@@ -20,6 +20,7 @@ use tracing::{Instrument, Span};
 use super::agenda::Agenda;
 use super::attachment::Attachment;
 use super::clock::{Alarm, Clock};
+use super::disk::Orders;
 use super::settings::Settings;
 use super::silence::{IDLE_TIMEOUT, take_idlest};
 use super::task::{INPUT, Task, readable};
@@ -58,6 +59,7 @@ pub struct Hub {
     pub settings: Settings,
     pub faces: HashMap<FaceId, Attachment>,
     pub diallers: BTreeMap<Protocol, Box<dyn Dialler>>,
+    pub disk: Option<Orders>,
     /// Each accepted connection holds a clone.
     pub connections: Rc<()>,
     /// All sockets read into this. Pages that no packet has touched take no memory.
@@ -145,6 +147,7 @@ impl Hub {
                 settings,
                 faces: HashMap::default(),
                 diallers: BTreeMap::new(),
+                disk: None,
                 connections: Rc::default(),
                 buffer: vec![0; BUFFER],
                 unsettled: 0,
@@ -271,6 +274,11 @@ impl Hub {
                 Some(Action::Close(face)) => self.release(face),
                 None => break,
             }
+        }
+        while let Some(disk) = &self.disk
+            && let Some((shard, order)) = self.router.poll_disk(now)
+        {
+            disk.give(shard, order);
         }
         let idle = Some(self.by_silence.first()).filter(|&heard| heard != Time::NEVER);
         let idle = idle.map_or(Time::NEVER, |heard| heard + IDLE_TIMEOUT);

@@ -6,26 +6,21 @@ use std::path::Path;
 use crate::config::Capacity;
 use crate::input::units::format_bytes;
 
-/// A segment of a file, as `hansel serve` cuts it, with what the store keeps about it.
-const SEGMENT: u64 = 8400;
-
 /// What to tell an operator whose store would outgrow the memory that this process may use.
 pub(crate) fn shortage(capacity: Capacity) -> Option<String> {
     compare(capacity, available(Path::new("/"))?)
 }
 
 fn compare(capacity: Capacity, memory: u64) -> Option<String> {
-    let (needed, size) = match capacity {
-        Capacity::Bytes(bytes) => (bytes, capacity.to_string()),
-        Capacity::Packets(packets) => {
-            let bytes = packets.saturating_mul(SEGMENT);
-            (bytes, format!("{capacity}, or {} of files", format_bytes(bytes)))
-        }
+    let needed = capacity.bytes();
+    let size = match capacity {
+        Capacity::Bytes(_) => capacity.to_string(),
+        Capacity::Packets(_) => format!("{capacity}, or {} of files", format_bytes(needed)),
     };
     (needed > memory).then(|| {
         format!(
-            "cache.capacity is {size}, but the store is in memory and there are only {}; \
-             the system will end the router when it fills, so lower the capacity",
+            "cache.capacity is {size}, but there are only {} of memory; \
+             the system will end the router when it fills, so lower the capacity, and use [disk] for more",
             format_bytes(memory)
         )
     })

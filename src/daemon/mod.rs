@@ -18,6 +18,7 @@ mod address;
 mod agenda;
 mod attachment;
 mod clock;
+mod disk;
 mod gauge;
 mod handle;
 mod http;
@@ -38,7 +39,7 @@ mod transports;
 mod writable;
 
 use std::io;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use rand::TryRngCore;
 use rand::rngs::OsRng;
@@ -64,15 +65,16 @@ pub struct Daemon {
     clock: Clock,
     settings: Settings,
     sockets: Sockets,
+    disk: Option<disk::Disk>,
     handle: Handle,
     commands: UnboundedReceiver<Command>,
 }
 
 impl Daemon {
-    /// Builds the router and opens the sockets of `[listen]`.
+    /// Builds the router, and opens `[disk]` and the sockets of `[listen]`.
     ///
     /// # Errors
-    /// If a setting is wrong or an address is in use.
+    /// If a setting is wrong, or an address or the disk's folder is somebody else's.
     pub fn bind(config: Config, schemes: Schemes) -> Result<Self, Error> {
         let (settings, clock) = (Settings::new(config)?, Clock::start());
         let mut seed = [0; 32];
@@ -80,10 +82,14 @@ impl Daemon {
         let unix_ms = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis();
         let start = Start { seed, now: clock.now(), unix_ms: unix_ms as u64 };
         let mut router = Router::new(&settings.config, &schemes, start)?;
+        let disk = match &settings.config.disk {
+            Some(wanted) => disk::attach(&mut router, wanted, clock)??,
+            None => None,
+        };
         let sockets = Sockets::bind(&settings.config.listen)?;
         router.set_listening(sockets.uris.clone());
         let (handle, commands) = Handle::new(&settings.config, schemes);
-        Ok(Self { router, clock, settings, sockets, handle, commands })
+        Ok(Self { router, clock, settings, sockets, disk, handle, commands })
     }
 
     /// The URIs on which it listens, with the real port wherever the config says 0.
@@ -102,7 +108,8 @@ impl Daemon {
     /// # Errors
     /// If the system refuses a timer or a thread at the start.
     pub fn run(self) -> Result<(), Error> {
-        let Self { router, clock, settings, mut sockets, handle, commands } = self;
+        let Self { router, clock, settings, mut sockets, disk, handle, commands } = self;
+        let (disk, closing) = disk.map(|it| ((it.orders, it.reports), it.closing)).unzip();
         let _http =
             sockets.http.take().map(|http| http::start(http, handle.clone())).transpose()?;
         // The other threads only look up host names. They start on demand, and there may be
@@ -112,13 +119,20 @@ impl Daemon {
         let runtime = builder.build_local(Default::default())?;
         let outcome = runtime.block_on(async {
             let hub = start_hub(router, clock, settings, sockets)?;
-            if let Err(error) = spawn_local(obey(hub, commands)).await {
+            if let Some((orders, reports)) = disk {
+                hub.borrow_mut().step(|hub, _| hub.disk = Some(orders));
+                spawn_local(take_reports(hub.clone(), reports));
+            }
+            if let Err(error) = spawn_local(obey(hub.clone(), commands)).await {
                 std::panic::resume_unwind(error.into_panic());
             }
+            let _ = tokio::time::timeout(disk::CLOSING, drain_disk(&hub)).await;
+            hub.borrow_mut().disk = None;
             Ok(())
         });
         // A look-up cannot be cancelled, and must not delay the stop.
         runtime.shutdown_background();
+        closing.into_iter().for_each(disk::Closing::wait);
         outcome
     }
 }
@@ -144,6 +158,27 @@ async fn obey(hub: Shared, mut commands: UnboundedReceiver<Command>) {
     while let Some(Command::Step(step)) = commands.recv().await {
         hub.borrow_mut().step(step);
         yield_now().await;
+    }
+}
+
+async fn take_reports(hub: Shared, mut reports: disk::Reports) {
+    while let Some(first) = reports.recv().await {
+        hub.borrow_mut().step(|hub, now| {
+            hub.router.on_disk(now, first);
+            // Small reads share a turn, and so a write to their face.
+            while hub.clock.now() < now + Duration::from_micros(50)
+                && let Ok(report) = reports.try_recv()
+            {
+                hub.router.on_disk(now, report);
+            }
+        });
+        yield_now().await;
+    }
+}
+
+async fn drain_disk(hub: &Shared) {
+    while hub.borrow_mut().step(|hub, _| hub.disk.is_some() && hub.router.drain_disk()) {
+        tokio::time::sleep(Duration::from_millis(2)).await;
     }
 }
 

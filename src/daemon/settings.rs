@@ -26,10 +26,12 @@ impl Settings {
     /// Takes over the settings that only a restart can change, and names those that differed.
     pub fn keep_fixed(&mut self, running: &Config) -> Vec<&'static str> {
         let (new, old) = (&self.config.listen, &running.listen);
+        let path = |config: &Config| config.disk.as_ref().map(|disk| disk.path.clone());
         let keys = [
             ("router.name", self.config.router.name != running.router.name),
             ("router.workers", self.config.router.shards() != running.router.shards()),
             ("cache.unit", self.config.cache.unit != running.cache.unit),
+            ("disk.path", path(&self.config) != path(running)),
             ("listen.unix", new.unix != old.unix),
             ("listen.udp", new.udp != old.udp),
             ("listen.tcp", new.tcp != old.tcp),
@@ -37,6 +39,9 @@ impl Settings {
         ];
         self.config.router.name.clone_from(&running.router.name);
         self.config.cache.unit = running.cache.unit;
+        if path(&self.config) != path(running) {
+            self.config.disk.clone_from(&running.disk);
+        }
         self.config.router.workers = running.router.workers;
         self.config.listen = Listen { mtu: new.mtu, ..running.listen.clone() };
         keys.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()

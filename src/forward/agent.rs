@@ -73,7 +73,7 @@ impl<'a> Desk<'a> {
     }
 
     pub fn capacity(&self) -> Capacity {
-        self.shards.settings().capacity
+        self.shards.store().capacity()
     }
 
     pub fn count_drop(&mut self, reason: DropReason) {

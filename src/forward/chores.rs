@@ -16,7 +16,8 @@ impl Shard {
         let now = io.now;
         self.expire_entries(io);
         self.measurements.expire(now);
-        self.reach.store.clear_debris();
+        self.serve_waiting(io);
+        self.reach.store.tidy();
         for scheme in self.schemes.iter_mut().filter(|scheme| scheme.deadline() <= now) {
             scheme.on_timeout(&mut self.reach.upkeep(io));
         }
@@ -117,7 +118,7 @@ impl Shard {
         self.reach.store.take_changes(&mut changes);
         for change in changes.drain(..) {
             self.with_schemes(io, |scheme, cx| scheme.on_store_change(cx, &change));
-            if let Some(stored) = change.left {
+            if let Some((stored, _)) = change.left {
                 self.reach.store.recycle(stored);
             }
         }

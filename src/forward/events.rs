@@ -156,6 +156,12 @@ pub enum Notice {
     Refusal { face: FaceId, wire: Vec<u8>, reason: NackReason },
     /// An object of this shard has this newer version: the name up to its version component.
     NewVersion(Name),
+    /// What some scheme had the store remember before a restart. The disk's objects are back by then.
+    Memo { key: Vec<u8>, value: Vec<u8> },
+    /// The memos have all come. The store has reported no change for the objects that it got back.
+    Restored,
+    /// The disk has lost a pinned packet of the object with this first segment.
+    Lost(Name),
     /// A session with a peer began or ended.
     PeersChanged,
     /// The routes of these prefixes have changed.

@@ -1,17 +1,38 @@
 //! The pipeline of an incoming Interest.
 
+use std::time::Duration;
+
 use rand::Rng;
+use smallvec::SmallVec;
 
 use super::events::{Hit, Ingress, Lookup, Request};
 use super::io::Io;
 use super::send::{Answer, Recipient};
 use super::shard::Shard;
+use super::waiting::Waiter;
 use crate::face::FaceId;
 use crate::table::pit::Pit;
 use crate::table::store::{Address, Handle, Packet, Progress};
 use crate::table::{Key, Slot};
 use crate::wire::{Field, Fields, Headers, Interest, NackReason, NameRef, ask};
 use crate::{DropReason, Time};
+
+/// How long an Interest waits for the disk before it goes to the network, and where it cannot.
+const PATIENCE: Duration = Duration::from_millis(500);
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
+const WAITERS_PER_TURN: usize = 64;
+
+/// How an Interest comes to the store.
+#[derive(Clone, Copy, PartialEq)]
+enum Turn {
+    First,
+    /// A scheme wants it to pass the store.
+    Bypass,
+    /// It has waited for the disk, and may wait on.
+    Again {
+        until: Time,
+    },
+}
 
 impl Shard {
     #[inline]
@@ -93,8 +114,7 @@ impl Shard {
             Err(refusal) => return self.refuse(io, recipient, interest, refusal),
         };
         let mut lookup = Lookup::Store;
-        let is_counted = !is_scoped && request.is_from_consumer();
-        if is_counted {
+        if !is_scoped && request.is_from_consumer() {
             self.busiest.see(key.name);
         }
         let onlookers = self.onlookers(is_scoped);
@@ -105,22 +125,109 @@ impl Shard {
             }
         }
 
+        let turn = if lookup == Lookup::Store { Turn::First } else { Turn::Bypass };
+        self.look_up(io, &request, headers, entry, (turn, is_scoped));
+    }
+
+    /// Answers an Interest from the store, has it wait for the disk, or sends it on.
+    #[inline(always)]
+    fn look_up(
+        &mut self,
+        io: &mut Io<'_>,
+        request: &Request<'_>,
+        headers: &Headers<'_>,
+        entry: Option<Slot>,
+        (turn, is_scoped): (Turn, bool),
+    ) {
+        let Request { interest, address, face, fields, .. } = *request;
+        let recipient = Recipient { face, token: headers.token, asked: fields };
         // A detour does not join a pending entry, so for it that entry says nothing about the store.
         let searches = (entry.is_none() || !request.is_ordinary())
-            && lookup == Lookup::Store
+            && turn != Turn::Bypass
             && self.reach.store.settings.serves;
         if searches
-            && let Some((handle, index, _)) = self.reach.store.answer(io.now, interest, address)
+            && let Some((handle, index, held)) = self.reach.store.answer(io.now, interest, address)
         {
-            io.counts.hits += u64::from(is_counted);
-            return self.on_store_hit(io, &request, recipient, (handle, index), is_scoped);
+            let is_here = held.packet.is_some();
+            let is_behind = turn == Turn::First && self.waiting.has_line(handle);
+            if (!is_here || is_behind) && self.wait(io, request, headers, (handle, index), turn) {
+                return;
+            }
+            if is_here {
+                return self.on_store_hit(io, request, recipient, (handle, index), is_scoped);
+            }
         }
-        let counts = &mut io.counts;
+        let (counts, is_counted) = (&mut io.counts, !is_scoped && request.is_from_consumer());
         let joins = entry.is_some() && request.is_ordinary();
         *(if joins { &mut counts.aggregated } else { &mut counts.misses }) += u64::from(is_counted);
-        match self.make_room_for(io, &request, entry) {
-            Ok(()) => self.on_store_miss(io, &request, headers, entry, is_scoped),
+        match self.make_room_for(io, request, entry) {
+            Ok(()) => self.on_store_miss(io, request, headers, entry, is_scoped),
             Err(refusal) => self.refuse(io, recipient, interest, refusal),
+        }
+    }
+
+    /// Returns whether the Interest now waits for the disk.
+    fn wait(
+        &mut self,
+        io: &mut Io<'_>,
+        request: &Request<'_>,
+        headers: &Headers<'_>,
+        (handle, index): (Handle, u64),
+        turn: Turn,
+    ) -> bool {
+        let (now, store) = (io.now, &mut self.reach.store);
+        let is_here = store.get(handle).is_some_and(|stored| stored.packet(index).is_some());
+        let lifetime = Duration::from_millis(request.interest.lifetime_ms);
+        let until = match turn {
+            Turn::Again { until } => until,
+            // Where nobody else could answer, even a stalled disk is worth waiting for.
+            _ if !is_here && io.upstream(request.key.name).is_none() => {
+                now + lifetime.min(LONGEST_WAIT)
+            }
+            _ if store.disk_answers(now) => now + (lifetime / 4).min(PATIENCE),
+            _ => now,
+        };
+        if until <= now || self.waiting.is_full() || !(is_here || store.summon(now, handle, index))
+        {
+            return false;
+        }
+        let waiter = Waiter {
+            index,
+            until,
+            face: request.face,
+            wire: SmallVec::from_slice(request.interest.wire),
+            token: SmallVec::from_slice(headers.token),
+            fields: *request.fields,
+            next_hop_face: headers.next_hop_face,
+            congestion_mark: headers.congestion_mark,
+        };
+        self.waiting.add(now, handle, waiter);
+        true
+    }
+
+    /// Goes on with some of the Interests that have waited for the disk.
+    pub(super) fn serve_waiting(&mut self, io: &mut Io<'_>) {
+        for _ in 0..WAITERS_PER_TURN {
+            let is_coming = |handle, index| self.reach.store.is_coming(handle, index);
+            let Some(waiter) = self.waiting.next(io.now, is_coming) else { return };
+            let Waiter { face, until, next_hop_face, congestion_mark, .. } = waiter;
+            let is_open = face.is_internal() || io.faces.get(face).is_some();
+            let Some(Ok(interest)) = is_open.then(|| Interest::parse(&waiter.wire)) else {
+                continue;
+            };
+            let (interest, fields, token) = (&interest, &waiter.fields, &waiter.token[..]);
+            let key = io.profile.hasher.key(interest.data_name());
+            let (located, peer) = (self.reach.store.locate(key), io.faces.peer_on(face));
+            let request = Request { interest, key, address: located.address(), face, peer, fields };
+            let headers = Headers { token, next_hop_face, congestion_mark, ..Headers::default() };
+            match self.find_entry(io, &request) {
+                Ok(entry) => {
+                    self.look_up(io, &request, &headers, entry, (Turn::Again { until }, false))
+                }
+                Err(refusal) => {
+                    self.refuse(io, Recipient { face, token, asked: fields }, interest, refusal)
+                }
+            }
         }
     }
 
@@ -193,13 +300,19 @@ impl Shard {
         let Some((stored, object)) = reach.store.get(handle).zip(reach.store.key(handle)) else {
             return;
         };
-        let progress = match stored.only() {
-            Some(_) => Progress::default(),
-            None => self.passages.see(io.now, object.hash, index, stored.last(), true),
+        let progress = match stored.is_single() {
+            true => Progress::default(),
+            false => self.passages.see(io.now, object.hash, index, stored.last(), true),
         };
-        let (notes, age_ms) =
-            (stored.notes(), stored.packet(index).map_or(0, |packet| packet.age_ms(io.now)));
-        reach.store.touch(io.now, handle, index, progress);
+        let Some(packet) = stored.packet(index) else { return };
+        let (notes, age_ms, size) =
+            (reach.store.notes(handle), packet.age_ms(io.now), packet.size());
+        let was_read = reach.store.touch(io.now, handle, index, progress);
+        if !is_scoped && request.is_from_consumer() {
+            io.counts.hits += 1;
+            io.counts.disk_hits += u64::from(was_read);
+            io.counts.hit_bytes += size.bytes;
+        }
         let mut hit = Hit { handle, progress, notes, reply: Fields::NONE, keeps_copy: true };
         hit.reply.set(Field::HOPS, 0);
         hit.reply.set(Field::SOURCE, io.profile.tag);
@@ -209,10 +322,8 @@ impl Shard {
         }
         let cx = &mut reach.context(io);
         self.schemes[onlookers].iter_mut().for_each(|scheme| scheme.on_hit(cx, request, &mut hit));
-        if hit.notes != notes
-            && let Some(kept) = reach.store.notes_mut(handle)
-        {
-            *kept = hit.notes;
+        if hit.notes != notes {
+            reach.store.set_notes(handle, hit.notes);
         }
         let Some(wire) =
             reach.store.get(handle).and_then(|stored| stored.packet(index)).map(Packet::wire)

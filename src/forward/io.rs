@@ -14,6 +14,9 @@ use crate::wire::NameRef;
 pub struct Counts {
     pub traffic: Traffic,
     pub hits: u64,
+    /// The hits that were read from the disk, and the Data of all hits.
+    pub disk_hits: u64,
+    pub hit_bytes: u64,
     pub misses: u64,
     pub aggregated: u64,
     pub satisfied: u64,

@@ -28,6 +28,7 @@ mod shard;
 mod shards;
 mod strategy;
 mod triggers;
+mod waiting;
 
 pub use agent::{Agent, Bulletins, Desk};
 pub use context::{Context, Upkeep, View};

@@ -7,7 +7,7 @@ use super::shards::Shards;
 use crate::Time;
 use crate::face::{FaceId, Faces};
 use crate::status::{Busy, LIST_LIMIT, Status, Trail};
-use crate::table::store::{Packet, Store, Stored};
+use crate::table::store::{Store, Stored};
 use crate::table::{NameHasher, Named};
 use crate::wire::NameRef;
 
@@ -34,15 +34,18 @@ impl Shards {
     }
 
     /// The packets of all stores, from `first` or the next after it.
-    pub fn packets_from(&self, first: NameRef<'_>) -> impl Iterator<Item = &Packet> + use<'_> {
+    pub fn packets_from(
+        &self,
+        first: NameRef<'_>,
+    ) -> impl Iterator<Item = (&Stored, u64)> + use<'_> {
         merge(self.all.iter().map(|shard| shard.store().packets_from(first)))
     }
 
     /// The objects of all stores in canonical order, from `first` or the next after it.
     pub fn objects_from(&self, first: NameRef<'_>) -> impl Iterator<Item = &Stored> + use<'_> {
         let objects =
-            self.all.iter().map(|shard| shard.store().iter_from(first).map(|(_, stored)| stored));
-        merge(objects).filter(|stored| !stored.is_leaving())
+            self.stores().map(|store| store.iter_from(first).map(|(_, stored)| (stored, 0)));
+        merge(objects).map(|(stored, _)| stored).filter(|stored| !stored.is_leaving())
     }
 
     /// Adds what the schemes count and list.
@@ -81,20 +84,18 @@ impl Shards {
     }
 }
 
-/// Joins lists that are each in the order of their names.
-fn merge<'a, T: Named + 'a, I: Iterator<Item = &'a T>, L: Iterator<Item = I>>(
-    lists: L,
-) -> Merged<I> {
+/// Joins lists of packets that are each in the order of their objects' names.
+fn merge<'a, I: Iterator<Item = (&'a Stored, u64)>>(lists: impl Iterator<Item = I>) -> Merged<I> {
     Merged(lists.map(Iterator::peekable).collect())
 }
 
 struct Merged<I: Iterator>(Vec<std::iter::Peekable<I>>);
 
-impl<'a, T: Named + 'a, I: Iterator<Item = &'a T>> Iterator for Merged<I> {
-    type Item = &'a T;
+impl<'a, I: Iterator<Item = (&'a Stored, u64)>> Iterator for Merged<I> {
+    type Item = I::Item;
 
-    fn next(&mut self) -> Option<&'a T> {
-        let named = self.0.iter_mut().filter_map(|list| Some(((*list.peek()?).name(), list)));
+    fn next(&mut self) -> Option<I::Item> {
+        let named = self.0.iter_mut().filter_map(|list| Some((list.peek()?.0.name(), list)));
         named.min_by_key(|&(name, _)| name)?.1.next()
     }
 }

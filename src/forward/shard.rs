@@ -8,6 +8,7 @@ use super::hooks::Scheme;
 use super::passages::Passages;
 use super::portion::Portion;
 use super::profile::Profile;
+use super::waiting::Waiting;
 use crate::Time;
 use crate::config::Unit;
 use crate::table::pit::Pit;
@@ -19,6 +20,7 @@ pub struct Shard {
     pub(super) pit: Pit,
     /// The weight of the other shards' PITs, as they last reported.
     pub(super) pending_elsewhere: usize,
+    pub(super) waiting: Waiting,
     pub(super) dead_nonces: DeadNonces,
     pub(super) measurements: Measurements,
     /// The entries whose strategy wants to hear of new next hops.
@@ -45,6 +47,7 @@ impl Shard {
             reach: Reach { portion, store, rng, outbox: Outbox::default() },
             pit: Pit::default(),
             pending_elsewhere: 0,
+            waiting: Waiting::default(),
             dead_nonces: DeadNonces::default(),
             measurements: Measurements::default(),
             listening: BTreeSet::new(),
@@ -69,10 +72,8 @@ impl Shard {
 
     #[inline]
     pub(super) fn deadline(&self) -> Time {
-        if self.store().has_debris() {
-            return Time::ZERO;
-        }
         let tables = self.pit.deadlines.earliest().min(self.measurements.deadline());
+        let tables = tables.min(self.store().deadline()).min(self.waiting.deadline());
         self.schemes.iter().fold(tables, |earliest, scheme| earliest.min(scheme.deadline()))
     }
 }

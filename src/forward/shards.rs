@@ -13,7 +13,8 @@ use super::shard::Shard;
 use crate::Time;
 use crate::config::{Config, Replacement, Unit};
 use crate::face::{Peer, Record};
-use crate::table::store::{self, Address, EVICTION_LIMIT, Share, Store};
+use crate::table::store::orders::{Label, Order};
+use crate::table::store::{self, Address, EVICTION_LIMIT, Handle, Share, Store};
 use crate::table::{Named, Protected};
 use crate::wire::tlv::Reader;
 use crate::wire::{Data, Headers, Interest, NackReason, NameRef};
@@ -172,6 +173,47 @@ impl Shards {
         self.each(io, |shard, _| act(&mut shard.reach.store));
     }
 
+    /// The next thing that a shard needs of the disk.
+    #[inline]
+    pub fn poll_order(&mut self, now: Time) -> Option<(usize, Order)> {
+        let mut shards = self.all.iter_mut().enumerate();
+        shards.find_map(|(index, shard)| Some((index, shard.reach.store.poll_order(now)?)))
+    }
+
+    /// Gives one shard's store an answer of the disk. That returns the object that may be waited for.
+    pub fn on_disk(
+        &mut self,
+        io: &mut Io<'_>,
+        index: usize,
+        act: impl FnOnce(&mut Store) -> Option<Handle>,
+    ) {
+        let shard = &mut self.all[index];
+        act(&mut shard.reach.store).into_iter().for_each(|object| shard.waiting.wake(object));
+        let lost = shard.reach.store.tier.broken_pins.drain(..).map(Notice::Lost);
+        shard.reach.outbox.notices.extend(lost);
+        shard.serve_waiting(io);
+        shard.reach.store.shed();
+        self.finish(io, index);
+    }
+
+    /// Enters pieces that the disk held at the start.
+    pub fn restore(&mut self, io: &mut Io<'_>, labels: &[Label]) {
+        for label in labels {
+            let home = self.home(io, label.name.view());
+            self.all[home].reach.store.restore(io.now, label);
+        }
+        self.each(io, |_, _| ());
+    }
+
+    pub fn stores(&self) -> impl Iterator<Item = &Store> {
+        self.all.iter().map(Shard::store)
+    }
+
+    #[inline]
+    pub fn stores_mut(&mut self) -> impl Iterator<Item = &mut Store> {
+        self.all.iter_mut().map(|shard| &mut shard.reach.store)
+    }
+
     #[inline]
     pub(super) fn home(&self, io: &Io<'_>, name: NameRef<'_>) -> usize {
         shard_of(name, &io.profile.hasher, self.count())
@@ -190,9 +232,9 @@ impl Shards {
         }
         let answers = self.all.iter().enumerate().filter_map(|(index, shard)| {
             let store = shard.store();
-            let (.., packet) =
+            let (handle, ..) =
                 store.answer(io.now, interest, Address { object: key, segment: None })?;
-            Some((packet.name(), index))
+            Some((store.get(handle)?.name(), index))
         });
         answers.min().map(|(_, index)| index)
     }

@@ -10,7 +10,7 @@ use crate::face::FaceId;
 use crate::status;
 use crate::table::Named;
 use crate::table::routes::Prefix;
-use crate::table::store::Stored;
+use crate::table::store::{Stored, packet_name};
 use crate::wire::tlv::{self, Put};
 use crate::wire::{Component, DataBuilder, Name, NameRef};
 
@@ -152,9 +152,12 @@ impl Listing {
                 next.map(|prefix| Cursor::Prefixes(prefix.name.clone(), put))
             }
             Cursor::Stored(first) => {
-                let names = parts.shards.packets_from(first.view()).map(Named::name);
-                fill(out, size, names, |out, name| out.put_element(tlv::NAME, name.as_bytes()))
-                    .map(|name| Cursor::Stored(name.to_name()))
+                let names = parts.shards.packets_from(first.view());
+                let names = names.map(|(stored, index)| packet_name(stored.name(), index));
+                fill(out, size, names, |out, name| {
+                    out.put_element(tlv::NAME, name.view().as_bytes())
+                })
+                .map(Cursor::Stored)
             }
             Cursor::Objects(first, prefix) => {
                 let objects = parts.shards.objects_from(first.view());
@@ -181,5 +184,6 @@ pub fn object(stored: &Stored) -> status::Object {
         total_bytes: size.map(|size| size.bytes),
         hits: stored.hits().into(),
         pinned: stored.pinned().packets,
+        on_disk: stored.saved().packets,
     }
 }

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use super::dials::Dials;
 use super::events::{Events, FaceEvent};
 use super::listings::Listings;
+use super::receipts::Receipts;
 use crate::Time;
 use crate::config::{FaceUri, Metric, Replacement};
 use crate::control::Parts;
@@ -48,6 +49,7 @@ pub struct Manager {
     pub(super) dials: Dials,
     pub(super) listings: Listings,
     pub(super) events: Events,
+    pub(super) receipts: Receipts,
 }
 
 impl Manager {
@@ -69,6 +71,15 @@ impl Manager {
 
     pub fn announce(&mut self, parts: &mut Parts, face: FaceId, event: FaceEvent) {
         self.events.announce(parts, face, event);
+    }
+
+    /// When [`Self::release_replies`] is due at the latest.
+    pub fn deadline(&self) -> Time {
+        self.receipts.deadline()
+    }
+
+    pub fn release_replies(&mut self, parts: &mut Parts) {
+        self.receipts.release(parts);
     }
 
     pub(super) fn is_privileged(&self, parts: &Parts, face: FaceId) -> bool {

@@ -14,6 +14,7 @@ mod faces;
 pub mod field;
 mod listings;
 mod manager;
+mod receipts;
 mod records;
 pub mod report;
 mod routes;

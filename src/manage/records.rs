@@ -89,7 +89,7 @@ pub fn store_info(parts: &Parts) -> Vec<u8> {
         put_numbers(
             out,
             &[
-                (CAPACITY, store.slots()),
+                (CAPACITY, store.memory_slots()),
                 (FLAGS, store_flags(store.settings)),
                 (STORE_ENTRIES, store.usage().packets),
                 (HITS, hits),

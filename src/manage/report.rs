@@ -5,6 +5,7 @@ use crate::Time;
 use crate::config::Capacity;
 use crate::control::Parts;
 use crate::status::{self, LIST_LIMIT, Status};
+use crate::table::Usage;
 use crate::table::routes::FIB_ONLY;
 use crate::wire::NameRef;
 use crate::wire::mgmt::{ORIGIN_ANNOUNCEMENT, ORIGIN_APP, ORIGIN_DOMAIN, ORIGIN_STATIC};
@@ -16,7 +17,7 @@ pub fn status(manager: &Manager, parts: &Parts, now: Time) -> Status {
         uptime_ms: now.millis_since(manager.started),
         listening: manager.listening.clone(),
         traffic: parts.counts.traffic.clone(),
-        cache: cache(manager, parts),
+        cache: cache(manager, parts, now),
         pending: parts.shards.pending() as u64,
         drops: parts.drops.report(),
         face_count: parts.faces.len() as u64,
@@ -29,13 +30,24 @@ pub fn status(manager: &Manager, parts: &Parts, now: Time) -> Status {
     }
 }
 
-fn cache(manager: &Manager, parts: &Parts) -> status::Cache {
+fn cache(manager: &Manager, parts: &Parts, now: Time) -> status::Cache {
     let (store, in_use) = (parts.shards.store(), manager.in_use.clone());
     let (capacity_packets, capacity_bytes) = match store.settings.capacity {
         Capacity::Packets(packets) => (Some(packets), None),
         Capacity::Bytes(bytes) => (None, Some(bytes)),
     };
+    let (counts, stores) = (&parts.counts, || parts.shards.stores());
+    let resident = stores().fold(Usage::default(), |sum, store| sum.plus(store.tier.resident));
+    let resident = if store.tier.is_on { resident } else { store.usage() };
+    let disk = parts.control.depot.as_ref().map(|depot| depot.report(now, stores()));
     status::Cache {
+        hit_bytes: counts.hit_bytes,
+        memory: status::Memory {
+            packets: resident.packets,
+            bytes: resident.bytes,
+            hits: counts.hits - counts.disk_hits,
+        },
+        disk: disk.map(|disk| status::Disk { hits: counts.disk_hits, ..disk }),
         policy: in_use.policy,
         replacement: in_use.replacement,
         routing: in_use.routing,

@@ -12,7 +12,7 @@ use crate::wire::Name;
 use crate::{Schemes, Time};
 
 impl Router {
-    /// Applies everything but `router.name`, `router.workers`, `cache.unit`, `[log]`, the addresses
+    /// Applies everything but `router.name`, `router.workers`, `cache.unit`, `disk.path`, `[log]`, the addresses
     /// of `[listen]` and `[[neighbor]]`. Faces and stored Data stay, and so does the state of each
     /// scheme whose settings are unchanged.
     ///
@@ -57,6 +57,10 @@ impl Router {
         if self.applied.capacity.replace(capacity) != Some(capacity) {
             let (shards, mut io) = self.parts.shards();
             shards.set_settings(&mut io, Settings { capacity, ..shards.settings() });
+        }
+        if let Some((depot, disk)) = self.parts.control.depot.as_mut().zip(config.disk.as_ref()) {
+            depot.capacity = disk.capacity;
+            self.share_room();
         }
     }
 

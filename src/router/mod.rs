@@ -2,6 +2,7 @@
 
 mod backlog;
 mod configure;
+mod disk;
 mod faces;
 mod receive;
 
@@ -52,7 +53,7 @@ struct Applied {
 }
 
 impl Router {
-    /// Makes a router without faces: `[listen]` and `[[neighbor]]` are for the driver to open.
+    /// Makes a router without faces: `[listen]`, `[[neighbor]]` and `[disk]` are for the driver to open.
     pub fn new(config: &Config, schemes: &Schemes, start: Start) -> Result<Self, Mistake> {
         let name = config.router.name.clone().unwrap_or_else(|| "hansel".into());
         let choice = schemes.choose(config, config.router.shards())?;
@@ -80,6 +81,7 @@ impl Router {
         self.step(now, |router| {
             router.parts.faces.handle_timeout(router.parts.now, &mut router.parts.drops);
             router.parts.handle_timeout();
+            router.manager.release_replies(&mut router.parts);
         });
     }
 
@@ -116,9 +118,10 @@ impl Router {
         report::status(&self.manager, &self.parts, now)
     }
 
-    /// The names in the store, in canonical order.
+    /// The names of the packets in memory, in canonical order.
     pub fn stored(&self) -> impl Iterator<Item = NameRef<'_>> {
-        self.parts.shards.packets_from(NameRef::default()).map(Named::name)
+        let packets = self.parts.shards.packets_from(NameRef::default());
+        packets.filter_map(|(stored, index)| stored.packet(index)).map(Named::name)
     }
 
     /// The objects in the store, in canonical order.
@@ -149,7 +152,8 @@ impl Router {
     }
 
     fn next_chore(&self) -> Time {
-        self.parts.control.routes.deadline().min(self.parts.control.domain.deadline())
+        let control = &self.parts.control;
+        control.routes.deadline().min(control.domain.deadline()).min(self.manager.deadline())
     }
 
     #[inline]

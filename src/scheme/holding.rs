@@ -15,6 +15,8 @@ use crate::wire::{Component, Data, Name, NameRef};
 
 /// The pause after a failed try doubles between these.
 const PAUSES: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(4));
+/// What is pinned cannot be skipped, so a fetch waits for a disk that is behind.
+const DISK_PAUSE: Duration = Duration::from_millis(5);
 const UNPINS_PER_TURN: u64 = 1024;
 
 /// One version of an object, or one packet. It is tried again for as long as it is kept.
@@ -60,6 +62,25 @@ impl Fetch {
         Self::new(if is_segmented { Object::new(name) } else { Object::whole(name) }, None)
     }
 
+    /// Pins again what was pinned before a restart, as far as the disk has it without a gap.
+    pub fn resume(cx: &mut Upkeep<'_>, object: Object, metadata: Option<Box<[u8]>>) -> Self {
+        let (last, mut fetch) = (object.last.unwrap_or(0), Self::new(object, metadata));
+        while fetch.next <= last
+            && let Some((handle, index, _)) =
+                cx.store().packet_named(fetch.object.segment_name(fetch.next).view())
+        {
+            let more =
+                cx.store_mut().pin_saved(handle, index, index.saturating_add(last - fetch.next));
+            if more.packets == 0 {
+                break;
+            }
+            (fetch.next, fetch.held) = (fetch.next + more.packets, fetch.held.plus(more));
+        }
+        fetch.is_complete = fetch.next > last;
+        fetch.size = Some(fetch.held).filter(|_| fetch.is_complete);
+        fetch
+    }
+
     pub fn name(&self) -> &Name {
         &self.object.name
     }
@@ -86,6 +107,10 @@ impl Fetch {
         let now = cx.now();
         if self.is_complete || now < self.retry_at {
             return if self.is_complete { Time::NEVER } else { self.retry_at };
+        }
+        if cx.store().tier.is_on && !cx.store().disk_has_failed() && !cx.store().disk_keeps_up(now)
+        {
+            return now + DISK_PAUSE;
         }
         let errand = self.errand.get_or_insert_with(|| {
             let options =
@@ -141,7 +166,11 @@ impl Fetch {
         let located = cx.store().locate(cx.key(data.name));
         let details = Details { age_ms, pin: true, ..Details::default() };
         if cx.store_mut().insert(now, data, located.address(), details).is_none() {
-            let space = Space { limit: cx.store().settings.capacity, taken: cx.store().pinned() };
+            let space = Space { limit: cx.store().capacity(), taken: cx.store().pinned() };
+            if cx.store().tier.is_on && space.admits(one).is_ok() {
+                (self.errand, self.retry_at, self.pause) = (None, now + self.pause, PAUSES.1);
+                return Ok(());
+            }
             return Err(Refusal { space, needed: self.promised().plus(one) });
         }
         self.beyond.insert(segment);
@@ -297,6 +326,18 @@ impl Holding {
             Some(std::mem::replace(&mut self.current, next))
         };
         outdated.into_iter().for_each(|outdated| releases.add(outdated, true));
+    }
+
+    /// Starts anew with the version that has lost a packet of the store's object `first`, and
+    /// returns whether there is one. What is left of it answers from the store.
+    pub fn on_lost(&mut self, first: NameRef<'_>, releases: &mut Releases) -> bool {
+        let mut fetches = [Some(&mut self.current), self.successor.as_mut()].into_iter().flatten();
+        let Some(fetch) = fetches.find(|it| it.object.segment_of(first).is_some()) else {
+            return false;
+        };
+        let anew = Fetch::new(fetch.object.clone(), fetch.metadata.clone());
+        releases.add(std::mem::replace(fetch, anew), false);
+        true
     }
 
     /// Without `discard`, its packets stay in the store as ordinary ones.

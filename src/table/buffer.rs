@@ -14,21 +14,23 @@ const PREFETCHED: usize = 2048;
 
 /// A copy of a packet: a slice would keep a whole receive buffer alive.
 #[derive(Debug, Default)]
-pub struct Buffer(Vec<u8>);
+pub struct Buffer(Box<[u8]>);
 
 impl Buffer {
     /// Copies a packet and a suffix, into this buffer's memory if that is of the right size.
     #[inline]
-    pub fn refill(mut self, wire: &[u8], suffix: &[u8]) -> Self {
+    pub fn refill(self, wire: &[u8], suffix: &[u8]) -> Self {
         let size = (wire.len() + suffix.len() + HEADER).next_multiple_of(GRAIN) - HEADER;
-        if self.0.capacity() != size {
-            drop(self);
-            self = Self(Vec::with_capacity(size));
+        let mut bytes = self.0.into_vec();
+        if bytes.len() != size {
+            drop(bytes);
+            bytes = Vec::with_capacity(size);
         }
-        self.0.clear();
-        self.0.extend_from_slice(wire);
-        self.0.extend_from_slice(suffix);
-        self
+        bytes.clear();
+        bytes.extend_from_slice(wire);
+        bytes.extend_from_slice(suffix);
+        bytes.resize(size, 0);
+        Self(bytes.into_boxed_slice())
     }
 
     #[inline]

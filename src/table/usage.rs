@@ -38,11 +38,22 @@ impl Usage {
         }
     }
 
+    /// What so many of its packets take, at their mean size.
+    pub fn part(self, packets: u64) -> Self {
+        let bytes = u128::from(self.bytes) * u128::from(packets) / u128::from(self.packets.max(1));
+        Self { packets, bytes: bytes.try_into().unwrap_or(u64::MAX) }
+    }
+
+    /// What it takes of a capacity in bytes.
+    pub const fn weight(self) -> u64 {
+        self.bytes.saturating_add(self.packets.saturating_mul(OVERHEAD))
+    }
+
     /// Its size in the unit of a capacity.
     pub const fn charge(self, capacity: Capacity) -> u64 {
         match capacity {
             Capacity::Packets(_) => self.packets,
-            Capacity::Bytes(_) => self.bytes.saturating_add(self.packets.saturating_mul(OVERHEAD)),
+            Capacity::Bytes(_) => self.weight(),
         }
     }
 

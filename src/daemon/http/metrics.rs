@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
 
-use crate::status::{Face, FaceState, Status, Traffic};
+use crate::status::{Cache, DiskState, Face, FaceState, Status, Traffic};
 
 const MAX_FACES: usize = 256;
 /// Hosts that have dialled in with another key, and whose names nothing proves.
@@ -50,6 +50,7 @@ pub fn render(status: &Status) -> String {
     if let Some(bytes) = cache.capacity_bytes {
         out.one("cache_capacity_bytes", "Memory that the store may take.", bytes);
     }
+    tiers(&mut out, cache);
     out.family("scheme_events_total", "What the schemes in use have counted.")
         .each("event", &status.counters);
     out.family("scheme_entries", "What the schemes in use hold.").each("kind", &status.gauges);
@@ -63,6 +64,45 @@ pub fn render(status: &Status) -> String {
     states(&mut out, status);
     faces(&mut out, status);
     out.text
+}
+
+fn tiers(out: &mut Exposition, cache: &Cache) {
+    out.one(
+        "cache_saved_bytes_total",
+        "Bytes of the Data that the store has answered with.",
+        cache.hit_bytes,
+    );
+    let (memory, disk) = (&cache.memory, cache.disk.as_ref());
+    let memory = ("memory", [memory.packets, memory.bytes, memory.hits]);
+    let tiers = [Some(memory), disk.map(|disk| ("disk", [disk.packets, disk.bytes, disk.hits]))];
+    let families = [
+        ("cache_tier_packets", "Packets in memory and on disk; most in memory are in both."),
+        ("cache_tier_bytes", "Bytes of those packets."),
+        ("cache_tier_hits_total", "Hits, by where their packet came from."),
+    ];
+    for (column, (name, help)) in families.into_iter().enumerate() {
+        out.family(name, help);
+        tiers
+            .iter()
+            .flatten()
+            .for_each(|(tier, values)| out.sample(&[("tier", tier)], values[column]));
+    }
+    let Some(disk) = disk else { return };
+    out.one(
+        "disk_ready",
+        "0 while the disk is loading or has failed.",
+        u8::from(disk.state == DiskState::Ready),
+    );
+    out.one(
+        "disk_in_trouble",
+        "1 if something was wrong in the last ten minutes.",
+        u8::from(disk.trouble.is_some()),
+    );
+    out.one("disk_capacity_bytes", "What the cache's files may take.", disk.capacity_bytes);
+    out.one("disk_used_bytes", "What they take.", disk.used_bytes);
+    out.one("disk_unwritten_packets", "Packets that wait to be written.", disk.unwritten_packets);
+    out.one("disk_skipped_objects_total", "Objects that were not written.", disk.skipped_objects);
+    out.one("disk_lost_packets_total", "Packets that were damaged or gone.", disk.lost_packets);
 }
 
 fn is_remote(face: &Face) -> bool {

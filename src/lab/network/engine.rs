@@ -7,6 +7,7 @@ use rand::Rng;
 use rand_pcg::Pcg64Mcg;
 
 use super::agenda::{Agenda, Buffer, Event};
+use super::drive::Drive;
 use super::link::{End, EndId, Setup, Wire, neighbor};
 use super::{Crossing, PortId, RouterId};
 use crate::{Action, Config, FaceId, Persistency, Router, Time};
@@ -95,10 +96,13 @@ impl Medium {
     }
 }
 
+pub(super) type Booted = (Router, Option<Box<Drive>>);
+
 pub(super) struct Node {
     id: RouterId,
     /// `None` while it is stopped.
     pub router: Option<Box<Router>>,
+    pub drive: Option<Box<Drive>>,
     pub config: Box<Config>,
     ends: Vec<EndId>,
     /// Sorted, because a router numbers its faces upward.
@@ -108,9 +112,9 @@ pub(super) struct Node {
 }
 
 impl Node {
-    pub fn new(id: RouterId, router: Router, config: Config) -> Self {
+    pub fn new(id: RouterId, (router, drive): Booted, config: Config) -> Self {
         let (router, config) = (Some(Box::new(router)), Box::new(config));
-        Self { id, router, config, ends: Vec::new(), faces: Vec::new(), armed: Time::NEVER }
+        Self { id, router, drive, config, ends: Vec::new(), faces: Vec::new(), armed: Time::NEVER }
     }
 
     pub fn plug(&mut self, end: EndId, medium: &mut Medium) {
@@ -120,13 +124,12 @@ impl Node {
     }
 
     pub fn stop(&mut self, medium: &mut Medium) {
-        (self.router, self.armed) = (None, Time::NEVER);
+        (self.router, self.drive, self.armed) = (None, None, Time::NEVER);
         self.faces.drain(..).for_each(|(_, end)| medium.end(end).face = None);
     }
 
-    pub fn start(&mut self, router: Router, medium: &mut Medium) {
-        self.stop(medium);
-        self.router = Some(Box::new(router));
+    pub fn start(&mut self, (router, drive): Booted, medium: &mut Medium) {
+        (self.router, self.drive) = (Some(Box::new(router)), drive);
         for end in self.ends.clone() {
             self.set_up(end, medium);
         }
@@ -165,6 +168,9 @@ impl Node {
             self.act(action, medium);
         }
         let Some(router) = &mut self.router else { return };
+        if let Some(drive) = &mut self.drive {
+            drive.serve(router, medium.now);
+        }
         while let Some(face) = router.poll_transmit(medium.now) {
             if let Ok(index) = self.faces.binary_search_by_key(&face, |&(face, _)| face) {
                 medium.drain(router, face, self.faces[index].1);

@@ -1,6 +1,7 @@
 //! Real routers that exchange encoded frames in virtual time.
 
 mod agenda;
+mod drive;
 mod engine;
 mod ids;
 mod link;
@@ -15,7 +16,8 @@ use crate::status::Status;
 use crate::wire::Name;
 use crate::{Config, FaceId, Router, Schemes, Start, Time};
 use agenda::Event;
-use engine::{Medium, Node};
+use drive::Drive;
+use engine::{Booted, Medium, Node};
 pub use ids::{Crossing, LinkId, PortId, RouterId};
 use link::{End, EndId, Setup, Wire};
 pub use link::{LinkSpec, Side};
@@ -229,11 +231,19 @@ impl Network {
         self.nodes[router.0 as usize].stop(&mut self.medium);
     }
 
-    /// Starts a router anew, with its settings and links and nothing else that it knew.
+    /// Starts a router anew, with its settings, its links and its disk, and nothing else that it knew.
     pub fn start(&mut self, router: RouterId) -> Result<(), Mistake> {
+        self.stop(router);
         let fresh = self.boot(&self.nodes[router.0 as usize].config.clone())?;
         self.nodes[router.0 as usize].start(fresh, &mut self.medium);
         Ok(())
+    }
+
+    /// Makes a router's `[disk]` leave all reads and writes waiting, or carry them out again.
+    pub fn set_disk_stalled(&mut self, router: RouterId, is_stalled: bool) {
+        let node = &mut self.nodes[router.0 as usize];
+        node.drive.iter_mut().for_each(|drive| drive.is_stalled = is_stalled);
+        node.flush(&mut self.medium);
     }
 
     /// Changes a router's settings as a reload does. They also hold after a restart.
@@ -308,10 +318,13 @@ impl Network {
         true
     }
 
-    fn boot(&mut self, config: &Config) -> Result<Router, Mistake> {
+    fn boot(&mut self, config: &Config) -> Result<Booted, Mistake> {
         let now = self.now();
         let unix_ms = UNIX_MS_AT_START + now.millis_since(Time::ZERO);
-        Router::new(config, &self.schemes, Start { seed: self.seeds.random(), now, unix_ms })
+        let start = Start { seed: self.seeds.random(), now, unix_ms };
+        let mut router = Router::new(config, &self.schemes, start)?;
+        let drive = Drive::attach(&mut router, config, now, UNIX_MS_AT_START)?;
+        Ok((router, drive))
     }
 
     fn attach(&mut self, router: RouterId, link: LinkSpec, setup: Setup) -> PortId {

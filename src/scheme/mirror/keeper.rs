@@ -202,7 +202,7 @@ impl Scheme for Keeper {
 
     fn on_notice(&mut self, cx: &mut Upkeep<'_>, notice: &Notice) {
         if let Some(answer) = Answer::of(notice, FACE) {
-            let space = cx.store().settings.capacity.share(self.settings.space);
+            let space = cx.store().capacity().share(self.settings.space);
             self.host.on_answer(cx, &answer, space);
         } else if let Notice::NewVersion(versioned) = notice {
             self.host.on_new_version(cx, versioned);

@@ -58,7 +58,7 @@ const _: () = {
 impl<'a> Here<'a> {
     #[inline]
     fn of(cx: &'a mut Context<'_>) -> Self {
-        let store = (cx.store().usage(), cx.store().settings.capacity);
+        let store = (cx.store().usage(), cx.store().capacity());
         Self { now: cx.now(), store, centrality: cx.topology().centrality, rng: cx.rng() }
     }
 

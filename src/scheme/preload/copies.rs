@@ -56,7 +56,6 @@ fn object_of<'a>(stored: &'a Stored, name: NameRef<'_>) -> Option<NameRef<'a>> {
 
 /// Where each packet is an object, a first segment is whole by itself and its file is not.
 fn is_complete(stored: &Stored) -> bool {
-    let last = stored.packet(0).and_then(|first| Data::parse(first.wire()).ok()?.last_segment());
     let is_first = matches!(stored.name().split_number(Component::SEGMENT), Some((_, 0)));
-    is_first && stored.is_whole() && (stored.only().is_none() || last == Some(0))
+    is_first && stored.is_whole() && (!stored.is_single() || stored.is_final())
 }

@@ -7,9 +7,10 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
 
 use super::member::{Cause, Outcome, Turn, Update, listed_folder};
+use super::memos;
 use super::walk::{Listed, Reading};
 use crate::Time;
-use crate::forward::Context;
+use crate::forward::{Context, Upkeep};
 use crate::scheme::errand::{Answer, Sender};
 use crate::scheme::holding::{Fetch, Holding, Releases, Space};
 use crate::status;
@@ -52,6 +53,10 @@ pub struct Job {
     pub found: Vec<Listed>,
     /// Whether a listing of this round is missing, so that what is not named may still exist.
     pub has_gaps: bool,
+    /// Whether a listing could not be checked. The files that are held are then not asked for.
+    is_cut_off: bool,
+    /// Whether it has come back from the disk, and has had no route since.
+    pub awaits_route: bool,
     is_folder: bool,
     file_count: u64,
     /// What the members hold that are not being updated.
@@ -74,6 +79,8 @@ impl Job {
             readings: VecDeque::new(),
             found: Vec::new(),
             has_gaps: false,
+            is_cut_off: false,
+            awaits_route: false,
             is_folder: false,
             file_count: 0,
             settled: Usage::default(),
@@ -86,6 +93,7 @@ impl Job {
         (self.round, self.phase) = (self.round.wrapping_add(1), Phase::Walking);
         (self.folders, self.files, self.readings, self.found) = Default::default();
         (self.has_gaps, self.is_refused, self.file_count, self.trouble) = Default::default();
+        (self.is_cut_off, self.awaits_route) = Default::default();
         if cx.owns(self.root.view()) {
             self.enlist(cx, Listed { name: self.root.clone(), is_folder: true });
         }
@@ -111,6 +119,36 @@ impl Job {
             None if is_folder => self.folders.push_back(name),
             None => self.files.push_back((name, Cause::Asked)),
         }
+    }
+
+    /// Takes back a member that was pinned before a restart. This round has yet to name it.
+    pub fn resume(&mut self, name: Name, fetch: Fetch) {
+        self.awaits_route = true;
+        self.settled = self.settled.plus(fetch.held);
+        let earlier = Member { round: self.round.wrapping_sub(1), ..Member::default() };
+        self.members.entry(name).or_insert(earlier).holding = Some(Box::new(Holding::new(fetch)));
+    }
+
+    /// Returns whether a member has to be fetched again, because the disk has lost some of it.
+    pub fn on_lost(&mut self, first: NameRef<'_>, releases: &mut Releases) -> bool {
+        let updated =
+            self.updates.iter_mut().filter_map(|it| Some((it.holding.as_mut()?, &mut it.outcome)));
+        let mut is_concerned = false;
+        for (holding, outcome) in updated {
+            if holding.on_lost(first, releases) {
+                (is_concerned, *outcome) = (true, None);
+            }
+        }
+        for name in first.prefixes() {
+            let Some(member) = self.members.get_mut(name.as_bytes()) else { continue };
+            let held = held_by(&member.holding);
+            if member.holding.as_mut().is_some_and(|holding| holding.on_lost(first, releases)) {
+                self.settled = self.settled.minus(held).plus(held_by(&member.holding));
+                self.files.push_back((name.to_name(), Cause::Noticed));
+                is_concerned = true;
+            }
+        }
+        is_concerned
     }
 
     pub fn is_walking(&self) -> bool {
@@ -177,13 +215,15 @@ impl Job {
 
     /// Does a slice of its work, and returns when to go on.
     pub fn run(&mut self, turn: &mut Turn<'_, '_>, sender: &Sender, budget: &mut usize) -> Time {
+        let mut reads_at = Time::NEVER;
         if let Some(reading) = self.readings.front_mut() {
-            if !reading.advance(turn.cx, &mut self.found) {
+            reads_at = reading.advance(turn.cx, &mut self.found).unwrap_or_else(|| {
                 self.readings.pop_front();
-            }
+                turn.cx.now()
+            });
             turn.cx.alert();
         }
-        self.sweep(turn.releases);
+        self.sweep(turn);
         // What is being released is room that the next fetch may need.
         if !turn.releases.is_empty() {
             return turn.cx.now();
@@ -199,16 +239,16 @@ impl Job {
         {
             self.on_updated(turn, update);
         }
-        let has_chores = !self.readings.is_empty() || matches!(self.phase, Phase::Sweeping(_));
-        if has_chores { turn.cx.now() } else { due }
+        if matches!(self.phase, Phase::Sweeping(_)) { turn.cx.now() } else { due.min(reads_at) }
     }
 
     /// Releases a slice of its members, and returns whether more are left.
-    pub fn dissolve(&mut self, releases: &mut Releases) -> bool {
+    pub fn dissolve(&mut self, turn: &mut Turn<'_, '_>) -> bool {
         let members = std::iter::from_fn(|| self.members.pop_last()).take(SWEPT_PER_TURN);
-        let updated = self.updates.drain(..).map(|update| update.holding);
-        for holding in members.map(|(_, member)| member.holding).chain(updated).flatten() {
-            holding.release(releases, false);
+        let updated = self.updates.drain(..).map(|update| (update.name, update.holding));
+        for (name, holding) in members.map(|(name, member)| (name, member.holding)).chain(updated) {
+            remember(turn.cx, &self.root, &name, None);
+            holding.into_iter().for_each(|holding| holding.release(turn.releases, false));
         }
         !self.members.is_empty()
     }
@@ -264,7 +304,11 @@ impl Job {
             if let Some(member) = self.members.get_mut(&name).filter(|_| is_idle) {
                 self.settled = self.settled.minus(held_by(&member.holding));
                 let is_root = name == self.root;
-                self.updates.push(Update::new(name, member.holding.take(), cause, is_root));
+                let mut update = Update::new(name, member.holding.take(), cause, is_root);
+                if self.is_cut_off {
+                    update.keep();
+                }
+                self.updates.push(update);
             }
         }
     }
@@ -293,16 +337,19 @@ impl Job {
                     format!("{subject}the producer did not say whether there is a later version");
                 self.trouble.get_or_insert(trouble);
                 self.has_gaps |= may_list;
+                self.is_cut_off |= listing.is_some();
             }
             Some(Outcome::Missing) => {
                 holding.take().into_iter().for_each(|it| it.release(turn.releases, true))
             }
-            _ => {
-                self.is_folder |= listing.is_some();
-                self.readings
-                    .extend(listing.map(|(folder, listing)| Reading::new(folder, listing)));
-            }
+            _ => {}
         }
+        if matches!(outcome, Some(Outcome::Pinned | Outcome::Unchecked)) {
+            self.is_folder |= listing.is_some();
+            self.readings.extend(listing.map(|(folder, listing)| Reading::new(folder, listing)));
+        }
+        let pinned = holding.as_ref().map(|it| &it.current).filter(|it| it.is_complete());
+        remember(turn.cx, &self.root, &name, pinned.filter(|_| self.members.contains_key(&name)));
         match self.members.get_mut(&name) {
             Some(member) => {
                 (self.settled, member.holding) = (self.settled.plus(held_by(&holding)), holding)
@@ -312,7 +359,7 @@ impl Job {
         turn.cx.alert();
     }
 
-    fn sweep(&mut self, releases: &mut Releases) {
+    fn sweep(&mut self, turn: &mut Turn<'_, '_>) {
         let Phase::Sweeping(first) = &self.phase else { return };
         let slice: Vec<_> =
             self.members.range((first.clone(), Bound::Unbounded)).take(SWEPT_PER_TURN).collect();
@@ -328,11 +375,16 @@ impl Job {
                 .updates
                 .extract_if(.., |update| update.name == name)
                 .filter_map(|it| it.holding);
-            updated.chain(settled).for_each(|holding| holding.release(releases, true));
+            updated.chain(settled).for_each(|holding| holding.release(turn.releases, true));
+            remember(turn.cx, &self.root, &name, None);
         }
     }
 }
 
 fn held_by(holding: &Option<Box<Holding>>) -> Usage {
     holding.as_ref().map(|holding| holding.current.held).unwrap_or_default()
+}
+
+fn remember(cx: &mut Upkeep<'_>, root: &Name, name: &Name, pinned: Option<&Fetch>) {
+    cx.store_mut().remember(memos::member_key(root, name), pinned.map(memos::member_value));
 }

@@ -69,6 +69,13 @@ impl Update {
         (self.step, self.cause, self.outcome) = (Step::Pause(Time::ZERO), Cause::Asked, None);
     }
 
+    /// Does without the search, if a whole version is held.
+    pub fn keep(&mut self) {
+        if self.holding.as_ref().is_some_and(|holding| holding.latest().is_complete()) {
+            self.step = Step::Fetch;
+        }
+    }
+
     pub fn is_stalled(&self, now: Time) -> bool {
         match (&self.step, &self.holding) {
             (Step::Fetch, Some(holding)) => holding.latest().is_stalled(now),

@@ -4,6 +4,7 @@ mod copies;
 mod herald;
 mod job;
 mod member;
+mod memos;
 pub(super) mod popular;
 mod preloader;
 mod walk;

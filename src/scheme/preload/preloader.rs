@@ -1,16 +1,17 @@
 //! One shard's preloads. Commands reach all shards, because a folder has a part in each.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::copies;
 use super::job::Job;
 use super::member::{Turn, listed_folder};
+use super::memos::{self, Memo};
 use crate::Time;
 use crate::config::Config;
 use crate::face::FaceId;
 use crate::forward::{Context, Notice, Request, Scheme, Steer, Upkeep};
 use crate::scheme::errand::{Answer, INTERESTS_PER_TURN, Sender};
-use crate::scheme::holding::{Releases, Space};
+use crate::scheme::holding::{Fetch, Releases, Space};
 use crate::status::{self, LIST_LIMIT, Status};
 use crate::table::Usage;
 use crate::wire::{Component, Data, Field, Fields, Name, NameRef, background, lane, rdr};
@@ -35,6 +36,8 @@ pub struct Preloader {
     /// Those that have been removed, and still have members.
     ended: Vec<Job>,
     configured: Vec<Name>,
+    /// Those that commands have given, which outlast a restart.
+    commanded: BTreeSet<Name>,
     releases: Releases,
     pub(super) due: Time,
     /// Whether the agent has something to look at.
@@ -43,8 +46,8 @@ pub struct Preloader {
 
 impl Default for Preloader {
     fn default() -> Self {
-        let (jobs, ended, configured, releases) = Default::default();
-        Self { jobs, ended, configured, releases, due: Time::NEVER, has_news: false }
+        let (jobs, ended, configured, commanded, releases) = Default::default();
+        Self { jobs, ended, configured, commanded, releases, due: Time::NEVER, has_news: false }
     }
 }
 
@@ -52,6 +55,14 @@ impl Preloader {
     /// The preloads other than `name` that begin in this shard.
     pub fn others(&self, cx: &Context<'_>, name: &Name) -> usize {
         self.jobs.keys().filter(|&root| root != name && cx.owns(root.view())).count()
+    }
+
+    /// As [`Self::add`], and for good.
+    pub fn command(&mut self, cx: &mut Upkeep<'_>, name: &Name) {
+        if self.commanded.insert(name.clone()) && cx.is_first() {
+            cx.store_mut().remember(memos::command_key(name), Some(Vec::new()));
+        }
+        self.add(cx, name);
     }
 
     /// Begins a preload, or brings it up to date.
@@ -68,6 +79,9 @@ impl Preloader {
 
     /// Returns whether this shard had a part of it.
     pub fn remove(&mut self, cx: &mut Upkeep<'_>, name: &Name) -> bool {
+        if self.commanded.remove(name) && cx.is_first() {
+            cx.store_mut().remember(memos::command_key(name), None);
+        }
         let Some(job) = self.jobs.remove(name) else { return false };
         self.ended.push(job);
         self.release(cx);
@@ -81,8 +95,35 @@ impl Preloader {
     }
 
     fn release(&mut self, cx: &mut Upkeep<'_>) {
-        self.ended.pop_if(|job| self.releases.is_empty() && !job.dissolve(&mut self.releases));
+        let turn = &mut Turn { cx, releases: &mut self.releases };
+        self.ended.pop_if(|job| turn.releases.is_empty() && !job.dissolve(turn));
         self.releases.advance(cx);
+    }
+
+    fn on_memo(&mut self, cx: &mut Upkeep<'_>, key: &[u8], value: &[u8]) {
+        match memos::parse(key, value) {
+            Some(Memo::Command(root)) => {
+                self.commanded.insert(root.to_name());
+                self.add(cx, &root.to_name());
+            }
+            Some(Memo::Member { root, name, object, metadata }) if cx.owns(name.view()) => {
+                let root = root.to_name();
+                if !(self.commanded.contains(&root) || self.configured.contains(&root)) {
+                    return cx.store_mut().remember(key.into(), None);
+                }
+                let job = self.jobs.entry(root.clone()).or_insert_with(|| Job::new(root, 0));
+                job.resume(name, Fetch::resume(cx, object, metadata));
+            }
+            _ => {}
+        }
+    }
+
+    /// After a restart the routes come later than the disk's pins, which are then checked again.
+    fn on_routes(&mut self, cx: &mut Upkeep<'_>) {
+        let waiting = self.jobs.iter().filter(|(_, job)| job.awaits_route).map(|(root, _)| root);
+        let routed: Vec<_> =
+            waiting.filter(|it| cx.upstream(it.view()).is_some()).cloned().collect();
+        routed.iter().for_each(|root| self.add(cx, root));
     }
 
     fn promised(&self) -> Usage {
@@ -101,7 +142,7 @@ impl Preloader {
         } else {
             Usage::default()
         };
-        let space = Space { limit: store.settings.capacity, taken: store.pinned().plus(promised) };
+        let space = Space { limit: store.capacity(), taken: store.pinned().plus(promised) };
         if let Some(job) = self.jobs.get_mut(root.as_bytes()) {
             job.take(&mut Turn { cx, releases: &mut self.releases }, answer, space);
         }
@@ -155,6 +196,19 @@ impl Scheme for Preloader {
     }
 
     fn on_notice(&mut self, cx: &mut Upkeep<'_>, notice: &Notice) {
+        match notice {
+            Notice::Memo { key, value } => self.on_memo(cx, key, value),
+            Notice::Restored => self.wake(cx),
+            Notice::Routes(_) => self.on_routes(cx),
+            Notice::Lost(first) => {
+                let lost =
+                    self.jobs.values_mut().map(|job| job.on_lost(first.view(), &mut self.releases));
+                if lost.filter(|&is_concerned| is_concerned).count() > 0 {
+                    self.wake(cx);
+                }
+            }
+            _ => {}
+        }
         // A preload's name is a prefix of every name that concerns it.
         if let Some(answer) = Answer::of(notice, FACE) {
             answer.name().prefixes().for_each(|root| self.on_answer(cx, root, &answer));
@@ -178,6 +232,11 @@ impl Scheme for Preloader {
     }
 
     fn on_timeout(&mut self, cx: &mut Upkeep<'_>) {
+        // What is to be fetched may be on the disk.
+        if cx.store().tier.is_loading {
+            self.due = Time::NEVER;
+            return;
+        }
         self.release(cx);
         let sender =
             Sender { face: FACE, fields: Fields::NONE.with(Field::BACKGROUND, background::FETCH) };

@@ -179,6 +179,9 @@ impl Scheme for Checker {
     }
 
     fn on_notice(&mut self, cx: &mut Upkeep<'_>, notice: &Notice) {
+        if let Notice::Restored = notice {
+            self.census.request(cx.now());
+        }
         let Notice::Reply { face: FACE, wire, .. } = notice else { return };
         let Some(prefix) = Data::parse(wire).ok().as_ref().and_then(latest_version).map(prefix_of)
         else {

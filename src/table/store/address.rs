@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use crate::table::key::{Key, KeyCopy, NameHasher};
-use crate::wire::{Component, NameRef, tlv};
+use crate::wire::{Component, Name, NameRef, tlv};
 
 const FIRST_SEGMENT: [u8; 3] = [Component::SEGMENT as u8, 1, 0];
 
@@ -72,6 +72,22 @@ impl Locator {
     pub fn version_of<'a>(&self, object: NameRef<'a>) -> Option<(NameRef<'a>, u64)> {
         let unsegmented = object.split_number(Component::SEGMENT).map_or(object, |(rest, _)| rest);
         unsegmented.split_number(Component::VERSION).filter(|_| self.groups_segments)
+    }
+}
+
+/// The name of a packet of an object.
+pub fn packet_name(object: NameRef<'_>, index: u64) -> Name {
+    match split_segment(object).filter(|_| index > 0) {
+        Some((rest, _)) => rest.numbered(Component::SEGMENT, index),
+        None => object.to_name(),
+    }
+}
+
+/// Whether `name` is that.
+pub(super) fn is_packet_name(object: NameRef<'_>, index: u64, name: NameRef<'_>) -> bool {
+    match split_segment(object).filter(|_| index > 0) {
+        Some((rest, _)) => split_segment(name) == Some((rest, index)),
+        None => name == object,
     }
 }
 

@@ -6,6 +6,8 @@ use super::budget::Share;
 use super::entry::{Event, Handle, Notes};
 use super::object::{Body, Change, State, Stored};
 use super::packets::Packets;
+use super::tier::Tier;
+use crate::Time;
 use crate::config::{Capacity, Replacement, Unit};
 use crate::table::buffer::Buffer;
 use crate::table::key::{Key, NameHasher};
@@ -20,7 +22,7 @@ const RUNS_PER_TURN: usize = 16;
 /// What management can set. All shards have the same.
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
-    /// Of all shards together.
+    /// Of the memory of all shards together.
     pub capacity: Capacity,
     pub admits: bool,
     pub serves: bool,
@@ -34,12 +36,13 @@ struct Totals {
     leaving: Usage,
 }
 
-impl Totals {
-    #[inline]
-    fn count(&mut self, stored: &Stored, step: fn(Usage, Usage) -> Usage) {
-        let total = if stored.is_leaving() { &mut self.leaving } else { &mut self.usage };
-        *total = step(*total, stored.held());
-        self.pinned = step(self.pinned, stored.pinned());
+#[inline]
+fn count(totals: &mut Totals, tier: &mut Tier, stored: &Stored, step: fn(Usage, Usage) -> Usage) {
+    let total = if stored.is_leaving() { &mut totals.leaving } else { &mut totals.usage };
+    *total = step(*total, stored.held());
+    totals.pinned = step(totals.pinned, stored.pinned());
+    if tier.is_on {
+        tier.count(stored, step);
     }
 }
 
@@ -59,6 +62,7 @@ pub struct Store {
     pub elsewhere: Share,
     /// Whether a scheme is there to take objects that are [`Event::Leaving`].
     pub hands_over: bool,
+    pub tier: Tier,
     pub(super) locator: Locator,
     pub(super) table: NameTable<Stored>,
     pub(super) replacer: Replacer,
@@ -70,9 +74,12 @@ pub struct Store {
     pub(super) spare: Buffer,
     totals: Totals,
     promised: Usage,
-    serials: u32,
+    /// The next object's number, and the step to the one after it.
+    pub(super) serials: (u64, u64),
+    /// By slot, and only as far as a scheme has made any.
+    notes: Vec<Notes>,
     /// Unset while nobody wants them.
-    changes: Option<Vec<Change>>,
+    pub(super) changes: Option<Vec<Change>>,
     /// Packets that have left, and whose memory is still to be freed.
     debris: Vec<Packets>,
 }
@@ -83,6 +90,7 @@ impl Store {
             settings: Settings { capacity: Capacity::default(), admits: true, serves: true },
             elsewhere: Share::default(),
             hands_over: false,
+            tier: Tier::default(),
             locator: Locator::new(hasher, unit == Unit::Object),
             table: NameTable::default(),
             replacer: Replacer::new(Replacement::default(), Protected::default()),
@@ -92,7 +100,8 @@ impl Store {
             spare: Buffer::default(),
             totals: Totals::default(),
             promised: Usage::default(),
-            serials: 0,
+            serials: (1, 1),
+            notes: Vec::new(),
             changes: None,
             debris: Vec::new(),
         }
@@ -155,27 +164,50 @@ impl Store {
         self.evictions
     }
 
+    /// How much all shards may hold.
+    #[inline]
+    pub fn capacity(&self) -> Capacity {
+        if self.tier.is_on {
+            Capacity::Bytes(self.tier.room.capacity)
+        } else {
+            self.settings.capacity
+        }
+    }
+
     /// The capacity in packets.
     #[inline]
     pub fn slots(&self) -> u64 {
+        self.usage().slots_in(self.capacity())
+    }
+
+    /// What management can set of it, in packets.
+    pub fn memory_slots(&self) -> u64 {
         self.usage().slots_in(self.settings.capacity)
     }
 
     #[inline]
     pub fn has_room(&self, extra: Usage) -> bool {
-        self.usage().plus(extra).fits(self.settings.capacity)
+        self.usage().plus(extra).fits(self.capacity())
     }
 
     /// Whether this much could be stored, by evicting others if need be.
     #[inline]
     pub fn could_hold(&self, extra: Usage) -> bool {
-        self.pinned().plus(extra).fits(self.settings.capacity)
+        self.pinned().plus(extra).fits(self.capacity())
     }
 
     /// Whether more is held than the capacity allows, of which something may go.
     #[inline]
     pub fn is_overfull(&self) -> bool {
-        !self.has_room(Usage::default()) && self.usage().packets > self.pinned().packets
+        !self.has_room(Usage::default())
+            && self.usage().packets > self.pinned().packets
+            && self.knows_pins()
+    }
+
+    /// Until then nothing is evicted.
+    #[inline]
+    pub(super) fn knows_pins(&self) -> bool {
+        !self.tier.is_loading
     }
 
     #[inline]
@@ -184,9 +216,16 @@ impl Store {
     }
 
     #[inline]
-    pub fn notes_mut(&mut self, handle: Handle) -> Option<&mut Notes> {
-        self.get(handle)?;
-        Some(&mut self.table[handle.slot].notes)
+    pub fn notes(&self, handle: Handle) -> Notes {
+        let notes = self.notes.get(handle.slot as usize).filter(|_| self.get(handle).is_some());
+        notes.copied().unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn set_notes(&mut self, handle: Handle, notes: Notes) {
+        if self.get(handle).is_some() {
+            self.put_notes(handle.slot, notes);
+        }
     }
 
     /// Whether [`Self::take_changes`] is wanted. Private entries are never reported.
@@ -208,19 +247,26 @@ impl Store {
 
     /// Takes back an object that has left, once nothing else needs it.
     #[inline]
-    pub fn recycle(&mut self, mut stored: Stored) {
+    pub fn recycle(&mut self, stored: Stored) {
         match stored.body {
             Body::One(packet) => self.spare = packet.buffer,
-            Body::Many(_) => self.throw_away(stored.take_loose()),
+            Body::Shelved(_) => {}
+            Body::Many(many) => self.throw_away(many.into_memory()),
         }
     }
 
+    /// When [`Self::tidy`] or [`Self::poll_order`] next has something to do.
     #[inline]
-    pub fn has_debris(&self) -> bool {
-        !self.debris.is_empty()
+    pub fn deadline(&self) -> Time {
+        match (self.debris.is_empty(), self.tier.is_on) {
+            (true, false) => Time::NEVER,
+            (true, true) if !self.must_shed() => self.write_deadline(),
+            _ => Time::ZERO,
+        }
     }
 
-    pub fn clear_debris(&mut self) {
+    pub fn tidy(&mut self) {
+        self.shed();
         for _ in 0..RUNS_PER_TURN {
             let Some(packets) = self.debris.last_mut() else { return };
             if !packets.free_run() {
@@ -229,10 +275,8 @@ impl Store {
         }
     }
 
-    pub(super) fn throw_away(&mut self, packets: Packets) {
-        if packets.runs() > RUNS_PER_TURN {
-            self.debris.push(packets);
-        }
+    pub(super) fn throw_away(&mut self, packets: [Packets; 2]) {
+        self.debris.extend(packets.into_iter().filter(|packets| packets.runs() > RUNS_PER_TURN));
     }
 
     #[inline]
@@ -242,12 +286,15 @@ impl Store {
     }
 
     #[inline]
-    pub(super) fn put(&mut self, hash: u64, mut stored: Stored) -> Slot {
-        self.serials = self.serials.wrapping_add(1);
-        stored.serial = self.serials;
-        self.totals.count(&stored, Usage::plus);
+    pub(super) fn put(&mut self, hash: u64, mut stored: Stored, notes: Notes) -> Slot {
+        if stored.serial == 0 {
+            stored.serial = self.serials.0;
+            self.serials.0 += self.serials.1;
+        }
+        count(&mut self.totals, &mut self.tier, &stored, Usage::plus);
         let listed = listing(&stored);
         let slot = self.table.insert(hash, stored);
+        self.put_notes(slot, notes);
         self.relist(slot, None, listed);
         self.report(slot, Event::Added);
         slot
@@ -257,9 +304,9 @@ impl Store {
     pub(super) fn edit<T>(&mut self, slot: Slot, change: impl FnOnce(&mut Stored) -> T) -> T {
         let stored = &mut self.table[slot];
         let (was_listed, was_whole) = (listing(stored), stored.is_whole());
-        self.totals.count(stored, Usage::minus);
+        count(&mut self.totals, &mut self.tier, stored, Usage::minus);
         let result = change(stored);
-        self.totals.count(stored, Usage::plus);
+        count(&mut self.totals, &mut self.tier, stored, Usage::plus);
         let (listed, is_whole) = (listing(stored), stored.is_whole());
         self.relist(slot, was_listed, listed);
         if is_whole != was_whole {
@@ -272,16 +319,16 @@ impl Store {
     pub(super) fn take_out(&mut self, slot: Slot, event: Event) {
         self.relist(slot, listing(&self.table[slot]), None);
         let (stored, hash) = self.table.remove(slot);
-        self.totals.count(&stored, Usage::minus);
+        count(&mut self.totals, &mut self.tier, &stored, Usage::minus);
+        if stored.is_for_disk && stored.saved().packets > 0 {
+            self.tier.forget(stored.serial, None);
+        }
         match self.changes.as_mut().filter(|_| !stored.is_private()) {
             Some(changes) => {
                 let (name, serial) = (Key { name: stored.name(), hash }.to_copy(), stored.serial);
-                changes.push(Change {
-                    event,
-                    name,
-                    handle: Handle { slot, serial },
-                    left: Some(stored),
-                });
+                let left =
+                    Some((stored, self.notes.get(slot as usize).copied().unwrap_or_default()));
+                changes.push(Change { event, name, handle: Handle { slot, serial }, left });
             }
             None => self.recycle(stored),
         }
@@ -294,6 +341,16 @@ impl Store {
             let (name, handle) =
                 (self.table.key(slot).to_copy(), Handle { slot, serial: stored.serial });
             changes.push(Change { event, name, handle, left: None });
+        }
+    }
+
+    #[inline]
+    fn put_notes(&mut self, slot: Slot, notes: Notes) {
+        if let Some(kept) = self.notes.get_mut(slot as usize) {
+            *kept = notes;
+        } else if notes != Notes::default() {
+            self.notes.resize(slot as usize, Notes::default());
+            self.notes.push(notes);
         }
     }
 

@@ -3,18 +3,21 @@
 use crate::table::slot::Slot;
 
 /// Refers to an object. Once that has left it finds nothing, even if the slot is in use again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Handle {
     pub(super) slot: Slot,
-    pub(super) serial: u32,
+    /// It is also the object's number on the disk.
+    pub(super) serial: u64,
 }
 
-/// What the schemes keep with an object.
+/// What the schemes keep with an object. The first half of each list outlasts a restart, so what
+/// names a peer or comes from a keyed hash belongs in the second.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Notes {
     pub routing: [u32; 4],
     pub placement: [u32; 2],
-    /// The only one that the store reads: a whole file is to be [`Event::Leaving`], not evicted.
+    /// The only one that the store reads: the object is to be [`Event::Leaving`] and not evicted,
+    /// if it is whole and no single packet in memory.
     pub is_handed_over: bool,
 }
 

@@ -4,6 +4,7 @@ use super::books::Store;
 use super::budget::Offer;
 use super::entry::{Event, Handle};
 use super::object::{Body, State, Stored};
+use super::orders::place;
 use crate::Time;
 use crate::table::names::Named;
 use crate::table::replacement::LOWER;
@@ -31,14 +32,26 @@ impl Store {
 
     /// Takes out all of an object that is not pinned, and returns how many packets that was.
     pub fn remove(&mut self, handle: Handle) -> u64 {
+        self.take_loose(handle, Event::Removed)
+    }
+
+    pub(super) fn take_loose(&mut self, handle: Handle, event: Event) -> u64 {
         let Some((loose, is_pinned)) = self.get(handle).map(|it| (it.loose(), it.is_pinned()))
         else {
             return 0;
         };
         if !is_pinned {
-            self.take_out(handle.slot, Event::Removed);
+            self.take_out(handle.slot, event);
         } else if loose.packets > 0 {
-            let packets = self.edit(handle.slot, Stored::take_loose);
+            let (saved, packets) = self.edit(handle.slot, |stored| {
+                let many = stored.spread();
+                let saved: Vec<_> =
+                    many.shelf().into_iter().flat_map(|it| it.loose.iter()).collect();
+                (saved, many.take_loose())
+            });
+            for (number, run) in saved {
+                self.tier.forget(handle.serial, Some((number, run.present)));
+            }
             self.throw_away(packets);
         }
         loose.packets
@@ -47,7 +60,7 @@ impl Store {
     /// Takes out a packet unless it is pinned, and returns whether it did.
     pub fn remove_packet(&mut self, handle: Handle, index: u64) -> bool {
         let is_loose =
-            self.get(handle).and_then(|it| it.packet(index)).is_some_and(|it| !it.is_pinned());
+            self.get(handle).and_then(|it| it.holds(index)).is_some_and(|it| !it.is_pinned());
         if is_loose {
             self.drop_packet(handle.slot, index, Event::Removed);
         }
@@ -89,9 +102,12 @@ impl Store {
             self.evictions += 1;
             return self.drop_packet(slot, index, Event::Evicted);
         }
-        let (held, is_file) = (stored.held().packets, stored.only().is_none());
-        let can_move = is_file && stored.is_whole() && !stored.is_pinned() && !stored.is_private();
-        let leaves_whole = can_move && self.hands_over && stored.notes.is_handed_over;
+        let (held, is_file) = (stored.held().packets, !stored.is_single());
+        let can_move = stored.only().is_none() && stored.is_whole() && !stored.is_pinned();
+        let leaves_whole = can_move
+            && self.hands_over
+            && !stored.is_private()
+            && self.notes(handle).is_handed_over;
         self.replacer.remember(slot, self.table.hash(slot), self.slots());
         if leaves_whole {
             self.evictions += held;
@@ -114,7 +130,7 @@ impl Store {
     /// An object that cannot be stored whole may displace others for a tenth of the capacity.
     #[inline]
     pub(super) fn is_within_tenth(&self, held: Usage) -> bool {
-        held.times(10).fits(self.settings.capacity)
+        held.times(10).fits(self.capacity())
     }
 
     #[inline]
@@ -133,7 +149,7 @@ impl Store {
         is_pin: bool,
     ) -> bool {
         let may_go = |offer: &Offer| is_pin || offer.worth < Offer::BUSY;
-        for _ in 0..EVICTION_LIMIT {
+        for _ in 0..if self.knows_pins() { EVICTION_LIMIT } else { 0 } {
             if self.has_room(extra) {
                 return true;
             }
@@ -153,9 +169,20 @@ impl Store {
     #[inline]
     pub(super) fn drop_packet(&mut self, slot: Slot, index: u64, event: Event) {
         if self.table[slot].held().packets == 1 {
-            self.take_out(slot, event);
-        } else if let Some(packet) = self.edit(slot, |stored| stored.take(index)) {
+            return self.take_out(slot, event);
+        }
+        self.unsave(slot, index);
+        if let Some(packet) = self.edit(slot, |stored| stored.spread().take(index)) {
             self.spare = packet.buffer;
+        }
+    }
+
+    /// Takes a packet off the disk, if it is there. The caller takes it out of its object.
+    #[inline]
+    pub(super) fn unsave(&mut self, slot: Slot, index: u64) {
+        let (stored, (run, bit)) = (&self.table[slot], place(index));
+        if stored.is_for_disk && stored.saved_in(run) & bit != 0 {
+            self.tier.forget(stored.serial, Some((run, bit)));
         }
     }
 

@@ -6,7 +6,7 @@ use super::address::{Address, Located};
 use super::books::Store;
 use super::entry::{Handle, Progress};
 use super::object::{State, Stored};
-use super::packet::Packet;
+use super::packet::Held;
 use crate::Time;
 use crate::table::key::Key;
 use crate::table::names::Named;
@@ -17,7 +17,7 @@ use crate::wire::{Data, Interest, NameRef};
 const SEARCH_LIMIT: usize = 1024;
 
 /// A packet, with its object and its place in that.
-pub type Found<'a> = (Handle, u64, &'a Packet);
+pub type Found<'a> = (Handle, u64, Held<'a>);
 
 impl Store {
     #[inline(always)]
@@ -44,7 +44,7 @@ impl Store {
     #[inline]
     pub fn packet(&self, address: Address<'_>) -> Option<Found<'_>> {
         let (handle, stored) = self.find(address.object)?;
-        Some((handle, address.index(), stored.packet(address.index())?))
+        Some((handle, address.index(), stored.holds(address.index())?))
     }
 
     pub fn packet_named(&self, name: NameRef<'_>) -> Option<Found<'_>> {
@@ -70,16 +70,19 @@ impl Store {
         self.table.under(prefix).map(|slot| self.entry(slot))
     }
 
-    /// The packets, object by object, from `first` or the next after it.
-    pub fn packets_from(&self, first: NameRef<'_>) -> impl Iterator<Item = &Packet> + use<'_> {
+    /// The packets as objects and places in them, from `first` or the next after it.
+    pub fn packets_from(
+        &self,
+        first: NameRef<'_>,
+    ) -> impl Iterator<Item = (&Stored, u64)> + use<'_> {
         let located = self.locate(self.locator.hasher.key(first));
         let (address, index) = (located.address(), located.address().index());
         let begun = self.find(address.object).map(|(handle, _)| handle);
         let kept = self.iter_from(address.object.name).filter(|(_, stored)| !stored.is_leaving());
         kept.flat_map(move |(handle, stored)| {
-            stored.packets_from(if Some(handle) == begun { index } else { 0 })
+            let first = if Some(handle) == begun { index } else { 0 };
+            stored.indexes_from(first).map(move |index| (stored, index))
         })
-        .map(|(_, packet)| packet)
     }
 
     /// Objects keep their position, and all lie below this one. So a sample or a walk in slices
@@ -93,7 +96,8 @@ impl Store {
         positions.filter(|&slot| self.table.get(slot).is_some()).map(|slot| self.entry(slot))
     }
 
-    /// The first packet in canonical order that answers an Interest.
+    /// The first packet in canonical order that answers an Interest. Of one on the disk that is
+    /// certain only once it has been read.
     #[inline]
     pub fn answer(
         &self,
@@ -104,8 +108,9 @@ impl Store {
         let is_usable = |(.., packet): &Found<'_>| !interest.must_be_fresh || packet.is_fresh(now);
         let exact = self.packet(address).filter(is_usable);
         if interest.by_digest {
-            let has_digest = |(.., packet): &Found<'_>| {
-                Data::parse(packet.wire()).is_ok_and(|data| interest.matches(&data))
+            let has_digest = |(.., held): &Found<'_>| {
+                let data = held.packet.map(|packet| Data::parse(packet.wire()));
+                data.is_none_or(|data| data.is_ok_and(|data| interest.matches(&data)))
             };
             let earlier = || self.packet_named(interest.name).filter(is_usable);
             exact.filter(has_digest).or_else(|| earlier().filter(has_digest))
@@ -117,9 +122,10 @@ impl Store {
     }
 
     /// Notes that a packet of an object has answered. Only the first of a download is a hit.
+    /// Returns whether the packet was read from the disk for it.
     #[inline]
-    pub fn touch(&mut self, now: Time, handle: Handle, index: u64, progress: Progress) {
-        let Some(state) = self.get(handle).map(|stored| stored.state) else { return };
+    pub fn touch(&mut self, now: Time, handle: Handle, index: u64, progress: Progress) -> bool {
+        let Some(state) = self.get(handle).map(|stored| stored.state) else { return false };
         if state == State::Doomed && progress.begins {
             self.edit(handle.slot, |stored| stored.state = State::Kept);
         }
@@ -132,6 +138,7 @@ impl Store {
             (true, false) => self.replacer.refresh(handle.slot),
             (false, _) => {}
         }
+        self.tier.is_on && self.note_use(now, handle, index)
     }
 
     /// The packets whose names are longer than `prefix` and start with it.
@@ -139,7 +146,9 @@ impl Store {
         let under =
             self.iter_from(prefix).take_while(move |(_, stored)| stored.name().starts_with(prefix));
         under.filter(move |(_, stored)| stored.name() != prefix).flat_map(|(handle, stored)| {
-            stored.packets_from(0).map(move |(index, packet)| (handle, index, packet))
+            stored
+                .indexes_from(0)
+                .filter_map(move |index| Some((handle, index, stored.holds(index)?)))
         })
     }
 }

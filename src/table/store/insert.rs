@@ -2,10 +2,11 @@
 
 use super::address::Address;
 use super::books::Store;
-use super::entry::{Details, Event, Handle};
+use super::entry::{Details, Event, Handle, Notes};
 use super::object::{Body, State, Stored};
-use super::packet::Packet;
+use super::packet::{Held, Packet};
 use crate::Time;
+use crate::table::key::Key;
 use crate::table::names::Named;
 use crate::table::slot::Slot;
 use crate::table::usage::Usage;
@@ -32,16 +33,17 @@ impl Store {
                 }
                 self.edit(slot, |stored| stored.state = State::Kept);
             }
-            if let Some(known) = self.table[slot].packet_mut(index) {
+            if let Some(known) = self.table[slot].holds(index) {
                 pins = pins.saturating_add(known.pins);
-                if known.wire() == data.wire {
-                    known.renew(now, data, details.age_ms);
-                    self.edit(slot, |stored| stored.set_pins(index, pins));
-                    return Some(self.entry(slot).0);
+                if known.packet.is_none_or(|packet| packet.wire() == data.wire) {
+                    return Some(self.renew(now, (slot, index), data, details.age_ms, pins));
                 }
                 self.set_aside(now, slot, index, data)?;
                 own = self.table.find(address.object);
             }
+        }
+        if self.tier.is_on && !self.has_room_to_wait(own, pins > 0) {
+            return None;
         }
         let fits = self.fits_whole(own, address, data);
         if !self.has_room(size) {
@@ -63,13 +65,17 @@ impl Store {
         let named_last = data.last_segment();
         let is_all = own.is_none()
             && address.segment.is_none_or(|segment| segment == 0 && named_last.unwrap_or(0) == 0);
+        let is_for_disk = own.is_none()
+            && self.tier.is_on
+            && !data.name.is_scoped()
+            && self.takes_to_disk(now, pins > 0);
+        let mut open =
+            |body| self.open(address.object, Stored::new(body, now, is_for_disk), details.notes);
         if is_all {
-            let slot = self.open(address, Stored::new(Body::One(packet), now, details.notes));
-            return Some(self.entry(slot).0);
+            let slot = open(Body::One(packet));
+            return Some(self.lodge(now, slot, index));
         }
-        let slot = own.unwrap_or_else(|| {
-            self.open(address, Stored::new(Body::empty(address.object.name), now, details.notes))
-        });
+        let slot = own.unwrap_or_else(|| open(Body::empty(address.object.name)));
         self.edit(slot, |stored| {
             stored.put(index, packet, named_last);
             (stored.used, stored.fits, stored.is_in_use) = (now, fits, !stored.is_whole());
@@ -84,7 +90,7 @@ impl Store {
         if is_listed {
             self.replacer.refresh(slot);
         }
-        Some(handle)
+        Some(self.lodge(now, slot, index))
     }
 
     /// Whether a packet may displace others, should the store be full.
@@ -101,10 +107,55 @@ impl Store {
 
     pub fn unpin(&mut self, handle: Handle, index: u64) {
         if let Some(pins) =
-            self.get(handle).and_then(|stored| stored.packet(index)).map(|packet| packet.pins)
+            self.get(handle).and_then(|stored| stored.holds(index)).map(|held| held.pins)
         {
             self.edit(handle.slot, |stored| stored.set_pins(index, pins.saturating_sub(1)));
         }
+    }
+
+    /// Ends the insertion of a packet.
+    #[inline]
+    fn lodge(&mut self, now: Time, slot: Slot, index: u64) -> Handle {
+        let (handle, stored) = self.entry(slot);
+        if self.tier.is_on {
+            let is_pinned = stored.is_pinned();
+            self.track(now, slot, index);
+            if is_pinned {
+                self.promote(now, slot);
+            }
+            self.shed();
+        }
+        handle
+    }
+
+    /// A packet has come again. One on the disk is written anew if that is stale; its bytes are
+    /// not read to compare them.
+    fn renew(
+        &mut self,
+        now: Time,
+        (slot, index): (Slot, u64),
+        data: &Data<'_>,
+        age_ms: u32,
+        pins: u16,
+    ) -> Handle {
+        let is_better = |held: Held<'_>| {
+            let is_fresher = |it: &Packet| it.is_saved() && data.freshness_ms > age_ms.into();
+            !held.is_fresh(now) && held.packet.is_none_or(is_fresher)
+        };
+        if self.table[slot].holds(index).is_some_and(is_better) && self.disk_keeps_up(now) {
+            let packet = Packet::new(std::mem::take(&mut self.spare), now, data, age_ms, pins);
+            self.unsave(slot, index);
+            self.edit(slot, |stored| stored.replace(index, packet, data.last_segment()));
+            return self.lodge(now, slot, index);
+        }
+        if let Some(known) = self.table[slot].packet_mut(index) {
+            known.renew(now, data, age_ms);
+        }
+        self.edit(slot, |stored| stored.set_pins(index, pins));
+        if self.tier.is_on && pins > 0 {
+            self.promote(now, slot);
+        }
+        self.entry(slot).0
     }
 
     #[inline]
@@ -161,13 +212,13 @@ impl Store {
 
     /// Enters a new object. An earlier version of it is then the first to go.
     #[inline]
-    fn open(&mut self, address: Address<'_>, stored: Stored) -> Slot {
-        let slot = self.put(address.object.hash, stored);
-        if let Some((family, _)) = self.version_of(address.object.name)
+    pub(super) fn open(&mut self, object: Key<'_>, stored: Stored, notes: Notes) -> Slot {
+        let slot = self.put(object.hash, stored, notes);
+        if let Some((family, _)) = self.version_of(object.name)
             && let Some(earlier) = self.table.predecessor(slot)
             && let Some((other, version)) = self.version_of(self.table[earlier].name())
             && other == family
-            && Some((family, version)) != self.version_of(address.object.name)
+            && Some((family, version)) != self.version_of(object.name)
         {
             self.doom(earlier);
         }
@@ -181,14 +232,10 @@ impl Store {
         let full_name = |data: &Data<'_>| -> Name {
             data.name.child(Component { kind: Component::IMPLICIT_DIGEST, value: &data.digest() })
         };
-        let earlier = self.table[slot].packet(index)?;
-        let freed = if earlier.is_pinned() { earlier.size() } else { Usage::default() };
-        if !self
-            .pinned()
-            .minus(freed)
-            .plus(Usage::of(successor.wire.len()))
-            .fits(self.settings.capacity)
-        {
+        let held = self.table[slot].holds(index)?;
+        let earlier = held.packet?;
+        let freed = if held.is_pinned() { earlier.size() } else { Usage::default() };
+        if !self.pinned().minus(freed).plus(Usage::of(successor.wire.len())).fits(self.capacity()) {
             return None;
         }
         let name = full_name(&Data::parse(earlier.wire()).ok()?);
@@ -199,8 +246,10 @@ impl Store {
         }
         if self.table.find(key).is_none() {
             // Few ask by digest, and twins must not push whole files out.
-            let twin = self.put(key.hash, Stored::new(Body::One(aside), now, Default::default()));
+            let twin =
+                self.put(key.hash, Stored::new(Body::One(aside), now, false), Notes::default());
             self.doom(twin);
+            self.lodge(now, twin, 0);
         }
         Some(())
     }
@@ -211,7 +260,7 @@ impl Store {
 fn missing(own: Option<&Stored>, address: Address<'_>, data: &Data<'_>) -> Option<Usage> {
     let one = Usage::of(data.wire.len());
     let Some(segment) = address.segment else { return Some(one) };
-    let known = own.filter(|own| own.only().is_none()).and_then(Stored::last);
+    let known = own.filter(|own| !own.is_single()).and_then(Stored::last);
     let last = data.last_segment().or(known).filter(|&last| last >= segment)?;
     let held = own.map_or(0, |own| own.held().packets);
     Some(one.times(last.saturating_add(1).saturating_sub(held).max(1)))

@@ -1,5 +1,6 @@
 //! One stored packet.
 
+use super::orders::Dates;
 use crate::Time;
 use crate::table::buffer::Buffer;
 use crate::table::names::Named;
@@ -16,7 +17,38 @@ pub struct Packet {
     pub(super) pins: u16,
     arrival_age_ms: u32,
     arrived: Time,
-    fresh_until: Time,
+    pub(super) fresh_until: Time,
+    /// Above 0 if it is a copy of what is on the disk. It then tells which write or read made it.
+    pub(super) stamp: u16,
+    /// With a disk: how often it has been sent since it came into memory.
+    pub(super) uses: u8,
+}
+
+/// A packet that the store has, in memory or on the disk.
+#[derive(Clone, Copy, Debug)]
+pub struct Held<'a> {
+    /// Unset while it is only on the disk.
+    pub packet: Option<&'a Packet>,
+    pub(super) pins: u16,
+    /// For one on the disk this is a bound, and reading it may show it to be stale.
+    pub(super) fresh_until: Time,
+}
+
+impl<'a> Held<'a> {
+    #[inline]
+    pub(super) fn of(packet: &'a Packet) -> Self {
+        Self { packet: Some(packet), pins: packet.pins, fresh_until: packet.fresh_until }
+    }
+
+    #[inline]
+    pub fn is_pinned(self) -> bool {
+        self.pins != 0
+    }
+
+    #[inline]
+    pub fn is_fresh(self, now: Time) -> bool {
+        now < self.fresh_until
+    }
 }
 
 impl Named for Packet {
@@ -39,7 +71,38 @@ impl Packet {
             arrival_age_ms: age_ms,
             arrived: now,
             fresh_until: fresh_until(now, data, age_ms),
+            stamp: 0,
+            uses: 1,
         }
+    }
+
+    /// One that has been read from the disk.
+    pub(super) fn recalled(
+        memory: Buffer,
+        now: Time,
+        data: &Data<'_>,
+        dates: Dates,
+        stamp: u16,
+    ) -> Self {
+        let age_ms = (now.as_millis() + 1).saturating_sub(dates.born).clamp(0, u32::MAX.into());
+        let fresh_until = Time::from_millis(dates.fresh_until);
+        Self { fresh_until, stamp, uses: 0, ..Self::new(memory, now, data, age_ms as u32, 0) }
+    }
+
+    /// Both are rounded down, so that the disk never makes it younger.
+    pub(super) fn dates(&self) -> Dates {
+        let born = self.arrived.as_millis() - i64::from(self.arrival_age_ms);
+        Dates { born, fresh_until: self.fresh_until.as_millis() }
+    }
+
+    #[inline]
+    pub(super) fn is_saved(&self) -> bool {
+        self.stamp != 0
+    }
+
+    /// Whether it says that its object has no later segment than the first.
+    pub(super) fn is_final(&self) -> bool {
+        Data::parse(self.wire()).is_ok_and(|data| data.last_segment() == Some(0))
     }
 
     /// An unpinned copy that goes by another name.
@@ -49,6 +112,7 @@ impl Packet {
             name_at: self.length,
             name_length: name.as_bytes().len() as u16,
             pins: 0,
+            stamp: 0,
             ..*self
         }
     }
@@ -77,13 +141,8 @@ impl Packet {
     }
 
     #[inline]
-    pub fn is_pinned(&self) -> bool {
+    pub(super) fn is_pinned(&self) -> bool {
         self.pins != 0
-    }
-
-    #[inline]
-    pub fn is_fresh(&self, now: Time) -> bool {
-        now < self.fresh_until
     }
 
     /// Rounded up, so that passing a copy on never makes it younger.

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use super::orders::Mask;
 use super::packet::Packet;
 
 const RUN: u64 = u64::BITS as u64;
@@ -83,12 +84,6 @@ impl Packets {
     }
 
     #[inline]
-    pub fn first(&self) -> Option<u64> {
-        let (number, run) = self.0.first_key_value()?;
-        Some(number * RUN + u64::from(run.present.trailing_zeros()))
-    }
-
-    #[inline]
     pub fn last(&self) -> Option<u64> {
         let (number, run) = self.0.last_key_value()?;
         Some(number * RUN + u64::from(run.present.ilog2()))
@@ -102,6 +97,12 @@ impl Packets {
             let index = number * RUN + u64::from(later.trailing_zeros());
             Some((index, run.packets.get(run.position(index))?))
         })
+    }
+
+    /// Those that are here of one of the disk's runs, which are twice as long.
+    pub fn mask(&self, run: u64) -> Mask {
+        let half = |number| Mask::from(self.0.get(&number).map_or(0, |run| run.present));
+        half(2 * run) | half(2 * run + 1) << RUN
     }
 
     pub fn runs(&self) -> usize {

@@ -51,7 +51,7 @@ fn survivors(replacement: Replacement, requests: &str) -> String {
     for letter in requests.chars() {
         let name = name(&letter.to_string());
         match store.find(hasher().key(name.view())) {
-            Some((handle, _)) => store.touch(Time::ZERO, handle, 0, Progress::default()),
+            Some((handle, _)) => drop(store.touch(Time::ZERO, handle, 0, Progress::default())),
             None => drop(put(&mut store, &name)),
         }
     }
@@ -81,7 +81,7 @@ fn a_handle_finds_nothing_once_its_entry_has_left() {
 }
 
 /// Plain names, segments and segments of versions, of which many share an object.
-fn packet_name() -> impl Strategy<Value = Name> {
+fn some_name() -> impl Strategy<Value = Name> {
     let parts = (0..2u64, proptest::option::of(0..2u64), proptest::option::weighted(0.8, 0..6u64));
     parts.prop_map(|(file, version, segment)| {
         let numbers = [(Component::VERSION, version), (Component::SEGMENT, segment)];
@@ -101,7 +101,7 @@ proptest! {
         policy in 0..5usize,
         by_bytes: bool,
         by_packet: bool,
-        steps in vec((packet_name(), 0..7u8, 0..3usize, proptest::option::of(0..7u64), any::<bool>()), 0..200),
+        steps in vec((some_name(), 0..7u8, 0..3usize, proptest::option::of(0..7u64), any::<bool>()), 0..200),
     ) {
         let capacity = if by_bytes { Capacity::Bytes(8000) } else { Capacity::Packets(12) };
         let unit = if by_packet { Unit::Packet } else { Unit::Object };
@@ -113,7 +113,7 @@ proptest! {
             match (action, store.packet_named(name.view()).map(|(handle, index, _)| (handle, index))) {
                 (0, Some((handle, _))) => drop(store.remove(handle)),
                 (1, Some((handle, index))) => (store.unpin(handle, index), pinned.remove(&name)).0,
-                (2, Some((handle, index))) => store.touch(Time::ZERO, handle, index, progress),
+                (2, Some((handle, index))) => drop(store.touch(Time::ZERO, handle, index, progress)),
                 (3, _) if !pinned.contains(&name) => {
                     pinned.extend(insert(&mut store, &name, size * 400, last, details(true)).map(|_| name));
                 }
@@ -122,13 +122,13 @@ proptest! {
             prop_assert!(store.usage().fits(capacity));
             prop_assert_eq!(store.usage().packets, store.packets_from(NameRef::default()).count() as u64);
             for (_, stored) in store.iter_from(NameRef::default()).filter(|(_, stored)| stored.is_whole()) {
-                prop_assert!(stored.packets_from(0).map(|(index, _)| index).eq(0..=stored.last().unwrap()));
+                prop_assert!(stored.indexes_from(0).eq(0..=stored.last().unwrap()));
             }
         }
         while let Some((_, victim)) = store.victim(Time::ZERO) {
             store.evict(victim);
         }
-        let left = store.packets_from(NameRef::default()).map(|packet| packet.name().to_name());
+        let left = store.packets_from(NameRef::default()).map(|(stored, index)| packet_name(stored.name(), index));
         prop_assert_eq!(left.collect::<BTreeSet<_>>(), pinned);
         prop_assert_eq!(store.usage().bytes, store.pinned().bytes);
     }

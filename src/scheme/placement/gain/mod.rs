@@ -144,15 +144,15 @@ impl Gain {
         // The counts lie all over a large sketch, and are best waited for together.
         sample
             .clone()
-            .for_each(|(_, stored)| self.requests.prefetch(stored.notes().placement[FAMILY]));
-        sample.map(|(handle, stored)| (self.appraise(cx, stored), handle)).collect()
+            .for_each(|(handle, _)| self.requests.prefetch(store.notes(handle).placement[FAMILY]));
+        sample.map(|(handle, stored)| (self.appraise(cx, handle, stored), handle)).collect()
     }
 
     /// A long memory tells steady popularities apart, but is slow to see them change. So a count
     /// is believed only as far as it agrees with the object's idle time, and counts that turn
     /// out to be far too high shorten the memory.
-    fn appraise(&mut self, cx: &Context<'_>, stored: &Stored) -> Offer {
-        let notes = stored.notes().placement;
+    fn appraise(&mut self, cx: &Context<'_>, handle: Handle, stored: &Stored) -> Offer {
+        let notes = cx.store().notes(handle).placement;
         let mut count = f32::from(self.requests.count(notes[FAMILY]));
         let idle = cx.now().as_micros().saturating_sub(stored.used().as_micros()).max(1);
         // The count of an object that is asked for once in that time.

@@ -116,7 +116,7 @@ impl Book {
     pub fn on_notice(&mut self, cx: &mut Upkeep<'_>, notice: &Notice) {
         match notice {
             Notice::Routes(prefixes) if !self.is_concerned(cx, prefixes) => {}
-            Notice::PeersChanged | Notice::Routes(_) => {
+            Notice::PeersChanged | Notice::Routes(_) | Notice::Restored => {
                 self.sweep.request(cx.now() + Duration::from_millis(100))
             }
             Notice::NewVersion(versioned) => {
@@ -201,8 +201,8 @@ impl Book {
     }
 
     pub fn on_copy_changed(&mut self, cx: &mut Upkeep<'_>, change: &Change, was_pushed: bool) {
-        let told = change.left.as_ref().and_then(|stored| stored.notes().told());
-        let packets = change.left.as_ref().map_or(1, size);
+        let told = change.left.as_ref().and_then(|(_, notes)| notes.told());
+        let packets = change.left.as_ref().map_or(1, |(stored, _)| size(stored));
         // A push-up says by itself that the copy has gone.
         let has_heard = was_pushed
             && told.and_then(|told| cx.faces().peer(told.peer)).map(|peer| peer.face)
@@ -232,7 +232,7 @@ impl Book {
             if let Some(victim) = self.hand.victim(cx, &self.table) {
                 self.forget(cx, victim);
             }
-            let told = cx.store().find(key).and_then(|(_, stored)| stored.notes().told());
+            let told = cx.store().find(key).and_then(|(handle, _)| cx.store().notes(handle).told());
             self.table.insert(
                 key.hash,
                 Trail {
@@ -267,7 +267,7 @@ impl Book {
     pub fn reconcile(&mut self, cx: &mut Upkeep<'_>, key: Key<'_>, above: Above) {
         let trail = self.table.find(key);
         let (copy, notes) =
-            cx.store().find(key).map(|(handle, stored)| (handle, stored.notes())).unzip();
+            cx.store().find(key).map(|(handle, _)| (handle, cx.store().notes(handle))).unzip();
         let stored = copy.and_then(|handle| cx.store().get(handle));
         let is_here = stored.is_some_and(Stored::is_whole);
         let left = if let Above::WasTold(_, packets) = above { packets } else { 1 };
@@ -313,8 +313,9 @@ impl Book {
         }
 
         let told = unchanged.or(nearest);
-        if let Some(notes) = copy.and_then(|handle| cx.store_mut().notes_mut(handle)) {
+        if let Some((handle, mut notes)) = copy.zip(notes) {
             notes.set_told(told);
+            cx.store_mut().set_notes(handle, notes);
         }
         if let Some(slot) = trail {
             let trail = &mut self.table[slot];
@@ -331,7 +332,8 @@ impl Book {
     fn finish_move(&mut self, cx: &mut Upkeep<'_>, slot: Slot) {
         let Some(trail) = self.table.get(slot).filter(|trail| trail.packets > 1) else { return };
         let Some((handle, stored)) = cx.store().find(self.table.key(slot)) else { return };
-        let is_heir = |out: &Out| out.peer == stored.notes().heir() && out.distance.hops == 1;
+        let is_heir =
+            |out: &Out| out.peer == cx.store().notes(handle).heir() && out.distance.hops == 1;
         if stored.is_pinned() || !trail.outs.iter().any(is_heir) {
             return;
         }

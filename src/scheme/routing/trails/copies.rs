@@ -55,7 +55,7 @@ pub fn move_down(
     let peer = request.peer.filter(|_| is_wanted && book.can_expect_more(cx))?;
     hit.reply.set(STORE_NEXT, 1);
     let stored = cx.store().get(hit.handle)?;
-    if stored.only().is_none() {
+    if !stored.is_single() {
         hit.notes.set_heir(peer.id);
         return None;
     }

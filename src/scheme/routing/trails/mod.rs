@@ -204,8 +204,8 @@ impl<R: Rule> Scheme for Trails<R> {
     }
 
     fn on_store_change(&mut self, cx: &mut Upkeep<'_>, change: &Change) {
-        if let (Some(peer), Some(left)) = (self.heir.take(), &change.left) {
-            self.book.expect(cx, change.name.key(), left.notes(), peer);
+        if let (Some(peer), Some((_, notes))) = (self.heir.take(), &change.left) {
+            self.book.expect(cx, change.name.key(), *notes, peer);
         }
         let was_pushed = self.moves_copies && self.pusher.on_store_change(&self.book, cx, change);
         self.book.on_copy_changed(cx, change, was_pushed);
@@ -249,7 +249,7 @@ impl<R: Rule> Scheme for Trails<R> {
 
     fn describe_trail(&self, view: View<'_>, key: Key<'_>, report: &mut status::Trail) {
         let (trail, scale) = (self.book.find(key), self.rule.scale());
-        let stored = view.store.find(key).map(|(_, stored)| stored.notes().producer());
+        let stored = view.store.find(key).map(|(handle, _)| view.store.notes(handle).producer());
         if let Some(way) = &mut report.toward_producer {
             *way = view.way_through(FaceId(way.face), trail.map(|trail| trail.producer).or(stored));
             way.delay_ms = way.delay_ms.filter(|_| scale == Scale::Delay);

@@ -1,6 +1,6 @@
 //! Pushing an evicted copy up to the next router.
 //!
-//! A packet travels in a record. A file stays in the store, beyond its capacity, while the router
+//! A packet travels in a record, once it is in memory. A file stays in the store, beyond its capacity, while the router
 //! above fetches it at its own pace.
 
 use std::time::Duration;
@@ -11,7 +11,7 @@ use crate::Time;
 use crate::face::{FaceId, Features, Peer, PeerId, Record};
 use crate::forward::{Arrival, Context, Detour, Notice, Request, Steer, Upkeep};
 use crate::scheme::errand::{Answer, Errands, PATIENCE, Sender};
-use crate::table::store::{Change, Details, Event, Handle, Packet, Stored};
+use crate::table::store::{Change, Details, Event, Handle, Packet};
 use crate::table::{Distance, Key, Usage};
 use crate::wire::tlv::{Put, Reader};
 use crate::wire::{Data, Field, Fields, MAX_PACKET, Name, NameRef, background, lane};
@@ -40,7 +40,7 @@ struct Departure {
     peer: PeerId,
     /// When it began, or last moved on.
     progress: Time,
-    /// For a peer that cannot fetch: the next segment to send it in a record.
+    /// For one packet, or a peer that cannot fetch: the next segment to send in a record.
     next: Option<u64>,
 }
 
@@ -69,19 +69,22 @@ pub fn above(cx: &Context<'_>, name: NameRef<'_>) -> Option<Peer> {
 impl Pusher {
     /// Returns whether the change was an eviction of which the router above now knows.
     pub fn on_store_change(&mut self, book: &Book, cx: &mut Upkeep<'_>, change: &Change) -> bool {
-        let (key, is_file) = (change.name.key(), change.event == Event::Leaving);
+        let (key, is_leaving) = (change.name.key(), change.event == Event::Leaving);
         let stored = match (change.event, &change.left) {
-            (Event::Evicted, Some(left)) if left.only().is_some() => Some(left),
-            _ => cx.store().get(change.handle).filter(|_| is_file),
+            (Event::Evicted, Some((left, notes))) if left.only().is_some() => Some((left, *notes)),
+            _ if is_leaving => {
+                cx.store().get(change.handle).map(|it| (it, cx.store().notes(change.handle)))
+            }
+            _ => None,
         };
-        let Some((producer, size)) = stored.map(|it| (it.notes().producer(), it.held())) else {
+        let Some((producer, size)) = stored.map(|(it, notes)| (notes.producer(), it.held())) else {
             return false;
         };
         // Each push lowers the hops to the producer, so even a loop of routes comes to an end.
         let heir = above(cx, key.name)
             .filter(|_| producer.hops > 0 && !book.leads_on(cx.faces(), key, None));
         let has_room = |&peer: &Peer| {
-            if is_file {
+            if is_leaving {
                 self.departures.len() < MOST_DEPARTURES
             } else {
                 !cx.faces().is_busy(peer)
@@ -93,13 +96,13 @@ impl Pusher {
             return false;
         };
         self.push_ups += 1;
-        if let Some(packet) = change.left.as_ref().and_then(Stored::only) {
+        if let Some(packet) = change.left.as_ref().and_then(|(left, _)| left.only()) {
             encode_packet(&mut self.record, cx.now(), packet, producer);
             cx.tell(peer, PUSH_UP, &self.record, GATHERING);
             cx.count_payload(peer, packet.wire().len());
             return true;
         }
-        let can_fetch = peer.features.has(Features::OBJECTS);
+        let can_fetch = size.packets > 1 && peer.features.has(Features::OBJECTS);
         if can_fetch {
             self.record.clear();
             self.record.put_sized(key.name.as_bytes());
@@ -242,10 +245,17 @@ impl Pusher {
         };
         while let Some(next) = departure.next.filter(|_| !cx.faces().is_busy(peer)) {
             let stored = cx.store().get(departure.handle)?;
-            let Some((segment, packet)) = stored.packets_from(next).next() else {
-                return Some(true);
+            let Some(segment) = stored.indexes_from(next).next() else { return Some(true) };
+            let now = cx.now();
+            let Some(packet) = stored.packet(segment) else {
+                return (!cx.store_mut().summon(now, departure.handle, segment)).then_some(false);
             };
-            encode_packet(&mut self.record, cx.now(), packet, stored.notes().producer());
+            encode_packet(
+                &mut self.record,
+                now,
+                packet,
+                cx.store().notes(departure.handle).producer(),
+            );
             (departure.next, departure.progress) = (Some(segment + 1), cx.now());
             let payload = packet.wire().len();
             cx.count_payload(peer, payload);
