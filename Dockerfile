@@ -1,4 +1,4 @@
-# The first base needs Rust and a C linker. The second needs only a glibc that is no older than
+# The first base needs Rust and a C compiler. The second needs only a glibc that is no older than
 # the first's, and libgcc.
 ARG BUILD_IMAGE=rust:1.95-slim-bookworm
 ARG RUNTIME_IMAGE=gcr.io/distroless/cc-debian12
@@ -14,6 +14,7 @@ RUN CARGO_PROFILE_DIST_STRIP=true cargo install --locked --profile dist --path .
 FROM ${RUNTIME_IMAGE}
 COPY --from=build /out/bin/hansel /usr/local/bin/hansel
 COPY --from=build --chown=65532:65532 /out/empty /run/nfd
+COPY --from=build --chown=65532:65532 /out/empty /var/cache/hansel
 COPY config/service.toml /etc/hansel/hansel.toml
 USER 65532:65532
 EXPOSE 6363/udp 6363/tcp

@@ -2,6 +2,7 @@
 
 #[path = "../../tests/common/mod.rs"]
 mod common;
+mod disk;
 mod flood;
 mod folder;
 #[path = "../../tests/robustness/rig.rs"]
@@ -33,6 +34,8 @@ enum Run {
     Scale(scale::Args),
     /// Listing and copying a large folder over a long link
     Folder(folder::Args),
+    /// The cache on disk: its speed, memory, start, space and faults
+    Disk(disk::Args),
 }
 
 fn main() -> ExitCode {
@@ -40,6 +43,7 @@ fn main() -> ExitCode {
         Some(Run::Soak(args)) => soak::run(&args),
         Some(Run::Flood(args)) => flood::run(&args),
         Some(Run::Folder(args)) => folder::run(&args),
+        Some(Run::Disk(args)) => disk::run(&args),
         Some(Run::Scale(args)) => {
             scale::run(&args);
             Vec::new()

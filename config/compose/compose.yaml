@@ -19,6 +19,7 @@ services:
     volumes:
       - ./edge.toml:/etc/hansel/hansel.toml:ro
       - edge-socket:/run/nfd
+      - edge-cache:/var/cache/hansel
 
   origin:
     <<: *hansel
@@ -39,5 +40,6 @@ services:
       - origin-socket:/run/nfd
 
 volumes:
+  edge-cache:
   edge-socket:
   origin-socket:

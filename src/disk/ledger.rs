@@ -49,7 +49,7 @@ pub struct Ledger<'a> {
     pub totals: Totals,
     /// The pieces from the start that are still to be counted, when they are loaded.
     pub uncounted: std::ops::Range<Key>,
-    /// No file since the start has had this part, so none in the trash has a new one's name.
+    /// Above the part of every file in the trash, so that none of those has a new one's name.
     pub next_part: u64,
     pub created: Vec<Key>,
     pub freed: Vec<Key>,
@@ -96,6 +96,7 @@ impl Ledger<'_> {
                 self.index.put_piece(key, &rest)?;
             } else {
                 self.freed.extend((record.body == 0).then_some(key));
+                self.next_part = self.next_part.max(key.part + 1);
                 self.index.delete_piece(key, &record)?;
             }
         }

@@ -4,6 +4,7 @@
 mod common;
 
 mod conformance;
+mod disk;
 mod hosts;
 mod http;
 mod links;

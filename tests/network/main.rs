@@ -1,5 +1,7 @@
 //! Real routers joined in virtual time: the domain and every scheme.
 
+mod disk;
+mod disk_faults;
 mod domain;
 mod edc;
 mod links;

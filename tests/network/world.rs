@@ -288,6 +288,34 @@ impl World {
         self.take_asked()
     }
 
+    /// Gives the command `/localhost/WORDS` for a name, and returns as soon as it has succeeded.
+    #[track_caller]
+    pub fn command(&mut self, router: usize, words: &str, about: &str) {
+        let element = |kind, value: &[u8]| [&[kind, value.len() as u8], value].concat();
+        let parameters = element(104, &element(7, name(about).view().as_bytes()));
+        let full =
+            name(&format!("/localhost/{words}")).view().child(Component::generic(&parameters));
+        let port = self.net.attach_app(self.routers[router], true);
+        self.nonce += 1;
+        let interest =
+            InterestBuilder::new(full.view()).signed(self.nonce.into(), self.nonce.into());
+        self.net.send(port, &interest.encode());
+        self.inbox.clear();
+        let until = self.net.now() + secs(4);
+        while self.inbox.is_empty() && self.step(until) {}
+        let (_, _, frame) = self.inbox.pop().expect("a reply");
+        let reply = Data::parse(Frame::parse(&frame).unwrap().payload).unwrap();
+        assert_eq!(reply.content[2..5], [102, 1, 200], "{}", reply.content.escape_ascii());
+    }
+
+    /// Kills a router, starts it after a while, and lets the domain take it back.
+    pub fn restart(&mut self, router: usize, away: Duration) {
+        self.net.stop(self.routers[router]);
+        self.run(away);
+        self.net.start(self.routers[router]).unwrap();
+        self.run(secs(5));
+    }
+
     pub fn objects(&self, router: usize) -> Vec<Object> {
         self.net.router(self.routers[router]).into_iter().flat_map(|it| it.objects()).collect()
     }

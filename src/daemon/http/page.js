@@ -65,18 +65,34 @@ function showTable(id, rows, columns, { total = rows.length, empty = "" } = {}) 
 
 function showTiles({ cache, traffic, pending, face_count, route_count }) {
   const now = samples.at(-1);
-  const capacity = cache.capacity_bytes === null ? `${whole(cache.capacity_packets)} packets` : bytes(cache.capacity_bytes);
   const sinceStart = optional(lookups(cache) ? cache.hits / lookups(cache) : null, percent);
   const tiles = [
     ["Interests per second", optional(now?.interestsIn, whole), `${whole(traffic.in_interests)} since the start`],
     ["Hit ratio", optional(now?.hits, percent), `${sinceStart} since the start`],
     ["Sending", optional(now?.bytesOut, bitRate), `receiving ${optional(now?.bytesIn, bitRate)}`],
-    ["Packets in the store", whole(cache.packets), `${bytes(cache.bytes)}; room for ${capacity}`],
+    ["Saved by the cache", bytes(cache.hit_bytes), `in ${count(cache.hits, "hit")}`],
     ["Pending Interests", whole(pending), `${count(face_count, "face")}, ${count(route_count, "route")}`],
   ];
   find("#tiles").replaceChildren(
     ...tiles.map(([label, value, note]) => html("div", { class: "tile" }, html("span", {}, label), html("b", {}, value), html("span", {}, note))),
   );
+}
+
+function showStore({ cache }) {
+  const { memory, disk } = cache;
+  const capacity = cache.capacity_bytes === null ? `${whole(cache.capacity_packets)} packets` : bytes(cache.capacity_bytes);
+  const tiers = [{ ...memory, name: "Memory", used: memory.bytes, capacity, state: "ready" }];
+  if (disk) tiers.push({ ...disk, name: `Disk ${disk.path}`, used: disk.used_bytes, capacity: bytes(disk.capacity_bytes) });
+  const state = ({ state, trouble, skipped_objects }) =>
+    [trouble ?? state, skipped_objects && `${count(skipped_objects, "object")} skipped`].filter(Boolean).join("; ");
+  showTable("store", tiers, [
+    ["Tier", "name", (tier) => tier.name],
+    ["State", "name", (tier) => html("span", { class: tier.trouble ? "bad" : "second" }, state(tier))],
+    ["Packets", "number", (tier) => whole(tier.packets)],
+    ["Used", "number", (tier) => bytes(tier.used)],
+    ["Capacity", "number", (tier) => tier.capacity],
+    ["Hits", "number", (tier) => whole(tier.hits)],
+  ]);
 }
 
 function showDomain({ domain, name }) {
@@ -164,6 +180,7 @@ function show(status) {
     `Hansel ${status.version} · up ${duration(status.uptime_ms)} · policy ${policy} · replacement ${replacement} · routing ${routing}`;
   find("#listening").textContent = `Listening on ${status.listening.join(" · ")}`;
   showTiles(status);
+  showStore(status);
   showDomain(status);
   showLists(status);
   drawChart(find("#traffic"), samples, { interestsOut: "third", dataOut: "second", interestsIn: "first" }, compact);

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::books::Store;
 use super::entry::Handle;
-use super::orders::{Edit, HEARTBEAT, Label, Mask, Order, Parcel, RUN, indexes};
+use super::orders::{Edit, HEARTBEAT, Label, Mask, Order, Parcel, RUN, indexes, within};
 use super::tier::{GATHERING, Stay, Trouble};
 use crate::Time;
 use crate::table::names::Named;
@@ -16,6 +16,9 @@ use crate::table::usage::Usage;
 
 /// A batch goes once it has this much, which bounds a step. A small disk gets smaller ones.
 const BATCH: Usage = Usage { packets: 1024, bytes: 1 << 20 };
+/// A piece frees its space only as a whole, so none may be a larger part of the capacity.
+const FEWEST_PIECES: u64 = 64;
+const SMALLEST_LIMIT: u64 = 48 << 10;
 /// What the driver may have at once.
 const MOST_SENT_BYTES: u64 = 8 << 20;
 const MOST_SENT: usize = 64;
@@ -180,11 +183,14 @@ impl Store {
             let writes = &mut self.tier.writes;
             let overdue = writes.begun.pop_front_if(|(since, ..)| *since + GATHERING <= now);
             let next = overdue.or_else(|| writes.complete.pop_front());
-            let Some((_, handle, run)) = next.or_else(|| writes.begun.pop_front_if(|_| is_pressed))
+            let Some((since, handle, run)) =
+                next.or_else(|| writes.begun.pop_front_if(|_| is_pressed))
             else {
                 break;
             };
-            stays.extend(self.pack(handle, run).inspect(|stay| size = size.plus(stay.size())));
+            stays.extend(
+                self.pack(since, handle, run).inspect(|stay| size = size.plus(stay.size())),
+            );
             if size.bytes >= self.batch_bytes() {
                 break;
             }
@@ -201,9 +207,13 @@ impl Store {
     }
 
     /// Makes a piece of what is unwritten in a run.
-    fn pack(&mut self, handle: Handle, run: u64) -> Option<Stay> {
+    fn pack(&mut self, since: Time, handle: Handle, run: u64) -> Option<Stay> {
         let stored = self.get(handle)?;
-        let present = Some(stored.unsaved_in(run)).filter(|&present| present != 0)?;
+        let unsaved = Some(stored.unsaved_in(run)).filter(|&unsaved| unsaved != 0)?;
+        let limit = (self.tier.room.capacity / FEWEST_PIECES).max(SMALLEST_LIMIT);
+        let most = limit / stored.held().part(1).bytes.max(1);
+        let end = indexes(run, unsaved).nth(most.min(RUN) as usize).unwrap_or(u64::MAX);
+        let present = unsaved & within(run, &(0..end));
         let packets =
             || indexes(run, present).filter_map(|index| Some((index, stored.packet(index)?)));
         let size = packets().fold(Usage::default(), |size, (_, packet)| size.plus(packet.size()));
@@ -226,6 +236,9 @@ impl Store {
             notes: self.notes(handle),
         };
         self.tier.writes.edits.push(Edit::Save(label, parcel));
+        if present != unsaved {
+            self.tier.writes.complete.push_front((since, handle, run));
+        }
         let stamp = self.tier.stamp();
         self.edit(handle.slot, |it| {
             indexes(run, present).for_each(|index| it.shelve(index, stamp))
