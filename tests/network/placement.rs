@@ -4,6 +4,8 @@ use hansel::lab::{LinkSpec, Side};
 use hansel::placement::{Here, Passing, Placement};
 use hansel::wire::{Field, Fields, InterestBuilder};
 use hansel::{Config, Schemes};
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg64Mcg;
 
 use crate::world::*;
 
@@ -94,6 +96,50 @@ fn gain_keeps_what_is_asked_for_most() {
             .for_each(|number| _ = world.fetch(0, &item(number)));
     }
     assert_eq!(world.stored(0), [item(1), item(2)]);
+}
+
+/// The hit ratio of a lone router, for requests that `next` draws from the earlier ones.
+fn hit_ratio(policy: &str, next: impl Fn(&mut Pcg64Mcg, &[usize]) -> usize) -> f64 {
+    let mut world = World::chain(1, &format!("cache = {{ policy = '{policy}', capacity = 50 }}"));
+    let (mut rng, mut earlier) = (Pcg64Mcg::seed_from_u64(1), Vec::new());
+    for _ in 0..10_000 {
+        let number = next(&mut rng, &earlier);
+        world.ask(0, InterestBuilder::new(item(number).view())).unwrap();
+        earlier.push(number);
+    }
+    1.0 - world.take_asked() as f64 / earlier.len() as f64
+}
+
+#[test]
+fn gain_catches_bursts_as_lru_does_and_steady_popularity_far_better() {
+    let steady = |rng: &mut Pcg64Mcg, _: &[usize]| 5000f64.powf(rng.random()) as usize;
+    let bursts = |rng: &mut Pcg64Mcg, earlier: &[usize]| {
+        let recent = earlier.iter().nth_back(rng.random_range(0..30));
+        recent.filter(|_| rng.random_bool(0.6)).map_or(10_000 + earlier.len(), |&number| number)
+    };
+    let both = |rng: &mut Pcg64Mcg, earlier: &[usize]| match rng.random() {
+        true => steady(rng, earlier),
+        false => bursts(rng, earlier),
+    };
+    let leads = [
+        hit_ratio("gain", steady) - hit_ratio("lce", steady),
+        hit_ratio("gain", bursts) - hit_ratio("lce", bursts),
+        hit_ratio("gain", both) - hit_ratio("lce", both),
+    ];
+    assert!(leads[0] > 0.1 && leads[1] > -0.005 && leads[2] > 0.0, "{leads:?}");
+}
+
+#[test]
+fn gain_weighs_an_object_by_its_bytes() {
+    let mut world = World::chain(1, "cache = { policy = 'gain', capacity = '9KB' }");
+    for _ in 0..30 {
+        for (number, size) in [(0, 8000), (0, 8000)].into_iter().chain((1..=10).map(|it| (it, 200)))
+        {
+            world.producer().size = size;
+            world.fetch(0, &item(number));
+        }
+    }
+    assert_eq!(world.stored(0), Vec::from_iter((1..=10).map(item)));
 }
 
 #[test]

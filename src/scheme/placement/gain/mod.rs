@@ -1,7 +1,7 @@
 //! `gain`: each router keeps the objects that save the most delay for their size, which is how
 //! often one is asked for there times the way that its requests would otherwise go.
 
-mod sketch;
+mod rates;
 
 use rand::Rng;
 use serde::Deserialize;
@@ -14,29 +14,30 @@ use crate::scheme::recipe::{Implies, Part, Recipe, Setup};
 use crate::table::store::{Handle, Offer, Stored};
 use crate::table::{Key, Usage};
 use crate::wire::{Field, lane};
-use sketch::Sketch;
+use rates::Rates;
 
 /// On Data: the one-way delay, in microseconds, from its sender to the nearest copy or producer.
 const DISTANCE: Field = Field::of(932);
+/// On the Data that begins a download: a router above has just stored it.
+const STORED_ABOVE: Field = Field::of(888);
 /// The objects compared for each eviction.
 const SAMPLE: usize = 8;
 /// From this many objects on, a sample waits for memory, and costs as much as forwarding does.
 const LARGE_STORE: u64 = 4096;
 /// There, a sample that has turned an object away may turn away this many more.
 const REUSES: u32 = 7;
-/// Taken off a passing object's count, because it is seen just after a request.
-const NEWCOMER_HANDICAP: f32 = 0.25;
-/// How many times a count may exceed what the idle time implies, and still be believed.
-const BELIEVED: f32 = 1.5;
-/// At this many times, the object's popularity has fallen.
-const FALLEN: f32 = 4.0;
-/// All counts are halved once one object in this many of the store has fallen.
-const FALL_WEIGHT: u64 = 20;
+/// Taken off a passing object's counts, because it is seen just after a request.
+const NEWCOMER_HANDICAP: f32 = 0.5;
+/// The same where a router above has just stored it, and will catch a burst. It then takes
+/// earlier requests, or a victim that is all but dead, to store it here too.
+const TWIN_HANDICAP: f32 = 0.98;
+/// The longest span of a count, in windows.
+const LONGEST_SPAN: f32 = 6.48;
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Settings {
-    /// Counts are halved, at the latest, after this many requests for each object that the store has room for.
+    /// Scales the longest memory, which is given in requests for each object that the store has room for.
     #[serde(deserialize_with = "units::count")]
     window: usize,
 }
@@ -48,8 +49,7 @@ impl Default for Settings {
 }
 
 pub struct Gain {
-    window: u64,
-    requests: Sketch,
+    rates: Rates,
     /// The least worth in the latest sample, and for how many more objects it stands.
     bar: f32,
     reuses: u32,
@@ -60,8 +60,9 @@ impl Recipe for Gain {
         Implies { partner: Some("ccd"), metric: Some(Metric::Delay), ..Implies::NOTHING };
 
     fn make(setup: &Setup<'_>) -> Result<Part, Mistake> {
-        let window = setup.settings::<Settings>()?.window as u64;
-        Ok(setup.part(window, || Self { window, requests: Sketch::default(), bar: 0.0, reuses: 0 }))
+        let window = setup.settings::<Settings>()?.window;
+        let rates = || Rates::new(LONGEST_SPAN * window as f32);
+        Ok(setup.part(window, || Self { rates: rates(), bar: 0.0, reuses: 0 }))
     }
 }
 
@@ -77,13 +78,12 @@ const SAVING: usize = 0;
 const FAMILY: usize = 1;
 
 impl Gain {
-    fn count(&mut self, cx: &Context<'_>, family: u32) {
+    fn count(&mut self, cx: &Context<'_>, family: u32, lane: u32) {
         let store = cx.store();
         let slots = store.slots().div_ceil(cx.shard_count() as u64);
         let mean_packets = store.usage().packets.checked_div(store.objects()).unwrap_or(1).max(1);
-        let windows =
-            [slots, slots.div_ceil(mean_packets)].map(|room| self.window.saturating_mul(room));
-        self.requests.add(cx.now(), family, windows[0], windows[1]);
+        self.rates.fit(slots, slots.div_ceil(mean_packets));
+        self.rates.add(cx.now(), family, is_demand(lane));
     }
 
     /// Whether enough of the store is worth less than this to make room for `needed`. If so, the
@@ -131,7 +131,7 @@ impl Gain {
     }
 
     /// A few objects that could go, with their worth.
-    fn sample(&mut self, cx: &mut Context<'_>) -> Sample {
+    fn sample(&self, cx: &mut Context<'_>) -> Sample {
         let limit = cx.store().positions();
         let (start, due) = (cx.rng().random_range(0..limit.max(1)), cx.victim());
         let store = cx.store();
@@ -141,28 +141,18 @@ impl Gain {
             .chain(due.and_then(|(_, handle)| Some((handle, store.get(handle)?))));
         let sample =
             drawn.filter(|(_, stored)| stored.loose().packets > 0 && !stored.is_busy(cx.now()));
-        // The counts lie all over a large sketch, and are best waited for together.
+        // The counts lie all over a large table, and are best waited for together.
         sample
             .clone()
-            .for_each(|(handle, _)| self.requests.prefetch(store.notes(handle).placement[FAMILY]));
-        sample.map(|(handle, stored)| (self.appraise(cx, handle, stored), handle)).collect()
-    }
-
-    /// A long memory tells steady popularities apart, but is slow to see them change. So a count
-    /// is believed only as far as it agrees with the object's idle time, and counts that turn
-    /// out to be far too high shorten the memory.
-    fn appraise(&mut self, cx: &Context<'_>, handle: Handle, stored: &Stored) -> Offer {
-        let notes = cx.store().notes(handle).placement;
-        let mut count = f32::from(self.requests.count(notes[FAMILY]));
-        let idle = cx.now().as_micros().saturating_sub(stored.used().as_micros()).max(1);
-        // The count of an object that is asked for once in that time.
-        let implied = self.requests.horizon(cx.now()) as f32 / idle as f32;
-        if count > FALLEN * implied {
-            count = implied.floor();
-            self.requests.lower(notes[FAMILY], count as u16);
-            self.requests.hasten(FALL_WEIGHT * self.window);
-        }
-        Offer { worth: count.min(BELIEVED * implied) * notes[SAVING] as f32, used: stored.used() }
+            .for_each(|(handle, _)| self.rates.prefetch(store.notes(handle).placement[FAMILY]));
+        let pace = self.rates.pace(cx.now());
+        let appraise = |(handle, stored): (Handle, &Stored)| {
+            let notes = store.notes(handle).placement;
+            let rate = pace * self.rates.share(notes[FAMILY], 0.0);
+            let worth = worth(cx, rate, notes[SAVING], stored.held());
+            (Offer { worth, used: stored.used() }, handle)
+        };
+        sample.map(appraise).collect()
     }
 
     /// Decides about a download at its first packet.
@@ -181,7 +171,9 @@ impl Gain {
         if store.has_room(needed) || store.find(arrival.address.object).is_some() {
             return true;
         }
-        let worth = (f32::from(self.requests.count(family)) - NEWCOMER_HANDICAP) * distance as f32;
+        let less = if arrival.fields.has(STORED_ABOVE) { TWIN_HANDICAP } else { NEWCOMER_HANDICAP };
+        let rate = self.rates.pace(cx.now()) * self.rates.share(family, less);
+        let worth = worth(cx, rate, distance, one);
         worth > 0.0 && self.outbid(cx, worth, needed)
     }
 
@@ -205,23 +197,35 @@ impl Gain {
     }
 }
 
+/// The delay that an object saves in a second, for each unit of the capacity that it takes.
+#[inline]
+fn worth(cx: &Context<'_>, rate: f32, distance: u32, size: Usage) -> f32 {
+    rate * distance as f32 * size.packets as f32 / size.charge(cx.store().capacity()).max(1) as f32
+}
+
 type Sample = SmallVec<[(Offer, Handle); SAMPLE + 1]>;
 
 fn cheapest(sample: &Sample) -> Option<(Offer, Handle)> {
-    sample.iter().copied().min_by(|a, b| a.0.worth.total_cmp(&b.0.worth))
+    sample.iter().copied().reduce(|least, next| if next.0 < least.0 { next } else { least })
 }
 
 /// A request by a first packet's own name is counted as it comes. Of any other, only the answer
 /// shows the object, and whether a download begins.
 #[inline]
 fn is_counted_at_once(request: &Request<'_>) -> bool {
-    request.is_ordinary() && !request.interest.can_be_prefix && request.address.index() == 0
+    is_demand(request.lane()) && !request.interest.can_be_prefix && request.address.index() == 0
+}
+
+/// Whether an Interest of this lane would have come with or without a copy here.
+#[inline]
+fn is_demand(lane: u32) -> bool {
+    matches!(lane, lane::ORDINARY | lane::HOME)
 }
 
 impl Scheme for Gain {
     fn on_interest(&mut self, cx: &mut Context<'_>, request: &Request<'_>) -> Lookup {
         if request.is_from_consumer() && is_counted_at_once(request) {
-            self.count(cx, family(cx, request.address.object));
+            self.count(cx, family(cx, request.address.object), request.lane());
         }
         Lookup::Store
     }
@@ -236,7 +240,7 @@ impl Scheme for Gain {
                 cx.store().key(hit.handle).map_or(0, |object| family(cx, object));
         }
         if request.is_from_consumer() && !is_counted_at_once(request) {
-            self.count(cx, hit.notes.placement[FAMILY]);
+            self.count(cx, hit.notes.placement[FAMILY], request.lane());
         }
     }
 
@@ -249,12 +253,8 @@ impl Scheme for Gain {
         let begins = arrival.details.progress.begins && !arrival.sent.has(Field::REMAINDER);
         let family = if begins { family(cx, arrival.address.object) } else { 0 };
         let is_uncounted = arrival.was_by_prefix || arrival.address.index() > 0;
-        if begins
-            && is_uncounted
-            && arrival.sent.is_from_consumer()
-            && arrival.lane() == lane::ORDINARY
-        {
-            self.count(cx, family);
+        if begins && is_uncounted && arrival.sent.is_from_consumer() && is_demand(arrival.lane()) {
+            self.count(cx, family, arrival.lane());
         }
         let stores = arrival.storable
             && match arrival.follows {
@@ -265,6 +265,9 @@ impl Scheme for Gain {
             self.make_way(cx, arrival);
         }
         if stores {
+            if begins {
+                arrival.fields.set(STORED_ABOVE, 1);
+            }
             (arrival.store, arrival.details.notes.placement) = (true, [distance, family]);
         } else {
             arrival.fields.set(DISTANCE, distance);
