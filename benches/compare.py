@@ -43,7 +43,7 @@ POLICIES = [
 SCHEMES = {
     **{policy: f"cache.policy={policy}" for policy in POLICIES},
     **{
-        routing: f"cache.routing={routing}" for routing in ["breadcrumbs", "cls", "ccd"]
+        routing: f"cache.routing={routing}" for routing in ["breadcrumbs", "cls", "ccd", "hash"]
     },
     "mirrors": "mirror.enabled=true",
     "refresher": "refresh.mode=backoff",

@@ -73,6 +73,7 @@ impl Trace {
             way: match headers.fields.value(Field::LANE) {
                 lane::TRAIL => "trail",
                 lane::MIRROR => "mirror",
+                lane::HOME | lane::FROM_HOME => "hash",
                 lane::RESCUE => "last-resort",
                 _ => "route",
             },

@@ -14,6 +14,7 @@ use super::portion::{Portion, shard_of};
 use crate::config::Limits;
 use crate::face::{FaceId, Faces, Peer, Record};
 use crate::status::TrailHop;
+use crate::table::routes::StrategyId;
 use crate::table::store::{Handle, Offer, Store};
 use crate::table::topology::Topology;
 use crate::table::{Distance, Key};
@@ -136,6 +137,11 @@ impl<'a> Context<'a> {
     #[inline]
     pub fn upstream(&self, name: NameRef<'_>) -> Option<FaceId> {
         self.io.upstream(name)
+    }
+
+    /// Whether a name has the router's built-in default strategy, which takes only that hop.
+    pub fn has_usual_strategy(&self, name: NameRef<'_>) -> bool {
+        self.io.routes.strategy(name) == StrategyId(0)
     }
 
     /// The face to which a withdrawn prefix of a name led.

@@ -11,15 +11,16 @@ use crate::face::FaceId;
 use crate::table::pit::{Entry, Slots};
 use crate::table::store::Details;
 use crate::table::{DeadNonces, Key, Slot, Usage};
-use crate::wire::{Data, Field, Fields, Headers};
+use crate::wire::{Data, Field, Fields, Headers, lane};
 
 /// Anybody may answer a consumer, as in NFD. What the router fetches for itself must come from
 /// where it asked, or from a peer: it may be pinned for good.
 #[inline]
 fn accepts(entry: &Entry, from: Ingress) -> bool {
-    entry.out(from.face).is_some()
-        || from.peer.is_some()
-        || entry.ins.iter().all(|record| !record.face.is_internal())
+    let is_bound = || entry.diversion.is_some_and(|diversion| lane::converges(diversion.lane));
+    let is_open =
+        || from.peer.is_some() || entry.ins.iter().all(|record| !record.face.is_internal());
+    entry.out(from.face).is_some() || (!is_bound() && is_open())
 }
 
 impl Shard {
@@ -159,7 +160,10 @@ impl Shard {
         for &slot in slots {
             let (entry, earlier) = (&pit[slot], served.len());
             // A peer that answered a detour from its store may still be waiting for the same Data.
-            let may_turn_back = arrival.detour.is_some() && entry.is_ordinary();
+            let may_turn_back = arrival.detour.is_some() && entry.is_ordinary()
+                || entry
+                    .diversion
+                    .is_some_and(|it| it.face == from.face && it.lane != entry.selector.lane);
             for record in &entry.ins {
                 let is_served =
                     earlier > 0 && served[..earlier].contains(&(record.face, &record.token[..]));

@@ -106,7 +106,9 @@ impl Shard {
         let begins_here = request.is_ordinary();
         let budget =
             if begins_here { BUDGET } else { request.fields.value(Field::BUDGET).min(BUDGET) };
-        let is_possible = detour.face != request.face
+        // One that leads on from the end of another is a new Interest, and may turn back.
+        let is_second_leg = !begins_here && detour.lane != request.lane();
+        let is_possible = (detour.face != request.face || is_second_leg)
             && interest.hop_limit != Some(0)
             && io.faces.peer_on(detour.face).is_some();
         if budget == 0 || !is_possible {
@@ -122,7 +124,7 @@ impl Shard {
         self.pit.schedule(slot);
 
         let mut wire = smallvec::SmallVec::<[u8; 128]>::from_slice(interest.wire);
-        if begins_here {
+        if begins_here || is_second_leg {
             interest.put_nonce(self.reach.rng.random(), &mut wire);
         }
         if let Ok(renewed) = Interest::parse(&wire) {

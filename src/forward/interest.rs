@@ -14,12 +14,14 @@ use crate::face::FaceId;
 use crate::table::pit::Pit;
 use crate::table::store::{Address, Handle, Packet, Progress};
 use crate::table::{Key, Slot};
-use crate::wire::{Field, Fields, Headers, Interest, NackReason, NameRef, ask};
+use crate::wire::{Field, Fields, Headers, Interest, NackReason, NameRef, ask, lane};
 use crate::{DropReason, Time};
 
 /// How long an Interest waits for the disk before it goes to the network, and where it cannot.
 const PATIENCE: Duration = Duration::from_millis(500);
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
+/// A detour's Interest joins none that has been out for this long.
+const LOST: Duration = Duration::from_millis(500);
 const WAITERS_PER_TURN: usize = 64;
 
 /// How an Interest comes to the store.
@@ -346,6 +348,9 @@ impl Shard {
         entry: Option<Slot>,
         is_scoped: bool,
     ) {
+        let is_under_way =
+            |slot: Slot| self.pit[slot].outs.iter().any(|out| io.now < out.sent + LOST);
+        let joins = lane::converges(request.lane()) && entry.is_some_and(is_under_way);
         let slot = match entry {
             Some(slot) => {
                 self.remove_in_record(io, slot, request.face);
@@ -358,7 +363,7 @@ impl Shard {
             return self.forward_as_told(io, slot, request, FaceId(face));
         }
         // While a detour is out, its timer speaks for everybody who waits.
-        if self.pit[slot].diversion.is_some() && request.is_ordinary() {
+        if joins || (self.pit[slot].diversion.is_some() && request.is_ordinary()) {
             return;
         }
         let is_repeat = entry.is_some() && request.is_ordinary();

@@ -69,6 +69,15 @@ pub(crate) mod lane {
     pub const MIRROR: u32 = 2;
     pub const RELOCATION: u32 = 3;
     pub const RESCUE: u32 = 4;
+    pub const HOME: u32 = 5;
+    pub const FROM_HOME: u32 = 6;
+
+    /// Whether a lane's Interests for a name all lead to one router, which gets the Data in any
+    /// case. They can then wait for one another, and take the Data from nowhere else.
+    #[inline]
+    pub fn converges(lane: u32) -> bool {
+        lane == HOME
+    }
 }
 
 pub(crate) mod ask {

@@ -191,7 +191,8 @@ fn peers_learn_of_the_copies_again() {
 fn every_scheme_places_on_the_disk_and_finds_it_after_a_restart() {
     let schemes = Schemes::default();
     let policies = schemes.policies().filter(|&policy| policy != "none");
-    let routings = ["breadcrumbs", "cls", "ccd"].map(|it| format!("cache.routing = '{it}'"));
+    let routings =
+        ["breadcrumbs", "cls", "ccd", "hash"].map(|it| format!("cache.routing = '{it}'"));
     for scheme in policies.map(|policy| format!("cache.policy = '{policy}'")).chain(routings) {
         let folder = TempDir::new().unwrap();
         let mut world = World::tree(&[0], |router| {

@@ -4,6 +4,7 @@ mod disk;
 mod disk_faults;
 mod domain;
 mod edc;
+mod hash;
 mod links;
 mod mirrors;
 mod objects;

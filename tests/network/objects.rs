@@ -12,7 +12,7 @@ fn schemes() -> Vec<String> {
     let schemes = Schemes::default();
     let policies = schemes.policies().filter(|&policy| policy != "none");
     let routings =
-        ["breadcrumbs", "cls", "ccd"].map(|routing| format!("cache.routing = '{routing}'"));
+        ["breadcrumbs", "cls", "ccd", "hash"].map(|routing| format!("cache.routing = '{routing}'"));
     policies.map(|policy| format!("cache.policy = '{policy}'")).chain(routings).collect()
 }
 

@@ -27,7 +27,7 @@ const SHAPES: [(&str, u64, Option<u64>); 8] = [
     ("longer", 20, Some(5)),
     ("shorter", 10, Some(30)),
 ];
-const ROUTINGS: [&str; 4] = ["none", "breadcrumbs", "cls", "ccd"];
+const ROUTINGS: [&str; 5] = ["none", "breadcrumbs", "cls", "ccd", "hash"];
 const REPLACEMENTS: [&str; 5] = ["lru", "fifo", "lfu", "slru", "s3-fifo"];
 const AGENTS: &str = "mirror = { enabled = true, cycle = '2s', top = 0.3, min_requests = 1, space = 0.5 }\nrefresh = { mode = 'popularity', interval = '1s' }\n";
 

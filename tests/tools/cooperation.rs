@@ -180,7 +180,8 @@ fn every_scheme_spares_the_producer_whole_downloads() {
         "edc",
         "gain",
     ];
-    let routings = ["breadcrumbs", "cls", "ccd"].map(|routing| format!("routing = '{routing}'"));
+    let routings =
+        ["breadcrumbs", "cls", "ccd", "hash"].map(|routing| format!("routing = '{routing}'"));
     for scheme in policies.map(|policy| format!("policy = '{policy}'")).into_iter().chain(routings)
     {
         let routers = tree(&[0, 1, 1], |router| match router {

@@ -1,10 +1,11 @@
-//! Cache routing: trails that lead an Interest to a copy off its way to the producer.
+//! Cache routing: what leads an Interest to a copy off its way to the producer.
 
 mod bounds;
 mod breadcrumbs;
 mod ccd;
 mod cls;
 mod detours;
+mod hash;
 mod trails;
 
 use super::recipe::{Part, Recipe, Setup};
@@ -18,6 +19,7 @@ pub(super) fn built_in() -> Registry {
         .with::<breadcrumbs::Breadcrumbs>("breadcrumbs")
         .with::<cls::Cls>("cls")
         .with::<ccd::Ccd>("ccd")
+        .with::<hash::Hash>("hash")
 }
 
 /// Every Interest follows the FIB.

@@ -166,7 +166,7 @@ impl Stage {
 fn settings(dice: &mut Dice<'_>) -> Config {
     let schemes = Schemes::default();
     let policy = dice.pick(&schemes.policies().collect::<Vec<_>>());
-    let routing = dice.pick(&["ccd", "cls", "breadcrumbs", "none"]);
+    let routing = dice.pick(&["ccd", "cls", "breadcrumbs", "hash", "none"]);
     let replacement = dice.pick(&["lru", "fifo", "lfu", "slru", "s3-fifo"]);
     let capacity = dice.pick(&["8", "2", "1", "0", "'10KiB'"]);
     let metric = dice.pick(&["hops", "delay"]);
