@@ -82,7 +82,7 @@ pub fn run(args: Args, schemes: &Schemes) -> Result<()> {
 }
 
 impl Changes {
-    /// Reads the scenario with these changes, and prints its warnings.
+    /// Reads the scenario with these changes, and prints its notes and warnings.
     pub fn load(&self, file: Option<&Path>, schemes: &Schemes) -> Result<Scenario> {
         let mut overrides = self.set.clone();
         for sweep in &self.sweep {
@@ -96,7 +96,8 @@ impl Changes {
             overrides.push(format!("sweep.{}={list}", key.trim()));
         }
         let scenario = Scenario::load(file, &overrides, &self.variant, schemes)?;
-        scenario.warnings.iter().for_each(output::warn);
+        scenario.remarks.notes.iter().for_each(|note| note!("{}", printable(note)));
+        scenario.remarks.warnings.iter().for_each(output::warn);
         Ok(scenario)
     }
 }
@@ -125,7 +126,7 @@ impl Outputs {
 
     pub fn write(&self, scenario: &Scenario, report: &Report, schemes: &Schemes) -> Result<()> {
         // The scenario's own warnings come first, and were printed before the run.
-        report.warnings[scenario.warnings.len()..].iter().for_each(output::warn);
+        report.warnings[scenario.remarks.warnings.len()..].iter().for_each(output::warn);
         // Each output is tried, so that one failure does not lose the results.
         let csv = self.csv.as_ref().map(|path| save(path, &report.csv()?));
         let page =

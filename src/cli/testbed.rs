@@ -121,7 +121,7 @@ impl Setup {
         let forecast = Forecast::new(scenario, driver, schemes)?;
         driver.check().await?;
         forecast.warnings.iter().for_each(warn);
-        scenario.warnings.extend_from_slice(&forecast.warnings);
+        scenario.remarks.warnings.extend_from_slice(&forecast.warnings);
         Ok((driver, forecast))
     }
 }

@@ -29,32 +29,39 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, String> {
     Ok(bytes)
 }
 
-/// Decodes UTF-8 or UTF-16. A legacy code page cannot be told from the bytes, so it is
-/// accepted only in comments, where a wrong guess changes nothing.
+/// Decodes UTF-8 or UTF-16.
 pub fn decode(bytes: &[u8]) -> Result<String, (Option<usize>, &'static str)> {
-    let (encoding, skip) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        [1..=255, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=255, ..] => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
-    });
-    let (text, damaged) = encoding.decode_without_bom_handling(&bytes[skip..]);
+    let (text, is_damaged) = encoding_of(bytes).decode_with_bom_removal(bytes);
     // Some DOS tools end a file with Ctrl-Z.
     let text = text.trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n");
-    let first_line_with =
-        |wrong: &dyn Fn(&str) -> bool| text.lines().position(wrong).map(|index| index + 1);
-    if let line @ Some(_) = first_line_with(&|line| line.contains('\0')) {
-        return Err((line, "is not a text file in UTF-8 or UTF-16"));
+    let flawed = |(number, line)| Some((Some(number), flaw(line, is_damaged)?));
+    let first = (1..).zip(text.lines()).find_map(flawed);
+    first.map_or(Ok(text), Err)
+}
+
+pub(super) fn encoding_of(head: &[u8]) -> &'static Encoding {
+    match (Encoding::for_bom(head), head) {
+        (Some((encoding, _)), _) => encoding,
+        (None, [1..=255, 0, ..]) => UTF_16LE,
+        (None, [0, 1..=255, ..]) => UTF_16BE,
+        _ => UTF_8,
     }
-    let is_damaged = |line: &str| {
-        line.split_once(char::REPLACEMENT_CHARACTER)
-            .is_some_and(|(before, _)| !opens_comment(before))
-    };
-    match first_line_with(&is_damaged) {
-        line @ Some(_) if damaged => {
-            Err((line, "has text in a legacy code page; save the file as UTF-8"))
-        }
-        _ => Ok(text),
+}
+
+/// Whether a file that starts with these bytes is no text.
+pub fn is_binary(head: &[u8]) -> bool {
+    encoding_of(head).decode_with_bom_removal(head).0.contains(|c| matches!(c, '\0'..='\x06'))
+}
+
+/// What is wrong with a line. `is_damaged` says that some bytes could not be decoded. A legacy
+/// code page cannot be told from the bytes, so it is accepted only in comments, where a wrong
+/// guess changes nothing.
+pub(super) fn flaw(line: &str, is_damaged: bool) -> Option<&'static str> {
+    if line.contains('\0') {
+        return Some("is not a text file in UTF-8 or UTF-16");
     }
+    let (before, _) = is_damaged.then(|| line.split_once(char::REPLACEMENT_CHARACTER))??;
+    (!opens_comment(before)).then_some("has text in a legacy code page; save the file as UTF-8")
 }
 
 fn opens_comment(line: &str) -> bool {

@@ -7,6 +7,7 @@
 mod measure;
 mod network;
 mod plan;
+mod remarks;
 mod report;
 mod scenario;
 mod settings;
@@ -16,6 +17,7 @@ pub(crate) mod testbed;
 #[cfg(test)]
 mod tests;
 mod topology;
+mod trace;
 mod workload;
 
 use std::path::Path;
@@ -43,7 +45,7 @@ pub fn check_topology(bytes: &[u8]) -> Result<(), InputError> {
     Ok(())
 }
 
-/// Checks the bytes of a request trace.
+/// Checks the bytes of a request trace, in any of the known formats.
 pub fn check_trace(bytes: &[u8]) -> Result<(), InputError> {
-    plan::Trace::parse(Path::new("trace"), bytes).map(drop)
+    trace::Trace::read(Path::new("trace"), bytes, &trace::Choices::default()).map(drop)
 }

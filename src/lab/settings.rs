@@ -11,14 +11,12 @@ use crate::client::FetchOptions;
 use crate::input::units::{self, count, duration, fraction, interval};
 use crate::lab::sheet::{self, Numbers};
 use crate::lab::topology::MAX_DELAY;
+use crate::lab::trace::Choices;
 use crate::wire::Name;
 
-/// Limits that hold for settings and for traces alike.
-pub const MAX_CONTENT_SIZE: u64 = 4 << 30;
-pub const MAX_SECONDS: f64 = 365.0 * 86_400.0;
-
 /// The tables that go to the routers as they are.
-pub const ROUTER_TABLES: [&str; 6] = ["cache", "mirror", "refresh", "domain", "limits", "strategy"];
+pub const ROUTER_TABLES: [&str; 7] =
+    ["cache", "mirror", "refresh", "domain", "limits", "strategy", "disk"];
 
 /// The settings of one case: a scenario with one variant and one value of each sweep applied.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -40,6 +38,7 @@ pub struct Settings {
     domain: Table,
     limits: Table,
     strategy: Table,
+    disk: Option<Value>,
     sweep: Table,
     variant: Vec<Table>,
 }
@@ -141,7 +140,14 @@ pub struct Workload {
     pub window: Count,
     pub shift_every: Amount,
     pub shift_share: Share,
+    pub lifetime: Option<Amount>,
+    pub lifetime_share: Share,
+    pub regions: Option<Regions>,
+    pub region_share: Share,
+    pub flash: Vec<Surge>,
+    pub scan: Vec<Surge>,
     pub trace: Option<PathBuf>,
+    pub columns: Choices,
     #[serde(deserialize_with = "duration")]
     pub freshness: Duration,
     pub by_prefix: Option<bool>,
@@ -168,12 +174,63 @@ impl Default for Workload {
             window: Count(FetchOptions::default().window),
             shift_every: Amount::Requests(0),
             shift_share: Share(0.5),
+            lifetime: None,
+            lifetime_share: Share(1.0),
+            regions: None,
+            region_share: Share(0.5),
+            flash: Vec::new(),
+            scan: Vec::new(),
             trace: None,
+            columns: Choices::default(),
             freshness: Duration::from_secs(30 * 86_400),
             by_prefix: None,
             timeout: Duration::from_secs(1),
             patience: Duration::from_secs(15),
         }
+    }
+}
+
+/// `[[workload.flash]]` and `[[workload.scan]]`.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Surge {
+    pub start: Option<Amount>,
+    pub length: Option<Amount>,
+    pub every: Option<Amount>,
+    pub share: Option<Share>,
+    pub contents: Option<Count>,
+    pub consumers: Vec<String>,
+}
+
+/// `workload.regions`.
+#[derive(Clone, Debug)]
+pub enum Regions {
+    Count(usize),
+    /// The terms that choose each region's routers.
+    Listed(Vec<Vec<String>>),
+}
+
+impl<'de> Deserialize<'de> for Regions {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let terms = |region: Value| match region {
+            Value::String(term) => Some(vec![term]),
+            other => other.try_into().ok(),
+        };
+        let regions = match Value::deserialize(deserializer)? {
+            Value::Integer(count @ 1..) => Some(Self::Count(count as usize)),
+            Value::String(text) => {
+                text.trim().parse().ok().filter(|&count| count > 0).map(Self::Count)
+            }
+            Value::Array(all) => {
+                all.into_iter().map(terms).collect::<Option<_>>().map(Self::Listed)
+            }
+            _ => None,
+        };
+        regions.ok_or_else(|| {
+            Error::custom(
+                "is neither a number of regions nor a list such as [\"o1-*\", [\"a\", \"b\"]]",
+            )
+        })
     }
 }
 
@@ -206,6 +263,7 @@ pub struct Group {
     domain: Option<Table>,
     limits: Option<Table>,
     strategy: Option<Table>,
+    disk: Option<Value>,
 }
 
 /// `[[event]]`.

@@ -2,28 +2,33 @@
 
 use std::borrow::Cow;
 
+pub(super) use crate::input::Flaw;
 use crate::input::units;
-
-/// A mistake in a text, with its line if it has one.
-pub(super) type Flaw = (Option<usize>, String);
 
 /// The separators of columns, in order of preference. A space stands for any white space.
 pub(super) const SEPARATORS: [char; 5] = ['\t', ';', ',', '|', ' '];
 
-/// The lines that hold more than separators, each with its number.
-pub(super) fn filled_lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
-    let is_filled = |line: &str| line.chars().any(|c| !c.is_whitespace() && !",;|\"".contains(c));
-    (1..).zip(text.lines()).filter(move |(_, line)| is_filled(line))
+/// Whether a line holds more than separators.
+pub(super) fn is_filled(line: &str) -> bool {
+    line.chars().any(|c| !c.is_whitespace() && !",;|\"".contains(c))
 }
 
-/// Those of the filled lines that are not comments.
+/// The filled lines that are not comments, each with its number.
 pub(super) fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
-    filled_lines(text)
-        .filter(|(_, line)| !line.trim_start().starts_with(['#', '%']) && !line.starts_with("//"))
+    let is_comment =
+        |line: &str| line.trim_start().starts_with(['#', '%']) || line.starts_with("//");
+    (1..).zip(text.lines()).filter(move |(_, line)| is_filled(line) && !is_comment(line))
+}
+
+/// The cells of a line, without the empty ones at its end.
+pub(super) fn cells(line: &str, separator: char) -> Vec<Cow<'_, str>> {
+    let mut cells = all_cells(line, separator);
+    while cells.pop_if(|cell| cell.is_empty()).is_some() {}
+    cells
 }
 
 /// Cuts a line into trimmed cells. A cell in double quotes may hold the separator.
-pub(super) fn cells(line: &str, separator: char) -> Vec<Cow<'_, str>> {
+pub(super) fn all_cells(line: &str, separator: char) -> Vec<Cow<'_, str>> {
     let separates = |c: char| c == separator || (separator == ' ' && c.is_whitespace());
     let is_padding = |c: char| c.is_whitespace() && (separator == ' ' || c != separator);
     let mut cells = Vec::new();
@@ -38,9 +43,6 @@ pub(super) fn cells(line: &str, separator: char) -> Vec<Cow<'_, str>> {
             None => Cow::Borrowed(plain.trim()),
         });
         rest = next;
-    }
-    while cells.last().is_some_and(|cell| cell.is_empty()) {
-        cells.pop();
     }
     cells
 }
@@ -57,11 +59,15 @@ fn split_quoted(text: &str) -> Option<(&str, &str)> {
     }
 }
 
-/// A heading in lower case, as its first word and the rest: `Delay (ms)` is `delay` and `ms`.
-pub(super) fn heading(cell: &str) -> (String, String) {
-    let lower = cell.to_lowercase();
-    let mut words = lower.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
-    (words.next().unwrap_or_default().into(), words.collect())
+/// The words of a heading in lower case: `Delay (ms)` has `delay` and `ms`.
+pub(super) fn words(cell: &str) -> Vec<String> {
+    let words = cell.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+    words.map(str::to_lowercase).collect()
+}
+
+/// Those words joined, so that `object_size` and `ObjectSize` are the same.
+pub(super) fn plain(cell: &str) -> String {
+    words(cell).concat()
 }
 
 /// How the numbers of one column are written.
@@ -69,6 +75,9 @@ pub(super) fn heading(cell: &str) -> (String, String) {
 pub(super) struct Numbers {
     decimal_point: bool,
     decimal_comma: bool,
+    /// Whether it has values like `20`, and like `1.000`.
+    has_whole: bool,
+    has_group: bool,
 }
 
 impl Numbers {
@@ -79,11 +88,31 @@ impl Numbers {
         numbers
     }
 
-    pub fn learn(&mut self, cell: &str) {
-        let Some((whole, rest)) = cell.rsplit_once(['.', ',']) else { return };
+    /// A column that does not show its decimal mark has that of another in the file.
+    pub const fn or(self, other: Self) -> Self {
+        let Self { decimal_point, decimal_comma, .. } = other;
+        if self.has_mark() { self } else { Self { decimal_point, decimal_comma, ..self } }
+    }
+
+    const fn has_mark(self) -> bool {
+        self.decimal_point || self.decimal_comma
+    }
+
+    /// A warning, if the column's points might separate thousands.
+    pub fn doubt(self, column: &str) -> Option<String> {
+        (self.has_group && self.has_whole && !self.has_mark()).then(|| {
+            format!("in {column}, numbers like 1.000 are read with a decimal point; write thousands without a separator")
+        })
+    }
+
+    fn learn(&mut self, cell: &str) {
+        let Some((whole, rest)) = cell.rsplit_once(['.', ',']) else {
+            return self.has_whole |= !cell.is_empty();
+        };
         let mark = char::from(cell.as_bytes()[whole.len()]);
         let decimals = rest.bytes().take_while(u8::is_ascii_digit).count();
         let groups = decimals == 3 && (1..=3).contains(&whole.len()) && !whole.starts_with('0');
+        self.has_group |= groups;
         if !groups && !whole.contains(mark) {
             *(if mark == '.' { &mut self.decimal_point } else { &mut self.decimal_comma }) = true;
         }
@@ -91,6 +120,10 @@ impl Numbers {
 
     /// Reads a number of 0 or more, and returns it with the unit that follows it.
     pub fn read(self, cell: &str) -> Result<(f64, &str), String> {
+        // Nearly every cell of a long trace.
+        if let Ok(whole) = cell.parse::<u64>() {
+            return Ok((whole as f64, ""));
+        }
         let is_exponent = |at: usize| {
             cell[at..].starts_with(['e', 'E'])
                 && cell[at + 1..].starts_with(|c: char| c.is_ascii_digit() || "+-".contains(c))
@@ -152,6 +185,16 @@ pub(super) fn seconds_in(unit: &str) -> Option<f64> {
         "d" | "days" => 86_400.0,
         _ => return None,
     })
+}
+
+pub(super) fn bytes_in(unit: &str) -> Option<u64> {
+    match &*unit.to_lowercase() {
+        "byte" | "bytes" => Some(1),
+        unit if unit.starts_with(char::is_alphabetic) => {
+            units::parse_bytes(&format!("1{unit}")).ok()
+        }
+        _ => None,
+    }
 }
 
 /// Bits per second. `B` is bytes and `b` is bits, as in ns-3; a bare number is in `unit`.

@@ -49,8 +49,8 @@ struct Simulation<'a> {
     /// By [`PortId::index`].
     owners: Vec<Option<Owner>>,
     producers: Vec<Producer>,
-    /// Bytes per second that the routers are spared.
-    keepalive_rate: f64,
+    /// Bytes per second that a link between routers is spared, and one to a producer.
+    keepalive_rates: [f64; 2],
     meter: Meter,
     frame: Vec<u8>,
 }
@@ -103,7 +103,7 @@ impl<'a> Simulation<'a> {
             consumer_ports,
             owners,
             producers: producers.collect(),
-            keepalive_rate: if spare_keepalives { keepalive_rate(plan)? } else { 0.0 },
+            keepalive_rates: if spare_keepalives { keepalive_rates(plan)? } else { [0.0; 2] },
             meter: Meter::new(plan),
             frame: Vec::new(),
         })
@@ -134,6 +134,7 @@ impl<'a> Simulation<'a> {
             }
         }
         progress(consumers.issued() - reported);
+        consumers.check_all_made(self.plan)?;
         let end = self.network.now();
         if let Some(event) = events.find(|event| !event.up) {
             let at = humantime::format_duration(event.after);
@@ -144,7 +145,8 @@ impl<'a> Simulation<'a> {
         for (producer, planned) in self.producers.iter().zip(&self.plan.producers) {
             self.meter.add_producer(producer.load, planned.link.is_some());
         }
-        self.meter.add_control((self.keepalive_rate * (end - measuring_from).as_secs_f64()) as u64);
+        let seconds = (end - measuring_from).as_secs_f64();
+        self.meter.add_spared(self.plan, self.keepalive_rates.map(|rate| rate * seconds));
         let stored = |router: usize| {
             let names =
                 self.network.router(self.routers[router]).into_iter().flat_map(|r| r.stored());
@@ -237,12 +239,12 @@ fn may_spare_keepalives(plan: &Plan) -> bool {
         table.get("domain").is_some_and(|d| d.get("hello_interval").is_some())
     };
     plan.events.is_empty()
-        && plan.graph.links.iter().all(|(_, link)| link.loss == 0.0)
+        && plan.graph.links.iter().all(|(_, link)| !link.is_lossy())
         && !plan.setups.iter().any(|setup| sets_interval(&setup.table))
 }
 
 /// The bytes per second that keepalives would add, from watching two idle routers.
-fn keepalive_rate(plan: &Plan) -> Result<f64, Mistake> {
+fn keepalive_rates(plan: &Plan) -> Result<[f64; 2], Mistake> {
     const WATCHED: Duration = Duration::from_secs(120);
     let mut network = Network::new(0, Schemes::default());
     let mut config = Config::default();
@@ -254,9 +256,8 @@ fn keepalive_rate(plan: &Plan) -> Result<f64, Mistake> {
     network.run_for(WATCHED);
     watched.iter().for_each(|&link| _ = network.tap(link));
     network.run_for(WATCHED);
-    let [to_peer, to_producer] = watched
-        .map(|link| network.tap(link).iter().map(|crossing| crossing.frame.len()).sum::<usize>());
-    let outside = plan.producers.iter().filter(|producer| producer.link.is_some());
-    let outside: usize = outside.map(|producer| producer.routers.len()).sum();
-    Ok((to_peer * plan.graph.links.len() + to_producer * outside) as f64 / WATCHED.as_secs_f64())
+    Ok(watched.map(|link| {
+        let bytes: usize = network.tap(link).iter().map(|crossing| crossing.frame.len()).sum();
+        bytes as f64 / WATCHED.as_secs_f64()
+    }))
 }

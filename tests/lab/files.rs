@@ -17,7 +17,7 @@ trace = "trace.csv"
 
 fn replay(trace: &str) -> Bench {
     let bench = Bench::new(PAIR);
-    bench.write("trace.csv", &format!("time,content,size\n{trace}"));
+    bench.write("trace.csv", format!("time,content,size\n{trace}"));
     bench
 }
 

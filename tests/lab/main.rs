@@ -5,9 +5,12 @@ mod common;
 
 mod figures;
 mod files;
+mod links;
 mod network;
 mod outputs;
+mod report;
 mod scenarios;
+mod traces;
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -29,8 +32,8 @@ impl Bench {
         self.0.path().join(name)
     }
 
-    fn write(&self, name: &str, text: &str) {
-        std::fs::write(self.path(name), text).unwrap();
+    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), content).unwrap();
     }
 
     fn read(&self, name: &str) -> String {

@@ -25,6 +25,14 @@ fn a_testbed_whose_daemons_are_gone_is_not_taken_for_up() {
 }
 
 #[test]
+fn routers_with_a_disk_are_refused() {
+    let site = Site::new("disk = { path = 'store', capacity = '1GiB' }");
+    for verb in ["up", "run"] {
+        assert!(site.testbed(verb, &["--driver", "process"]).fails(1).contains("have no disk"));
+    }
+}
+
+#[test]
 fn daemons_agree_with_the_simulator() {
     let site = Site::new(
         "topology = { roots = 2, depth = 2 }
@@ -41,8 +49,14 @@ fn daemons_agree_with_the_simulator() {
         assert!((real - simulated).abs() <= tolerance, "{key}: {real} and {simulated}");
     }
     // Load can only lengthen it.
-    let [real, simulated] = both("mean_rtt_ms");
-    assert!(real > 0.9 * simulated, "the links' delays are missing: {real} and {simulated}");
+    let [rtt, expected] = both("mean_rtt_ms");
+    assert!(rtt > 0.9 * expected, "the links' delays are missing: {rtt} and {expected}");
+    let loads = [&real, &simulated].map(|all| all["runs"][0]["link_loads"].as_array().unwrap());
+    assert_eq!(loads.map(Vec::len), [12, 12]);
+    for (real, simulated) in loads[0].iter().zip(loads[1]) {
+        let ratio = real["bytes"].as_f64().unwrap() / simulated["bytes"].as_f64().unwrap();
+        assert!((0.7..1.4).contains(&ratio), "{real} and {simulated}");
+    }
     for file in ["runs.csv", "runs.html"] {
         assert!(fs::metadata(site.home.path().join(file)).unwrap().len() > 100);
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::links::Links;
 use crate::lab::plan::Plan;
 use crate::status::Status;
 
@@ -63,24 +64,28 @@ pub struct Meter {
     pub(super) total: Reading,
     pub(super) outside_bytes: u64,
     pub(super) producer_interests: u64,
+    pub(super) links: Links,
     starts: Vec<Reading>,
 }
 
 impl Meter {
     pub fn new(plan: &Plan) -> Self {
         let starts = vec![Reading::default(); plan.graph.nodes.len()];
-        Self { total: Reading::default(), outside_bytes: 0, producer_interests: 0, starts }
+        let links = Links::new(plan);
+        Self { total: Reading::default(), outside_bytes: 0, producer_interests: 0, links, starts }
     }
 
     /// Takes a router's status at the start of measuring.
     pub fn open(&mut self, router: usize, status: &Status) {
         self.starts[router] = Reading::of(status);
+        self.links.open(router, status);
     }
 
     /// Takes a router's status at the end, or before it is stopped. It restarts from zero.
     pub fn close(&mut self, router: usize, status: &Status) {
         let start = std::mem::take(&mut self.starts[router]);
         self.total.add_growth(&start, &Reading::of(status));
+        self.links.close(router, status);
     }
 
     /// Takes what a producer counted while measuring. Routers count only what they send.
@@ -92,8 +97,14 @@ impl Meter {
         }
     }
 
-    /// Adds control traffic that the driver spared the routers.
-    pub fn add_control(&mut self, bytes: u64) {
+    /// Adds the keepalives that the driver spared the routers: the bytes on each link between two
+    /// of them, and on each to a producer.
+    pub fn add_spared(&mut self, plan: &Plan, [to_peer, to_producer]: [f64; 2]) {
+        let inner = plan.graph.links.len();
+        let outside = plan.producers.iter().filter(|producer| producer.link.is_some());
+        let outer: usize = outside.map(|producer| producer.routers.len()).sum();
+        let bytes = (to_peer * inner as f64 + to_producer * outer as f64) as u64;
+        self.links.spared = [(to_peer / 2.0) as u64, to_producer as u64];
         self.total.bytes += bytes;
         self.total.control_bytes += bytes;
     }

@@ -1,7 +1,9 @@
 //! From what consumers saw and what routers counted to the figures of a run.
 
+mod belady;
 mod groups;
 mod histogram;
+mod links;
 mod meter;
 mod tally;
 
@@ -10,6 +12,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 pub(crate) use groups::Groups;
+pub(crate) use links::LinkLoad;
 pub(crate) use meter::{Load, Meter};
 pub(crate) use tally::{Delivery, Tally, Ticket};
 
@@ -71,6 +74,9 @@ figures! {
     byte_hit_ratio: f64,
     whole_hit_ratio: f64,
     control_ratio: f64,
+    belady_hit_ratio: f64,
+    max_link_bytes: u64,
+    max_link_utilisation: f64,
 }
 
 /// One of up to a hundred stretches of a run, warm-up included.
@@ -84,6 +90,15 @@ pub(crate) struct Moment {
     pub mean_rtt_ms: f64,
 }
 
+/// A router or a link that was down. Times are from the start of the workload.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Outage {
+    /// The router, or the two at the link's ends.
+    pub routers: Vec<String>,
+    pub down_seconds: f64,
+    pub up_seconds: Option<f64>,
+}
+
 /// Everything that one run measured.
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Metrics {
@@ -94,6 +109,9 @@ pub(crate) struct Metrics {
     pub drops: BTreeMap<String, u64>,
     /// Only the routers that answered something.
     pub hits_by_router: BTreeMap<String, u64>,
+    /// Both directions of each of the graph's links, in its order, and then of the producers'.
+    pub link_loads: Vec<LinkLoad>,
+    pub outages: Vec<Outage>,
     pub warmup_seconds: f64,
     pub timeline: Vec<Moment>,
     pub warnings: Vec<String>,

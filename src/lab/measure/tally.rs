@@ -7,14 +7,15 @@ use hashbrown::HashMap;
 
 use super::groups::Tier;
 use super::histogram::Histogram;
-use super::{Figures, Groups, Meter, Metrics, Moment};
-use crate::lab::plan::{Catalog, Plan};
+use super::{Figures, Groups, Meter, Metrics, Moment, Outage, belady};
+use crate::lab::plan::{Catalog, Plan, Target};
 use crate::wire::{Field, Fields, Name, lane};
 use crate::{Time, router_tag};
 
 const MOMENTS: u64 = 100;
-/// In requests. Fewer would plot as noise.
-const SHORTEST_STRETCH: u64 = 250;
+/// The requests of a step in a short run. Far fewer would plot as noise, so all steps are equal
+/// and none is a remainder.
+const STRETCH: u64 = 250;
 
 /// A request that has been made.
 #[derive(Clone, Copy, Debug)]
@@ -65,7 +66,7 @@ struct Counts {
 
 pub struct Tally {
     warmup: u64,
-    stretch_length: u64,
+    total: u64,
     catalog: Arc<Catalog>,
     consumers: Vec<usize>,
     groups: Groups,
@@ -88,10 +89,11 @@ impl Tally {
             let reached = plan.graph.search(&producer.routers).into_iter();
             (producer.distance.into(), reached.map(|r| r.map_or(0, |r| r.hops)).collect())
         });
+        let stretches = plan.demand.total().div_ceil(STRETCH).min(MOMENTS);
         let tags = plan.graph.nodes.iter().map(|node| router_tag(&node.name));
         Self {
             warmup: plan.demand.warmup,
-            stretch_length: plan.demand.total().div_ceil(MOMENTS).max(SHORTEST_STRETCH),
+            total: plan.demand.total(),
             catalog: plan.catalog.clone(),
             consumers: plan.consumers.clone(),
             groups: Groups::new(plan),
@@ -99,7 +101,7 @@ impl Tally {
             producers: producers.collect(),
             start,
             measuring_from: start,
-            stretches: vec![Stretch::default(); MOMENTS as usize],
+            stretches: vec![Stretch::default(); stretches as usize],
             hits_by_router: vec![0; plan.graph.nodes.len()],
             hops: Histogram::default(),
             rtt_micros: Histogram::default(),
@@ -119,7 +121,8 @@ impl Tally {
     pub fn delivered(&mut self, ticket: &Ticket, delivery: &Delivery<'_>) {
         let source = delivery.fields.get(Field::SOURCE);
         let rtt = (delivery.at - delivery.asked).as_micros() as u64;
-        let stretch = &mut self.stretches[(ticket.number / self.stretch_length) as usize];
+        let step = ticket.number * self.stretches.len() as u64 / self.total;
+        let stretch = &mut self.stretches[step as usize];
         stretch.end = delivery.at;
         stretch.packets += 1;
         stretch.hits += u64::from(source.is_some());
@@ -196,13 +199,16 @@ impl Tally {
                 stale as f64 * (counts.content_bytes as f64 / completed) * mean_hops_saved
             }
         };
+        let seconds = (end - self.measuring_from).as_secs_f64();
+        let warmup_seconds = (self.measuring_from - self.start).as_secs_f64();
+        let link_loads = meter.links.loads(plan, seconds);
         let figures = Figures {
             routers: plan.graph.nodes.len() as u64,
             links: plan.graph.links.len() as u64,
             consumers: plan.consumers.len() as u64,
             requests: self.download_micros.count() + counts.unanswered,
             packets: self.hops.count(),
-            seconds: (end - self.measuring_from).as_secs_f64(),
+            seconds,
             hit_ratio: share(counts.hits),
             mean_hops: self.hops.mean(),
             p50_hops: self.hops.percentile(50),
@@ -238,6 +244,12 @@ impl Tally {
             byte_hit_ratio: counts.hit_bytes as f64 / counts.delivered_bytes as f64,
             whole_hit_ratio: counts.whole_hits as f64 / completed,
             control_ratio: routers.control_bytes as f64 / routers.bytes as f64,
+            belady_hit_ratio: belady::bound(plan).unwrap_or(f64::NAN),
+            max_link_bytes: link_loads.iter().map(|load| load.bytes).max().unwrap_or(0),
+            max_link_utilisation: link_loads
+                .iter()
+                .filter_map(|load| load.utilisation)
+                .fold(f64::NAN, f64::max),
         };
         routers.drops.retain(|_, count| *count > 0);
         let hits = plan.graph.nodes.iter().zip(&self.hits_by_router).filter(|(_, hits)| **hits > 0);
@@ -246,20 +258,43 @@ impl Tally {
             counters: routers.counters,
             drops: routers.drops,
             hits_by_router: hits.map(|(node, hits)| (node.name.clone(), *hits)).collect(),
-            warmup_seconds: (self.measuring_from - self.start).as_secs_f64(),
-            timeline: self.timeline(plan.demand.total()),
+            link_loads,
+            outages: outages(plan, warmup_seconds, seconds),
+            warmup_seconds,
+            timeline: self.timeline(),
             warnings: Vec::new(),
         }
     }
 
-    fn timeline(&self, total: u64) -> Vec<Moment> {
+    fn timeline(&self) -> Vec<Moment> {
         let filled = (1..).zip(&self.stretches).filter(|(_, stretch)| stretch.packets > 0);
         let moments = filled.map(|(number, stretch)| Moment {
             seconds: (stretch.end - self.start).as_secs_f64(),
-            requests: total.min(number * self.stretch_length),
+            requests: (number * self.total).div_ceil(self.stretches.len() as u64),
             hit_ratio: stretch.hits as f64 / stretch.packets as f64,
             mean_rtt_ms: stretch.rtt_micros as f64 / stretch.packets as f64 / 1000.0,
         });
         moments.collect()
     }
+}
+
+/// Those that began within the measured `seconds`.
+fn outages(plan: &Plan, warmup_seconds: f64, seconds: f64) -> Vec<Outage> {
+    let (mut outages, mut open) =
+        (Vec::<Outage>::new(), std::collections::HashMap::<_, usize>::new());
+    for event in plan.events.iter().take_while(|event| event.after.as_secs_f64() <= seconds) {
+        let at = warmup_seconds + event.after.as_secs_f64();
+        if let Some(index) = open.remove(&event.target) {
+            outages[index].up_seconds = Some(at);
+            continue;
+        }
+        let routers = match &event.target {
+            Target::Router(router) => std::slice::from_ref(router),
+            Target::Link(link) => &plan.graph.links[*link].0,
+        };
+        let routers = routers.iter().map(|&router| plan.graph.nodes[router].name.clone()).collect();
+        open.insert(event.target, outages.len());
+        outages.push(Outage { routers, down_seconds: at, up_seconds: None });
+    }
+    outages
 }

@@ -44,7 +44,8 @@ impl Medium {
             let is_too_large = wire.ends[from.side()].mtu.is_some_and(|mtu| frame.len() > mtu);
             if !wire.up
                 || is_too_large
-                || (wire.link.loss > 0.0 && self.losses.random::<f64>() < wire.link.loss)
+                || (wire.link.is_lossy()
+                    && self.losses.random::<f64>() < wire.link.loss_at(frame.len()))
             {
                 return;
             }

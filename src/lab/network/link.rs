@@ -17,6 +17,8 @@ pub struct LinkSpec {
     pub jitter: Duration,
     /// The share of frames that is lost.
     pub loss: f64,
+    /// The chance that each byte ruins its frame, so that long frames are lost more often.
+    pub byte_loss: f64,
     /// Bits per second. What cannot be sent yet waits in the router's queue.
     pub bandwidth: Option<u64>,
 }
@@ -24,7 +26,7 @@ pub struct LinkSpec {
 impl LinkSpec {
     /// A link with this delay that loses nothing and is infinitely fast.
     pub const fn new(delay: Duration) -> Self {
-        Self { delay, jitter: Duration::ZERO, loss: 0.0, bandwidth: None }
+        Self { delay, jitter: Duration::ZERO, loss: 0.0, byte_loss: 0.0, bandwidth: None }
     }
 
     /// Sets the share of frames that is lost.
@@ -43,6 +45,17 @@ impl LinkSpec {
     #[must_use]
     pub const fn bandwidth(self, bits_per_second: u64) -> Self {
         Self { bandwidth: Some(bits_per_second), ..self }
+    }
+
+    #[inline]
+    pub(crate) fn is_lossy(&self) -> bool {
+        self.loss > 0.0 || self.byte_loss > 0.0
+    }
+
+    /// The share of frames of this length that is lost.
+    pub(crate) fn loss_at(&self, length: usize) -> f64 {
+        let ruined = 1.0 - (1.0 - self.byte_loss).powf(length as f64);
+        self.loss + (1.0 - self.loss) * ruined
     }
 }
 
@@ -187,7 +200,7 @@ impl Wire {
     pub fn is_plain(&self) -> bool {
         self.up
             && self.tap.is_none()
-            && self.link.loss == 0.0
+            && !self.link.is_lossy()
             && self.link.jitter.is_zero()
             && self.ends.iter().all(|end| end.mtu.is_none())
     }

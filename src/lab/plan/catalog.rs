@@ -5,18 +5,20 @@ use std::time::Duration;
 
 use rand::Rng;
 
-use super::{Chance, Trace};
+use super::{Chance, Demand};
 use crate::Time;
 use crate::input::{Mistake, units};
 use crate::lab::LinkSpec;
-use crate::lab::settings::{MAX_CONTENT_SIZE, Workload};
+use crate::lab::settings::Workload;
+use crate::lab::trace::{MAX_CONTENT_SIZE, Trace};
 use crate::wire::tlv::Put;
 use crate::wire::{Component, Data, DataBuilder, Name, NameRef};
 
-const MAX_CONTENTS: usize = 10_000_000;
 /// With a name of 200 bytes and a signature, the packet is still within NDN's limit.
 const MAX_SEGMENT_SIZE: u64 = 8448;
 const MIN_SEGMENT_SIZE: u64 = 16;
+/// About what an Interest and its Data take besides the payload.
+const HEADER_BYTES: u64 = 130;
 
 #[derive(Clone, Debug)]
 pub(crate) struct PlannedProducer {
@@ -62,6 +64,8 @@ pub struct Catalog {
     /// scenario says, it depends on the content.
     by_prefix: Option<bool>,
     contents: u32,
+    /// Those that are on offer at the start; the others come later.
+    standing: u32,
     producers: Vec<PlannedProducer>,
     sizes: [u64; 2],
     size_shape: f64,
@@ -76,7 +80,7 @@ impl Catalog {
     pub(super) fn new(
         workload: &Workload,
         producers: &[PlannedProducer],
-        trace: Option<Arc<Trace>>,
+        demand: &Demand,
         seed: u64,
     ) -> Result<Self, Mistake> {
         let sizes = [workload.size.0, workload.max_size.unwrap_or(workload.size).0];
@@ -97,30 +101,38 @@ impl Catalog {
         if !(-1.0..=10.0).contains(&workload.size_shape) {
             return Err(Mistake::new("workload.size_shape", "must lie between -1 and 10"));
         }
-        let contents = trace.as_ref().map_or(workload.contents.0, |trace| trace.sizes.len());
-        if contents > MAX_CONTENTS {
-            return Err(Mistake::new(
-                "workload.contents",
-                format!("is over the limit of {MAX_CONTENTS}"),
-            ));
-        }
         let mut rng = Chance::Contents.rng(seed);
         let changes = producers.iter().any(|producer| producer.update_every.is_some());
         Ok(Self {
             by_prefix: workload.by_prefix.or(changes.then_some(true)),
-            contents: contents as u32,
+            contents: demand.contents,
+            standing: demand.standing,
             producers: producers.to_vec(),
             sizes,
             size_shape: workload.size_shape,
-            trace,
+            trace: demand.trace().cloned(),
             freshness: workload.freshness,
             salt: rng.random(),
             filler: (0..workload.segment_size.0).map(|_| rng.random()).collect(),
         })
     }
 
-    pub const fn contents(&self) -> u32 {
-        self.contents
+    /// The number of contents that are on offer at the start.
+    pub const fn standing(&self) -> u32 {
+        self.standing
+    }
+
+    /// The segments of all those contents.
+    pub fn packets(&self) -> u64 {
+        (0..self.standing).map(|content| u64::from(self.last_segment(content)) + 1).sum()
+    }
+
+    /// About the mean length of the Interests and the Data of the most popular contents.
+    pub fn mean_frame(&self) -> usize {
+        let top = 0..self.standing.min(1000);
+        let bytes: u64 = top.clone().map(|content| self.size(content)).sum();
+        let packets: u64 = top.map(|content| u64::from(self.last_segment(content)) + 1).sum();
+        ((bytes / packets.max(1) + HEADER_BYTES) / 2) as usize
     }
 
     pub const fn producers(&self) -> usize {
@@ -140,7 +152,7 @@ impl Catalog {
     /// In bytes. Between the least and the most, sizes have a bounded Pareto distribution.
     #[inline]
     pub fn size(&self, content: u32) -> u64 {
-        let traced = self.trace.as_ref().and_then(|trace| trace.sizes[content as usize]);
+        let traced = self.trace.as_ref().and_then(|trace| trace.size(content));
         traced.unwrap_or_else(|| match self.sizes {
             [least, most] if least == most => least,
             [least, most] => {

@@ -19,6 +19,10 @@ pub(crate) enum Chance {
     Nonces,
     Key,
     DownloadNonces,
+    Lifetimes,
+    Regions,
+    Surges,
+    Crowds,
 }
 
 impl Chance {

@@ -4,41 +4,42 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rand::Rng;
-use rand::seq::SliceRandom;
-use rand::seq::index::sample;
 use rand_pcg::Pcg64Mcg;
 
-use super::{Chance, Trace};
+use super::popularity::{Drawing, Popularity};
+use super::select::Selector;
+use super::surges::{self, Frame, Surge};
+use super::{Chance, regions};
 use crate::input::Mistake;
-use crate::lab::settings::{Amount, MAX_SECONDS, Workload};
+use crate::lab::remarks::{Remarks, listed};
+use crate::lab::settings::{Amount, Workload};
+use crate::lab::trace::{Choices, MAX_REQUESTS, MAX_SECONDS, Rows, Trace};
 
-const MAX_REQUESTS: u64 = 1_000_000_000;
+const MAX_SEATS: usize = 10_000_000;
 
 #[derive(Clone, Debug)]
 pub struct Demand {
     /// Requests before measuring, and requests that are measured.
     pub warmup: u64,
     pub requests: u64,
+    /// The contents that can be asked for, and those of them that are on offer at the start.
+    pub contents: u32,
+    pub standing: u32,
     /// The most Interests that one download has in flight.
     pub window: usize,
     pub timeout: Duration,
     pub patience: Duration,
-    /// Requests per second, of all consumers together.
-    rate: f64,
+    pace: Pace,
     consumers: usize,
     source: Source,
+    surges: Vec<Surge>,
 }
 
 #[derive(Clone, Debug)]
 enum Source {
-    Zipf {
-        contents: usize,
-        exponent: f64,
-        shift_every: u64,
-        shift_share: f64,
-    },
+    Zipf(Popularity),
     /// With the consumer that stands for each client of the trace.
-    Trace(Arc<Trace>, Vec<u32>),
+    Trace(Arc<Trace>, Arc<[u32]>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,30 +50,30 @@ pub struct Request {
     pub content: u32,
 }
 
-impl Demand {
-    /// `routers` has the name of each consumer's router.
-    pub(super) fn new(
-        workload: &Workload,
-        routers: &[&str],
-        trace: Option<Arc<Trace>>,
-    ) -> Result<Self, Mistake> {
-        if !(0.0..=10.0).contains(&workload.zipf) {
-            return Err(Mistake::new("workload.zipf", "must lie between 0 and 10"));
-        }
-        if !(workload.rate > 0.0 && workload.rate <= 1e6) {
-            return Err(Mistake::new("workload.rate", "must be above 0 and at most 1000000"));
-        }
-        let rate = workload.rate * routers.len() as f64;
-        let timed = trace.as_ref().filter(|trace| trace.timed);
-        let count = |amount, from: u64| match (amount, timed) {
+/// What gives the requests their times.
+#[derive(Clone, Debug)]
+enum Pace {
+    /// Requests per second, of all consumers together.
+    Poisson(f64),
+    Traced(Arc<Trace>),
+}
+
+impl Pace {
+    /// The requests in a stretch that begins with the one at `from`.
+    fn count(&self, amount: Amount, from: u64) -> u64 {
+        match (amount, self) {
             (Amount::Requests(requests), _) => requests,
-            (Amount::Time(span), Some(trace)) => trace.requests_within(from as usize, span) as u64,
-            (Amount::Time(span), None) => (span.as_secs_f64() * rate).round() as u64,
-        };
+            (Amount::Time(span), Self::Traced(trace)) => trace.requests_within(from, span),
+            (Amount::Time(span), Self::Poisson(rate)) => (span.as_secs_f64() * rate).round() as u64,
+        }
+    }
+
+    /// The requests of the warm-up, and those that are measured.
+    fn extent(&self, workload: &Workload, trace: Option<&Trace>) -> Result<(u64, u64), Mistake> {
         let (usual_warmup, usual) =
             if trace.is_some() { (0, MAX_REQUESTS) } else { (60_000, 120_000) };
-        let warmup = workload.warmup.map_or(usual_warmup, |amount| count(amount, 0));
-        let mut requests = workload.requests.map_or(usual, |amount| count(amount, warmup));
+        let warmup = workload.warmup.map_or(usual_warmup, |amount| self.count(amount, 0));
+        let mut requests = workload.requests.map_or(usual, |amount| self.count(amount, warmup));
         if warmup > MAX_REQUESTS {
             return Err(Mistake::new(
                 "workload.warmup",
@@ -85,55 +86,166 @@ impl Demand {
                 format!("must come to between 1 and {MAX_REQUESTS} requests"),
             ));
         }
-        if let Some(length) = trace.as_ref().map(|trace| trace.rows.len() as u64) {
+        if let Some(length) = trace.map(|trace| trace.requests) {
             if warmup >= length {
                 let message = format!("leaves nothing to measure: the trace has {length} requests");
                 return Err(Mistake::new("workload.warmup", message));
             }
             requests = requests.min(length - warmup);
         }
-        if timed.is_none() && (warmup + requests) as f64 / rate > MAX_SECONDS {
+        if matches!(self, Self::Poisson(rate) if (warmup + requests) as f64 / rate > MAX_SECONDS) {
             return Err(Mistake::new(
                 "workload.rate",
                 "is so low that the requests would take over a year",
             ));
         }
-        let shift_every = count(workload.shift_every, 0);
-        let source = match trace {
-            Some(trace) => {
-                let consumers =
-                    trace.consumers(routers).map_err(|why| Mistake::new("workload.trace", why))?;
-                Source::Trace(trace, consumers)
+        Ok((warmup, requests))
+    }
+}
+
+impl Demand {
+    /// `consumers` has each consumer's router.
+    pub(super) fn new(
+        workload: &Workload,
+        trace: Option<Arc<Trace>>,
+        consumers: &[usize],
+        selector: &Selector<'_>,
+        seed: u64,
+        remarks: &mut Remarks,
+    ) -> Result<Self, Mistake> {
+        if !(0.0..=10.0).contains(&workload.zipf) {
+            return Err(Mistake::new("workload.zipf", "must lie between 0 and 10"));
+        }
+        if !(workload.rate > 0.0 && workload.rate <= 1e6) {
+            return Err(Mistake::new("workload.rate", "must be above 0 and at most 1000000"));
+        }
+        let timed = trace.clone().filter(|trace| trace.is_timed());
+        let pace =
+            timed.map_or(Pace::Poisson(workload.rate * consumers.len() as f64), Pace::Traced);
+        let (warmup, requests) = pace.extent(workload, trace.as_deref())?;
+        let in_requests = &|amount| pace.count(amount, warmup);
+        let frame = Frame { measured: warmup..warmup + requests, in_requests, consumers, selector };
+        let rng = &mut Chance::Crowds.rng(seed);
+        let (standing, mut contents, source) = match trace {
+            Some(trace) => (
+                trace.contents(),
+                trace.contents() as u64,
+                replayed(workload, trace, &frame, remarks)?,
+            ),
+            None => {
+                if workload.columns != Choices::default() {
+                    remarks.warn("workload.columns is ignored without workload.trace".into());
+                }
+                let law = popularity(workload, &frame, rng)?;
+                (law.seats, law.contents(frame.measured.end), Source::Zipf(law))
             }
-            None => Source::Zipf {
-                contents: workload.contents.0,
-                exponent: workload.zipf,
-                shift_every,
-                shift_share: workload.shift_share.0,
-            },
         };
-        let Workload { window, timeout, patience, .. } = *workload;
-        let (window, consumers) = (window.0, routers.len());
-        Ok(Self { warmup, requests, window, timeout, patience, rate, consumers, source })
+        let surges = surges::plan(workload, &frame, &mut contents, &mut remarks.warnings, rng)?;
+        if !surges.is_empty() && matches!(pace, Pace::Traced(_)) {
+            remarks.note("the times of flash crowds and scans become requests at the trace's pace after the warm-up".into());
+        }
+        Ok(Self {
+            warmup,
+            requests,
+            contents: contents as u32,
+            standing: standing as u32,
+            window: workload.window.0,
+            timeout: workload.timeout,
+            patience: workload.patience,
+            pace,
+            consumers: consumers.len(),
+            source,
+            surges,
+        })
     }
 
     pub const fn total(&self) -> u64 {
         self.warmup + self.requests
     }
 
-    pub fn stream(&self, seed: u64) -> Requests {
-        let (mut weights, mut ranked) = (Vec::new(), Vec::new());
-        if let Source::Zipf { contents, exponent, .. } = self.source {
-            let mut sum = 0.0;
-            weights.extend((1..=contents).map(|rank| {
-                sum += (rank as f64).powf(-exponent);
-                sum
-            }));
-            ranked.extend(0..contents as u32);
+    pub(super) const fn trace(&self) -> Option<&Arc<Trace>> {
+        match &self.source {
+            Source::Zipf(_) => None,
+            Source::Trace(trace, _) => Some(trace),
         }
-        let (rng, shifts) = (Chance::Requests.rng(seed), Chance::Shifts.rng(seed));
-        Requests { demand: self.clone(), made: 0, seconds: 0.0, weights, ranked, rng, shifts }
     }
+
+    pub fn stream(&self, seed: u64) -> Requests {
+        let supply = match &self.source {
+            Source::Zipf(law) => Supply::Drawn(Box::new(law.start(seed))),
+            Source::Trace(trace, consumers) => Supply::Replayed(trace.rows(), consumers.clone()),
+        };
+        let (rng, surging) = (Chance::Requests.rng(seed), Chance::Surges.rng(seed));
+        Requests { demand: self.clone(), made: 0, seconds: 0.0, supply, rng, surging }
+    }
+}
+
+fn popularity(
+    workload: &Workload,
+    frame: &Frame<'_>,
+    rng: &mut impl Rng,
+) -> Result<Popularity, Mistake> {
+    if workload.contents.0 > MAX_SEATS {
+        return Err(Mistake::new("workload.contents", format!("is over the limit of {MAX_SEATS}")));
+    }
+    let assign = |regions| regions::assign(regions, frame.consumers, frame.selector, rng);
+    let law = Popularity {
+        seats: workload.contents.0,
+        exponent: workload.zipf,
+        shift_every: (frame.in_requests)(workload.shift_every),
+        shift_share: workload.shift_share.0,
+        // The bound keeps an age and a request's number from overflowing.
+        lifetime: workload.lifetime.map_or(0, frame.in_requests).min(u64::MAX / 2),
+        lifetime_share: workload.lifetime_share.0,
+        regions: workload.regions.as_ref().map(assign).transpose()?.unwrap_or_default(),
+        region_share: workload.region_share.0,
+    };
+    let is_fleeting = law.lifetime == 0
+        && matches!(workload.lifetime, Some(Amount::Time(span)) if !span.is_zero());
+    if is_fleeting || law.contents(frame.measured.end) > u32::MAX.into() {
+        let message = format!("is so short that there would be over {} contents", u32::MAX);
+        return Err(Mistake::new("workload.lifetime", message));
+    }
+    Ok(law)
+}
+
+fn replayed(
+    workload: &Workload,
+    trace: Arc<Trace>,
+    frame: &Frame<'_>,
+    remarks: &mut Remarks,
+) -> Result<Source, Mistake> {
+    remarks.extend(&trace.remarks);
+    for (key, is_set) in [
+        ("shift_every", !matches!(workload.shift_every, Amount::Requests(0))),
+        ("lifetime", !matches!(workload.lifetime, None | Some(Amount::Requests(0)))),
+        ("regions", workload.regions.is_some()),
+    ] {
+        if is_set {
+            remarks
+                .warn(format!("workload.{key} is ignored, since the trace says what is asked for"));
+        }
+    }
+    let usual = Workload::default();
+    let overruled = [
+        ("contents", workload.contents.0 != usual.contents.0),
+        ("zipf", workload.zipf != usual.zipf),
+        ("rate", workload.rate != usual.rate && trace.is_timed()),
+    ];
+    let overruled = overruled.iter().filter(|(_, is_set)| *is_set);
+    let overruled = listed(overruled.map(|(key, _)| format!("workload.{key}")));
+    if !overruled.is_empty() {
+        remarks.note(format!("the trace takes the place of {overruled}"));
+    }
+    if frame.measured.end < trace.requests {
+        let (used, all) = (frame.measured.end, trace.requests);
+        remarks
+            .note(format!("workload.requests ends the trace after {used} of its {all} requests"));
+    }
+    let nodes = &frame.selector.graph.nodes;
+    let routers: Vec<_> = frame.consumers.iter().map(|&router| &*nodes[router].name).collect();
+    let consumers = trace.consumers(&routers, nodes.iter().map(|node| &*node.name), remarks);
+    Ok(Source::Trace(trace, consumers.map_err(|why| Mistake::new("workload.trace", why))?.into()))
 }
 
 /// All consumers' requests in order. Their Poisson processes add up to one.
@@ -141,23 +253,15 @@ pub struct Requests {
     demand: Demand,
     made: u64,
     seconds: f64,
-    /// The sum of the weights up to each rank.
-    weights: Vec<f64>,
-    /// The content at each rank.
-    ranked: Vec<u32>,
+    supply: Supply,
     rng: Pcg64Mcg,
-    shifts: Pcg64Mcg,
+    /// Apart, so that a surge leaves all other requests as they were.
+    surging: Pcg64Mcg,
 }
 
-impl Requests {
-    /// Some contents exchange their ranks at random.
-    fn shift(&mut self, share: f64) {
-        let moving = (self.ranked.len() as f64 * share).round() as usize;
-        let ranks = sample(&mut self.shifts, self.ranked.len(), moving).into_vec();
-        let mut contents: Vec<_> = ranks.iter().map(|&rank| self.ranked[rank]).collect();
-        contents.shuffle(&mut self.shifts);
-        ranks.into_iter().zip(contents).for_each(|(rank, content)| self.ranked[rank] = content);
-    }
+enum Supply {
+    Drawn(Box<Drawing>),
+    Replayed(Rows, Arc<[u32]>),
 }
 
 impl Iterator for Requests {
@@ -165,36 +269,31 @@ impl Iterator for Requests {
 
     #[inline]
     fn next(&mut self) -> Option<Request> {
-        let index = self.made;
-        if index == self.demand.total() {
+        let number = self.made;
+        if number == self.demand.total() {
             return None;
         }
         self.made += 1;
-        self.seconds -= (1.0 - self.rng.random::<f64>()).ln() / self.demand.rate;
-        let mut request = Request {
-            after: Duration::from_micros((self.seconds * 1e6) as u64),
-            consumer: self.rng.random_range(0..self.demand.consumers as u32),
-            content: 0,
+        let gap = -(1.0 - self.rng.random::<f64>()).ln();
+        let mut consumer = self.rng.random_range(0..self.demand.consumers as u32);
+        let (content, mut micros) = match &mut self.supply {
+            Supply::Drawn(drawing) => (drawing.content(number, consumer, self.rng.random()), 0),
+            Supply::Replayed(rows, consumers) => {
+                let row = rows.next()?;
+                consumer = consumers.get(row.client as usize).copied().unwrap_or(consumer);
+                (row.content, row.micros)
+            }
         };
-        match self.demand.source {
-            Source::Zipf { shift_every, shift_share, .. } => {
-                if index > 0 && index.is_multiple_of(shift_every) {
-                    self.shift(shift_share);
-                }
-                let (total, rest) = self.weights.split_last()?;
-                let drawn = self.rng.random::<f64>() * total;
-                request.content = self.ranked[rest.partition_point(|&sum| sum <= drawn)];
-            }
-            Source::Trace(ref trace, ref consumers) => {
-                let row = trace.rows.get(index as usize)?;
-                request.content = row.content;
-                request.consumer =
-                    consumers.get(row.client as usize).map_or(request.consumer, |&c| c);
-                if trace.timed {
-                    request.after = Duration::from_micros(row.micros);
-                }
-            }
+        if let Pace::Poisson(rate) = self.demand.pace {
+            self.seconds += gap / rate;
+            micros = (self.seconds * 1e6) as u64;
         }
-        Some(request)
+        let mut surges = self.demand.surges.iter_mut();
+        let taken = surges.find_map(|surge| surge.take(number, consumer, &mut self.surging));
+        Some(Request {
+            after: Duration::from_micros(micros),
+            consumer,
+            content: taken.unwrap_or(content),
+        })
     }
 }

@@ -1,16 +1,19 @@
 //! One run, with every choice made: what the simulator or a testbed is to build.
 
+mod capacity;
 mod catalog;
 mod chance;
 mod demand;
+mod events;
+mod popularity;
+mod regions;
 mod routers;
 mod select;
 mod sources;
+mod surges;
 #[cfg(test)]
 mod tests;
-mod trace;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,6 +21,7 @@ use rand::Rng;
 use rand::seq::SliceRandom;
 
 use super::LinkSpec;
+use super::remarks::Remarks;
 use super::settings::{self, Kind, Settings};
 use super::topology::{self, Draft, Graph, Stated};
 use crate::Schemes;
@@ -25,13 +29,14 @@ use crate::config::DomainKey;
 use crate::input::Mistake;
 use crate::status::Status;
 use crate::wire::Component;
+pub(super) use capacity::parse as parse_share;
 pub(crate) use catalog::{Catalog, Piece, PlannedProducer};
 pub(crate) use chance::Chance;
 pub(crate) use demand::{Demand, Request, Requests};
+pub(crate) use events::{PlannedEvent, Target};
 pub(crate) use routers::Setup;
-use select::Selector;
+use select::{Selector, some};
 pub(super) use sources::{Inputs, Problem, Sources};
-pub(super) use trace::Trace;
 
 const MAX_PRODUCERS: usize = 100;
 const MAX_CONSUMERS: usize = 10_000;
@@ -51,22 +56,7 @@ pub(crate) struct Plan {
     pub demand: Demand,
     /// In order of time.
     pub events: Vec<PlannedEvent>,
-    pub warnings: Vec<String>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct PlannedEvent {
-    /// From the start of measuring.
-    pub after: Duration,
-    pub target: Target,
-    pub up: bool,
-}
-
-/// A position among the graph's nodes or links.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Target {
-    Router(usize),
-    Link(usize),
+    pub remarks: Remarks,
 }
 
 impl Plan {
@@ -77,19 +67,19 @@ impl Plan {
         sources: &Sources<'_>,
         schemes: &Schemes,
     ) -> Result<Self, Problem> {
-        let mut warnings = Vec::new();
-        let graph = graph(&settings.topology, seed, sources, &mut warnings)?;
+        let mut remarks = Remarks::default();
+        let graph = graph(&settings.topology, seed, sources, &mut remarks)?;
         let mut selector = Selector::new(&graph);
         let producers = producers(settings, &selector, &mut Chance::Producers.rng(seed))?;
         selector.gateways = Some(producers.iter().flat_map(|p| p.routers.clone()).collect());
         let consumers = consumers(&settings.workload, &selector, &mut Chance::Consumers.rng(seed))?;
         selector.consumers = Some(consumers.clone());
 
-        let trace = settings.workload.trace.as_ref().filter(|path| !path.as_os_str().is_empty());
-        let trace = trace.map(|path| sources.trace(path)).transpose()?;
-        let catalog = Catalog::new(&settings.workload, &producers, trace.clone(), seed)?;
-        let names: Vec<_> = consumers.iter().map(|&router| &*graph.nodes[router].name).collect();
-        let demand = Demand::new(&settings.workload, &names, trace)?;
+        let workload = &settings.workload;
+        let trace = workload.trace.as_ref().filter(|path| !path.as_os_str().is_empty());
+        let trace = trace.map(|path| sources.trace(path, &workload.columns)).transpose()?;
+        let demand = Demand::new(workload, trace, &consumers, &selector, seed, &mut remarks)?;
+        let catalog = Catalog::new(workload, &producers, &demand, seed)?;
 
         let (mut members, mut rng) = (Vec::new(), Chance::Groups.rng(seed));
         for (index, group) in settings.group.iter().enumerate() {
@@ -99,22 +89,31 @@ impl Plan {
                 &mut rng,
             )?);
             if members[index].is_empty() {
-                warnings.push(format!("the group `{}` has no routers", group.routers.join(", ")));
+                remarks.warn(format!("the group `{}` has no routers", group.routers.join(", ")));
             }
         }
         let count = graph.nodes.len();
-        let setups = routers::setups(count, table, &settings.group, &members, &catalog, schemes)?;
-        let events = events(&settings.event, &graph, &selector, &mut Chance::Events.rng(seed))?;
+        let setups = routers::setups(
+            count,
+            table,
+            &settings.group,
+            &members,
+            &catalog,
+            schemes,
+            &mut remarks,
+        )?;
+        let events =
+            events::plan(&settings.event, &graph, &selector, &mut Chance::Events.rng(seed))?;
         for producer in &producers {
             let reached = graph.search(&producer.routers);
             if let Some(&cut_off) = consumers.iter().find(|&&router| reached[router].is_none()) {
                 let name = &graph.nodes[cut_off].name;
-                warnings
-                    .push(format!("no path leads from {name} to the producer {}", producer.prefix));
+                remarks
+                    .warn(format!("no path leads from {name} to the producer {}", producer.prefix));
             }
         }
         let catalog = Arc::new(catalog);
-        Ok(Self { seed, graph, setups, producers, consumers, catalog, demand, events, warnings })
+        Ok(Self { seed, graph, setups, producers, consumers, catalog, demand, events, remarks })
     }
 
     /// The key that all routers share.
@@ -162,7 +161,7 @@ fn graph(
     settings: &settings::Topology,
     seed: u64,
     sources: &Sources<'_>,
-    warnings: &mut Vec<String>,
+    remarks: &mut Remarks,
 ) -> Result<Graph, Problem> {
     let rng = &mut Chance::Topology.rng(seed);
     let too_large = |message| Mistake::new("topology", message);
@@ -186,16 +185,17 @@ fn graph(
             )
         })?)?,
     };
-    warnings.extend_from_slice(&draft.warnings);
+    remarks.extend(&draft.remarks);
     let mut graph = draft.finish(LinkSpec {
         delay: settings.link_delay.0,
         jitter: settings.jitter.0,
         loss: settings.loss.0,
+        byte_loss: 0.0,
         bandwidth: settings.bandwidth.map(|bandwidth| bandwidth.0),
     });
     // The trees under several roots meet only at the producer.
     if settings.kind() != Kind::Tree {
-        graph = graph.largest_part(warnings);
+        graph = graph.largest_part(&mut remarks.warnings);
     }
     match graph.neighbors.iter().position(|links| links.len() > MAX_DEGREE) {
         Some(hub) => {
@@ -219,6 +219,7 @@ fn listed(links: &[settings::ListedLink]) -> Result<Draft, Mistake> {
             delay: link.delay.map(|delay| delay.0),
             bandwidth: link.bandwidth.map(|bandwidth| bandwidth.0),
             loss: link.loss.map(|loss| loss.0),
+            byte_loss: None,
         };
         let mut add = || match (draft.node(&link.a)?, draft.node(&link.b)?) {
             (a, b) if a == b => Err(format!("links `{}` to itself", link.a)),
@@ -285,6 +286,7 @@ fn producers(
                 delay: producer.delay.unwrap_or(settings.topology.producer_delay).0,
                 jitter: Duration::ZERO,
                 loss: producer.loss.0,
+                byte_loss: 0.0,
                 bandwidth: producer.bandwidth.or(settings.topology.bandwidth).map(|rate| rate.0),
             };
             producers.push(PlannedProducer {
@@ -326,60 +328,4 @@ fn consumers(
         }
     }
     Ok(routers)
-}
-
-fn some(key: &str, routers: Vec<usize>) -> Result<Vec<usize>, Mistake> {
-    if routers.is_empty() {
-        return Err(Mistake::new(key, "selects no router of this topology"));
-    }
-    Ok(routers)
-}
-
-fn events(
-    listed: &[settings::Event],
-    graph: &Graph,
-    selector: &Selector<'_>,
-    rng: &mut impl Rng,
-) -> Result<Vec<PlannedEvent>, Mistake> {
-    let mut events = Vec::new();
-    for (index, event) in listed.iter().enumerate() {
-        let key = |name: &str| format!("event.{index}.{name}");
-        let targets = match (&event.router[..], &event.link[..]) {
-            ([_, ..], []) => {
-                let routers = selector.select(&key("router"), &event.router, rng)?;
-                some(&key("router"), routers)?.into_iter().map(Target::Router).collect()
-            }
-            ([], [a, b]) => {
-                let ends = [selector.named(&key("link"), a)?, selector.named(&key("link"), b)?];
-                let link =
-                    graph.links.iter().position(|&([a, b], _)| ends == [a, b] || ends == [b, a]);
-                let missing =
-                    || Mistake::new(key("link"), format!("no link joins `{a}` and `{b}`"));
-                vec![Target::Link(link.ok_or_else(missing)?)]
-            }
-            _ => {
-                let message = "needs either `router = \"a\"` or `link = [\"a\", \"b\"]`";
-                return Err(Mistake::new(format!("event.{index}"), message));
-            }
-        };
-        if event.up.is_some_and(|up| up.0 <= event.down.0) {
-            return Err(Mistake::new(
-                key("up"),
-                "must be later than `down`; both count from the start of measuring",
-            ));
-        }
-        for target in targets {
-            events.push(PlannedEvent { after: event.down.0, target, up: false });
-            events.extend(event.up.map(|up| PlannedEvent { after: up.0, target, up: true }));
-        }
-    }
-    events.sort_by_key(|event| (event.after, event.up));
-    // Outages that overlap become one.
-    let mut outages = HashMap::new();
-    events.retain(|event| {
-        let open: &mut i32 = outages.entry(event.target).or_default();
-        *open += if event.up { -1 } else { 1 };
-        *open == i32::from(!event.up)
-    });
-    Ok(events)
 }

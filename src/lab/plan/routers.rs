@@ -6,7 +6,9 @@ use std::sync::Arc;
 use toml::{Table, Value};
 
 use super::Catalog;
+use super::capacity::Shares;
 use crate::input::Mistake;
+use crate::lab::remarks::Remarks;
 use crate::lab::settings::{Group, ROUTER_TABLES};
 use crate::{Config, Schemes};
 
@@ -26,12 +28,24 @@ pub fn setups(
     members: &[Vec<usize>],
     catalog: &Catalog,
     schemes: &Schemes,
+    remarks: &mut Remarks,
 ) -> Result<Vec<Arc<Setup>>, Mistake> {
     let written: Vec<&Table> = match scenario.get("group") {
         Some(Value::Array(groups)) => groups.iter().filter_map(Value::as_table).collect(),
         other => other.and_then(Value::as_table).into_iter().collect(),
     };
-    let build = |within: &[usize]| {
+    let groups_of = |router| -> Vec<_> {
+        (0..groups.len()).filter(|&group| members[group].binary_search(&router).is_ok()).collect()
+    };
+    // The group whose capacity holds, or `None` for the scenario's.
+    let sizer = |within: &[usize]| {
+        let sets_it =
+            |&&group: &&usize| written.get(group).is_some_and(|g| has(g, "cache.capacity"));
+        within.iter().rfind(sets_it).copied()
+    };
+    let sizers: Vec<_> = (0..routers).map(|router| sizer(&groups_of(router))).collect();
+    let shares = Shares::new(catalog);
+    let build = |within: &[usize], remarks: &mut Remarks| {
         let mut table = Table::new();
         add_router_tables(&mut table, scenario);
         let mut top = 0;
@@ -47,15 +61,16 @@ pub fn setups(
                 None => mistake,
             }
         };
+        let own = sizer(within);
+        let sharing = sizers.iter().filter(|&&other| other == own).count();
+        shares.resolve(&mut table, sharing, remarks).map_err(blame)?;
         checked(table, top, catalog, schemes).map(Arc::new).map_err(blame)
     };
     // A group that selects nobody here would still be wrong on another topology.
-    (0..groups.len()).try_for_each(|group| build(&[group]).map(drop))?;
+    (0..groups.len()).try_for_each(|group| build(&[group], &mut Remarks::default()).map(drop))?;
     let mut built = BTreeMap::new();
     let setup_of = |router| {
-        let is_in = |&group: &usize| members[group].binary_search(&router).is_ok();
-        let within: Vec<_> = (0..groups.len()).filter(is_in).collect();
-        built.entry(within).or_insert_with_key(|within| build(within)).clone()
+        built.entry(groups_of(router)).or_insert_with_key(|within| build(within, remarks)).clone()
     };
     (0..routers).map(setup_of).collect()
 }
@@ -69,9 +84,16 @@ fn checked(
     if has(&table, "domain.key_file") {
         return Err(Mistake::new("domain.key_file", "the lab makes a key of its own for each run"));
     }
+    if let Some(disk) = table.get("disk") {
+        // Only a whole key can be traced back to a variant or a sweep.
+        let inner = disk.as_table().and_then(|disk| disk.keys().next()).map_or("", |key| key);
+        let message =
+            "the lab's routers have no disk; leave out [disk], and give its size to cache.capacity";
+        return Err(Mistake::new(inner, message).under("disk"));
+    }
     let mut config = Config::from_table(&table)?;
     if top > 0 {
-        let contents = 0..catalog.contents().min(top.into());
+        let contents = 0..catalog.standing().min(top.into());
         config.cache.preload.extend(contents.map(|content| catalog.prefix_of(content)));
         let names: Vec<_> = config.cache.preload.iter().map(ToString::to_string).collect();
         let cache = Table::from_iter([("preload".to_owned(), names.into())]);

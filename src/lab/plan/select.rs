@@ -21,7 +21,7 @@ const WORDS: [&str; 11] = [
 ];
 
 pub struct Selector<'a> {
-    graph: &'a Graph,
+    pub graph: &'a Graph,
     /// `None` until they have been chosen.
     pub gateways: Option<Vec<usize>>,
     pub consumers: Option<Vec<usize>>,
@@ -46,6 +46,22 @@ impl<'a> Selector<'a> {
             chosen.dedup();
         }
         Ok(chosen)
+    }
+
+    /// For each consumer, given by its router: whether the terms name that. Some must.
+    pub fn consumers_on(
+        &self,
+        key: &str,
+        terms: &[String],
+        consumers: &[usize],
+        rng: &mut impl Rng,
+    ) -> Result<Vec<bool>, Mistake> {
+        let chosen = self.select(key, terms, rng)?;
+        let members: Vec<_> = consumers.iter().map(|at| chosen.binary_search(at).is_ok()).collect();
+        if !members.contains(&true) {
+            return Err(Mistake::new(key, "selects no router that has a consumer"));
+        }
+        Ok(members)
     }
 
     /// The top of a tree, and of any other graph its best-connected router.
@@ -126,4 +142,12 @@ impl<'a> Selector<'a> {
             },
         })
     }
+}
+
+/// The same routers, which must not be none.
+pub fn some(key: &str, routers: Vec<usize>) -> Result<Vec<usize>, Mistake> {
+    if routers.is_empty() {
+        return Err(Mistake::new(key, "selects no router of this topology"));
+    }
+    Ok(routers)
 }

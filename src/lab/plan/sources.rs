@@ -1,12 +1,12 @@
 //! The topologies and traces that settings name.
 
-use std::collections::HashMap;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::trace::{MAX_TRACE_SIZE, Trace};
 use crate::input::{InputError, Mistake, text};
 use crate::lab::topology::{self, Draft};
+use crate::lab::trace::{Choices, Trace};
 
 /// Why there is no plan. Only the scenario can tell where a setting stands.
 #[derive(Debug)]
@@ -25,9 +25,12 @@ impl From<Mistake> for Problem {
 #[derive(Default)]
 pub struct Inputs {
     closed: bool,
-    topologies: Mutex<HashMap<PathBuf, Arc<Draft>>>,
-    traces: Mutex<HashMap<PathBuf, Arc<Trace>>>,
+    topologies: Known<(), Draft>,
+    traces: Known<Choices, Trace>,
 }
+
+/// Each file with the way in which it was read, and what that gave.
+type Known<How, T> = Mutex<Vec<(PathBuf, How, Arc<T>)>>;
 
 impl Inputs {
     /// Refuses every file, for text that must not make us read one.
@@ -39,7 +42,8 @@ impl Inputs {
     pub fn paths(&self) -> Vec<PathBuf> {
         let topologies = self.topologies.lock().unwrap_or_else(PoisonError::into_inner);
         let traces = self.traces.lock().unwrap_or_else(PoisonError::into_inner);
-        topologies.keys().chain(traces.keys()).cloned().collect()
+        let topologies = topologies.iter().map(|(path, ..)| path);
+        topologies.chain(traces.iter().map(|(path, ..)| path)).cloned().collect()
     }
 }
 
@@ -52,22 +56,26 @@ pub struct Sources<'a> {
 
 impl Sources<'_> {
     pub fn topology(&self, path: &Path) -> Result<Arc<Draft>, Problem> {
-        let known = &self.inputs.topologies;
-        self.read("topology.path", path, topology::MAX_FILE_SIZE, known, Draft::parse)
+        self.read("topology.path", path, &(), &self.inputs.topologies, |path| {
+            Ok(Draft::parse(path, &text::read_bytes(path, topology::MAX_FILE_SIZE)?))
+        })
     }
 
-    pub fn trace(&self, path: &Path) -> Result<Arc<Trace>, Problem> {
-        let known = &self.inputs.traces;
-        self.read("workload.trace", path, MAX_TRACE_SIZE, known, Trace::parse)
+    pub fn trace(&self, path: &Path, choices: &Choices) -> Result<Arc<Trace>, Problem> {
+        self.read("workload.trace", path, choices, &self.inputs.traces, |path| {
+            let file = File::open(path).map_err(|error| format!("cannot be read: {error}"))?;
+            Ok(Trace::read(path, file, choices))
+        })
     }
 
-    fn read<T>(
+    /// `read` fails outright if the file cannot be opened, which is a mistake of the setting.
+    fn read<How: Clone + PartialEq, T>(
         &self,
         key: &str,
         path: &Path,
-        limit: u64,
-        known: &Mutex<HashMap<PathBuf, Arc<T>>>,
-        parse: fn(&Path, &[u8]) -> Result<T, InputError>,
+        how: &How,
+        known: &Known<How, T>,
+        read: impl FnOnce(&Path) -> Result<Result<T, InputError>, String>,
     ) -> Result<Arc<T>, Problem> {
         let path = (self.resolve)(key, path);
         let fail = |cause: String| Mistake::new(key, format!("{} {cause}", path.display()));
@@ -76,12 +84,11 @@ impl Sources<'_> {
         }
         // Held while reading, so that parallel runs wait for one copy.
         let mut known = known.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(parsed) = known.get(&path) {
+        if let Some((.., parsed)) = known.iter().find(|it| it.0 == path && it.1 == *how) {
             return Ok(parsed.clone());
         }
-        let bytes = text::read_bytes(&path, limit).map_err(fail)?;
-        let parsed = Arc::new(parse(&path, &bytes).map_err(Problem::File)?);
-        known.insert(path, parsed.clone());
+        let parsed = Arc::new(read(&path).map_err(fail)?.map_err(Problem::File)?);
+        known.push((path, how.clone(), parsed.clone()));
         Ok(parsed)
     }
 }

@@ -1,15 +1,22 @@
-use std::path::Path;
+use std::collections::{BTreeMap, BTreeSet};
 
-use proptest::prelude::*;
+use super::Request;
+use crate::config::Capacity;
+use crate::lab::tests::plan;
 
-use super::Trace;
-use crate::lab::tests::{damaged, plan};
-use crate::testing::seeded;
+/// Those of eight consumers, which together make 80 a second.
+fn requests(workload: &str) -> Vec<Request> {
+    let plan = plan(&format!("[workload]\nwarmup = 1000\nrequests = 39000\n{workload}"));
+    let requests: Vec<_> = plan.demand.stream(1).collect();
+    assert!(requests.iter().all(|request| request.content < plan.demand.contents));
+    requests
+}
 
-const TRACE: &str = "time,consumer,content,size\n10,ann,/b,\n10.5,bob,/a,2000\n12.25,ann,/a,2000\n";
-
-fn trace(text: &str) -> Result<Trace, String> {
-    Trace::parse(Path::new("t.csv"), text.as_bytes()).map_err(|error| error.to_string())
+/// The numbers of the requests for each content.
+fn by_content(requests: &[Request]) -> BTreeMap<u32, Vec<usize>> {
+    let mut all = BTreeMap::<_, Vec<_>>::new();
+    requests.iter().enumerate().for_each(|(at, it)| all.entry(it.content).or_default().push(at));
+    all
 }
 
 #[test]
@@ -32,50 +39,12 @@ fn requests_follow_zipf_at_the_rate_until_popularity_shifts() {
 }
 
 #[test]
-fn traces_read_the_same_however_they_were_saved() {
-    let clean = trace(TRACE).unwrap();
-    let rows: Vec<_> = clean.rows.iter().map(|row| (row.micros, row.client, row.content)).collect();
-    assert_eq!(rows, [(0, 0, 1), (500_000, 1, 0), (2_250_000, 0, 0)]);
-    assert_eq!(clean.sizes, [Some(2000), None]);
-    for text in [
-        "\u{feff}Content requests;;\r\n;;\r\n TIME ; Client ;URL;Size\r\n10;ann;/b\r\n10,5;bob;/a;2\u{a0}000\r\n12,25;ann; /a ;2 kB\r\n",
-        "name\tuser\ttime (ms)\tbytes\n/b\tann\t0\t\n/a\tann\t2250\t2000\n/a\tbob\t500\t2000\n",
-        "# time consumer content size\n0 ann /b\n0.5 bob /a 2000\n2.25 ann /a 2000\n",
-        "timestamp,user,url,size\n2024-01-31 23:59:59,ann,\"/b,\"\"c\"\"\",\n2024-01-31T23:59:59.5Z,bob,/a,2000\n2024-02-01 00:00:01.25,ann,/a,2000",
-    ] {
-        assert_eq!(trace(text).as_ref(), Ok(&clean), "{text:?}");
-    }
-    assert_eq!(clean.consumers(&["bob", "x", "ANN"]), Ok(vec![2, 0]));
-    assert_eq!(clean.consumers(&["r1"]), Ok(vec![0, 0]));
-    assert!(clean.consumers(&["ann"]).unwrap_err().contains("`bob` is not"));
-}
-
-#[test]
-fn mistakes_in_a_trace_name_their_line_and_cause() {
-    for (text, expected) in [
-        ("0,ann,/a", "t.csv:1: needs a heading"),
-        ("time,content\n", "t.csv: holds no requests"),
-        ("time,content\n0,5,/a", "t.csv:2: has 3 columns where the heading has 2"),
-        ("time;content\n1,500;/a", "t.csv:2: the time \"1,500\" has a comma"),
-        ("time,content\n\n01/02/2024,/a", "t.csv:3: the time \"01/02/2024\" is neither"),
-        ("time,content\n# a comment\n#DIV/0!,/a", "t.csv:3: the time \"#DIV/0!\""),
-        ("content;size\n/a;100\n/b;2.000", "t.csv:3: the size \"2.000\" can be read two ways"),
-        ("time,content\n1,", "t.csv:2: has no content"),
-        ("time,content\n0,/a\n99999999999,/a", "t.csv: spans over a year"),
-    ] {
-        let error = trace(text).unwrap_err();
-        assert!(error.starts_with(expected), "{error} lacks {expected}");
-    }
-}
-
-#[test]
 fn sizes_follow_their_shape() {
     // The share of a bounded Pareto distribution from 10 kB to 100 MB that lies below 1 MB.
     for (shape, expected) in [(-1.0, 0.0099), (0.0, 0.5), (1e-300, 0.5), (0.3, 0.799), (10.0, 1.0)]
     {
         let workload = "contents = 10000\nsize = '10kB'\nmax_size = '100MB'";
-        let plan =
-            crate::lab::tests::plan(&format!("[workload]\n{workload}\nsize_shape = {shape:?}"));
+        let plan = plan(&format!("[workload]\n{workload}\nsize_shape = {shape:?}"));
         let sizes = (0..10_000).map(|content| plan.catalog.size(content));
         let small = sizes.filter(|&size| size < 1_000_000).count() as f64 / 1e4;
         assert!((small - expected).abs() < 0.015, "{small} at {shape}");
@@ -83,25 +52,77 @@ fn sizes_follow_their_shape() {
 }
 
 #[test]
-fn a_heading_gives_the_times_their_unit() {
-    for (unit, micros) in
-        [("usec", 2), ("millis", 2000), ("UTC", 2_000_000), ("hours", 7_200_000_000)]
-    {
-        let rows = trace(&format!("time ({unit}),content\n0,/a\n2,/b")).unwrap().rows;
-        assert_eq!(rows[1].micros, micros, "{unit}");
+fn a_content_is_asked_for_only_in_its_lifetime() {
+    let spans = |workload| -> Vec<_> {
+        let all = by_content(&requests(workload)).into_values();
+        all.map(|numbers| numbers[numbers.len() - 1] - numbers[0]).collect()
+    };
+    let short = spans("contents = 50\nlifetime = '25s'");
+    assert!((1900..2000).contains(short.iter().max().unwrap()));
+    // Each of the 50 is replaced 20 times.
+    assert!((1000..=1050).contains(&short.len()), "{}", short.len());
+    let mixed = spans("contents = 200\nlifetime = 2000\nlifetime_share = 0.25");
+    assert!((130..170).contains(&mixed.iter().filter(|&&span| span > 2000).count()));
+}
+
+#[test]
+fn each_region_has_its_own_favourite() {
+    let favourites = |workload: &str| -> Vec<_> {
+        let all = requests(&format!("zipf = 2\n{workload}"));
+        let favourite = |consumer| {
+            let own: Vec<_> = all.iter().copied().filter(|it| it.consumer == consumer).collect();
+            by_content(&own).into_iter().max_by_key(|(_, numbers)| numbers.len()).unwrap().0
+        };
+        let favourites: Vec<_> = (0..8).map(favourite).collect();
+        favourites.chunk_by(|a, b| a == b).map(<[_]>::len).collect()
+    };
+    assert_eq!(favourites("regions = 4\nregion_share = 1"), [2, 2, 2, 2]);
+    assert_eq!(favourites("regions = ['r8', ['r9', 'r10']]\nregion_share = 1"), [1, 2, 5]);
+    assert_eq!(favourites("regions = 4\nregion_share = 0"), [8]);
+}
+
+#[test]
+fn a_flash_crowd_takes_its_share_and_leaves_the_other_requests_alone() {
+    let flash = "start = 500, length = 4000, every = 20000, share = 0.25, contents = 2";
+    let (calm, crowded) = (requests(""), requests(&format!("flash = [{{ {flash} }}]")));
+    let is_same =
+        |(a, b): (&Request, &Request)| a == b || (b.content >= 1000 && a.after == b.after);
+    assert!(calm.iter().zip(&crowded).all(is_same));
+    let new = by_content(&crowded).split_off(&1000);
+    assert_eq!(new.len(), 4);
+    for (numbers, start) in new.values().zip([1500, 1500, 21_500, 21_500]) {
+        assert!(numbers.iter().all(|number| (start..start + 4000).contains(number)));
+        assert!((420..580).contains(&numbers.len()), "{}", numbers.len());
     }
 }
 
-proptest! {
-    #![proptest_config(seeded(2000))]
+#[test]
+fn a_scan_asks_for_each_content_once_or_goes_round() {
+    let scanned = |scan: &str| -> Vec<_> {
+        let all = requests(&format!("scan = [{{ length = 800, share = 1, {scan} }}]"));
+        all.into_iter().filter(|request| request.content >= 1000).collect()
+    };
+    assert!(scanned("start = 9").iter().map(|it| it.content).eq(1000..1800));
+    assert!(scanned("contents = 3").iter().map(|it| it.content).eq((1000..1003).cycle().take(800)));
+    let askers: BTreeSet<_> = scanned("consumers = 'r9'").iter().map(|it| it.consumer).collect();
+    assert_eq!(askers, [1].into());
+}
 
-    #[test]
-    fn a_damaged_trace_gives_ordered_requests_or_an_error(
-        text in damaged(&[TRACE, "Time;URL\n2024-01-31 23:59:59;\"/a\"\n2024-02-01 00:00:01.25;/b"]),
-    ) {
-        if let Ok(trace) = trace(&text) {
-            prop_assert!(trace.rows.is_sorted_by_key(|row| row.micros));
-            prop_assert!(trace.rows.iter().all(|row| (row.content as usize) < trace.sizes.len()));
-        }
+#[test]
+fn a_capacity_can_be_a_share_of_the_catalogue() {
+    let capacities = |text: &str| -> Vec<_> {
+        let plan = plan(&format!("topology.depth = 2\n{text}"));
+        plan.setups.iter().map(|setup| setup.config.cache.capacity).collect()
+    };
+    let group = "group = [{ routers = 'leaves', cache.capacity = '10% total' }]";
+    for (text, expected) in [
+        ("cache.capacity = '2.5%'", [25; 3]),
+        ("cache.capacity = '3 % total'", [10; 3]),
+        ("cache.capacity = '1%'\nworkload.size = '10KiB'", [30; 3]),
+        (&format!("cache.capacity = '1% total'\n{group}"), [10, 50, 50]),
+    ] {
+        assert_eq!(capacities(text), expected.map(Capacity::Packets), "{text}");
     }
+    let tiny = plan("cache.capacity = '0.01%'").remarks.warnings;
+    assert!(tiny[0].ends_with("gives each store 1, in place of 0.10"), "{tiny:?}");
 }

@@ -2,11 +2,13 @@
 
 use super::Estimate;
 use super::columns::Unit;
-use super::page::{Page, escape};
+use super::page::{Page, escape, shortened};
+use crate::lab::measure::Outage;
 
 const WIDTH: f64 = 400.0;
 const ROW: f64 = 21.0;
 const LONGEST_NAME: usize = 26;
+const MAX_OUTAGES: usize = 100;
 
 /// The classes that give a series its colour and its dashes.
 pub fn style(series: usize) -> String {
@@ -40,10 +42,13 @@ impl Axis {
     }
 
     /// With a tick at each of these values, which are in order.
-    fn through(ticks: Vec<f64>, pixels: [f64; 2]) -> Self {
+    fn through(values: &[(f64, Option<&str>)], pixels: [f64; 2]) -> Self {
+        let label =
+            |&(tick, text): &(f64, Option<&str>)| (tick, text.map_or_else(|| short(tick), escape));
+        let (ticks, labels): (Vec<_>, _) = values.iter().map(label).unzip();
         let logarithmic =
             matches!(ticks[..], [least, .., most] if least > 0.0 && most / least >= 20.0);
-        Self { labels: ticks.iter().map(|&tick| short(tick)).collect(), ticks, logarithmic, pixels }
+        Self { labels, ticks, logarithmic, pixels }
     }
 
     fn at(&self, value: f64) -> f64 {
@@ -101,11 +106,7 @@ fn open_rows(page: &mut Page, title: &str, names: &[String], most: f64, unit: Un
     let axis = Axis::from_zero(most, unit, [left, WIDTH - 62.0]);
     axis.draw_below(page, 0.0, bottom);
     for (row, name) in names.iter().enumerate() {
-        let mut shown: String = name.chars().take(LONGEST_NAME).collect();
-        if shown.len() < name.len() {
-            shown.pop();
-            shown.push('…');
-        }
+        let shown = shortened(name, LONGEST_NAME);
         let (x, y) = (left - 7.0, middle(row) + 4.0);
         put!(
             page,
@@ -178,10 +179,47 @@ pub fn percentiles(
 
 /// What the horizontal axis of a line chart shows.
 pub enum Across<'a> {
-    /// The values of a swept key.
-    Sweep(&'a str),
-    /// Seconds, with the end of the warm-up.
-    Time(f64),
+    /// The values of a swept key, with the text of those that have a unit.
+    Sweep {
+        key: &'a str,
+        ticks: Vec<(f64, Option<&'a str>)>,
+    },
+    Time {
+        warmup_seconds: f64,
+        outages: &'a [Outage],
+    },
+}
+
+/// Shades each outage between `top` and `bottom`, and names it where there is room.
+fn mark(page: &mut Page, outages: &[Outage], along: &Axis, [top, bottom]: [f64; 2]) {
+    let mut free_from = [f64::MIN; 3];
+    for outage in outages.iter().take(MAX_OUTAGES) {
+        let (x, end) =
+            (along.at(outage.down_seconds), along.at(outage.up_seconds.unwrap_or(f64::MAX)));
+        let kind = if outage.routers.len() == 1 { "router" } else { "link" };
+        let name = format!("{kind} {}", outage.routers.join("–"));
+        put!(
+            page,
+            r#"<g class="outage"><title>{} down at {} s</title><rect x="{x:.1}" y="{top}" width="{:.1}" height="{}"/><path d="M{x:.1} {top}V{bottom}"/>"#,
+            escape(&name),
+            short(outage.down_seconds),
+            end - x,
+            bottom - top
+        );
+        let label = format!("{} down", shortened(&name, LONGEST_NAME));
+        let width = 5.6 * label.chars().count() as f64;
+        let left = (x + 3.0).min(WIDTH - width);
+        if let Some(row) = free_from.iter().position(|&free| free <= left) {
+            free_from[row] = left + width;
+            put!(
+                page,
+                r#"<text x="{left:.1}" y="{}">{}</text>"#,
+                bottom - 4.0 - 12.0 * row as f64,
+                escape(&label)
+            );
+        }
+        put!(page, "</g>");
+    }
 }
 
 /// A line for each series, through its points in order.
@@ -197,19 +235,15 @@ pub fn lines(
     let points = || series.iter().flat_map(|(_, points)| points);
     let most = largest(points().map(|(_, y)| y.mean + y.ci95.unwrap_or(0.0)));
     let up = Axis::from_zero(most, unit, [BOTTOM, 10.0]);
-    let (along, caption) = match *across {
-        Across::Sweep(key) => {
-            let mut values: Vec<_> = points().map(|(x, _)| *x).collect();
-            values.sort_by(f64::total_cmp);
-            values.dedup();
-            (Axis::through(values, SIDES), key)
-        }
-        Across::Time(_) => {
-            (Axis::from_zero(largest(points().map(|(x, _)| *x)), Unit::Plain(0), SIDES), "seconds")
+    let (along, caption) = match across {
+        Across::Sweep { key, ticks } => (Axis::through(ticks, SIDES), *key),
+        Across::Time { outages, .. } => {
+            let times = points().map(|(x, _)| *x).chain(outages.iter().map(|it| it.down_seconds));
+            (Axis::from_zero(largest(times), Unit::Plain(0), SIDES), "seconds")
         }
     };
     open(page, title, BOTTOM + 34.0);
-    if let Across::Time(warmup @ 1e-9..) = *across {
+    if let Across::Time { warmup_seconds: warmup @ 1e-9.., .. } = *across {
         let width = along.at(warmup) - SIDES[0];
         put!(
             page,
@@ -236,12 +270,15 @@ pub fn lines(
         BOTTOM + 30.0,
         escape(caption)
     );
+    if let Across::Time { outages, .. } = across {
+        mark(page, outages, &along, [10.0, BOTTOM]);
+    }
     for (index, (name, points)) in series.iter().enumerate() {
         let (name, points) = (escape(name), points.iter().filter(|(_, y)| y.mean.is_finite()));
         put!(page, r#"<g class="{}"><title>{name}</title><polyline points=""#, style(index));
         points.clone().for_each(|(x, y)| put!(page, "{:.1},{:.1} ", along.at(*x), up.at(y.mean)));
         put!(page, r#""/>"#);
-        for (x, y) in points.filter(|_| matches!(across, Across::Sweep(_))) {
+        for (x, y) in points.filter(|_| matches!(across, Across::Sweep { .. })) {
             let (x, spread) = (along.at(*x), y.ci95.unwrap_or(0.0));
             put!(
                 page,

@@ -47,8 +47,9 @@ const fn column(
 const RATIO: Unit = Unit::Plain(3);
 
 #[rustfmt::skip]
-const COLUMNS: [Column; 19] = [
+const COLUMNS: [Column; 21] = [
     column("hit ratio", "Hit ratio", RATIO, |f| f.hit_ratio, |_| true),
+    column("belady", "Belady's bound on the hit ratio", RATIO, |f| f.belady_hit_ratio, |f| !f.belady_hit_ratio.is_nan()),
     column("byte hits", "Byte hit ratio", RATIO, |f| f.byte_hit_ratio, |f| f.packets > f.requests),
     column("whole hits", "Downloads with no segment from the producer", RATIO, |f| f.whole_hit_ratio, |f| f.packets > f.requests),
     column("hops", "Mean hops", Unit::Plain(2), |f| f.mean_hops, |_| true),
@@ -63,6 +64,7 @@ const COLUMNS: [Column; 19] = [
     column("checks", "Traffic of freshness checks", Unit::Bytes, |f| f.check_bytes as f64, |f| f.check_bytes > 0),
     column("f", "Score f: traffic, plus what stale deliveries saved", Unit::Bytes, |f| f.f_score, |f| f.stale > 0),
     column("traffic", "Traffic over all links", Unit::Bytes, |f| f.bytes as f64, |_| true),
+    column("busiest link", "Use of the busiest link's bandwidth", Unit::Percent, |f| f.max_link_utilisation, |f| !f.max_link_utilisation.is_nan()),
     column("control", "Control traffic, as a share of all", Unit::Percent, |f| f.control_ratio, |_| true),
     column("pushed", "Pushed-up Data, as a share of all traffic", Unit::Percent, |f| f.pushed_bytes as f64 / f.bytes as f64, |f| f.pushed_bytes > 0),
     column("unanswered", "Unanswered requests", Unit::Plain(0), |f| f.unanswered as f64, |_| true),

@@ -1,31 +1,23 @@
 //! One page with the table and the plots, which needs no other file and runs no script.
 
-use std::collections::{BTreeMap, BTreeSet};
-
-use toml::Value;
-
 use super::chart::{self, Across};
 use super::columns::Unit;
-use super::map::Maps;
+use super::glossary::Glossary;
+use super::loads;
+use super::map::{Maps, Scale};
 use super::page::{Page, escape};
+use super::sections::Section;
+use super::verdict::verdict;
 use super::{Estimate, Report, Run};
 use crate::Schemes;
 use crate::input::InputError;
-use crate::input::units::parse_duration;
-use crate::lab::measure::{Figures, Moment};
+use crate::lab::measure::{Figures, Metrics, Moment};
 use crate::lab::scenario::{Job, Label, Scenario};
 
 /// Bounds on the page's size; the table always has every case.
 const MAX_SECTIONS: usize = 24;
+const MAX_SERIES: usize = 30;
 const MAX_MAPPED_ROUTERS: u64 = 15_000;
-
-/// The cases that are plotted together: for each series, the runs at each point of the sweep.
-#[derive(Default)]
-struct Section<'a> {
-    heading: String,
-    names: Vec<String>,
-    series: Vec<Vec<(f64, &'a [Run])>>,
-}
 
 impl Report {
     pub fn html(&self, scenario: &Scenario, schemes: &Schemes) -> Result<String, InputError> {
@@ -48,6 +40,10 @@ impl Report {
             .description
             .iter()
             .for_each(|text| put!(page, "<p>{}</p>", escape(&text.replace('\n', " "))));
+        let across = self.key_across();
+        let sections = self.sections(across);
+        let contests: Vec<_> = sections.iter().flat_map(Section::contests).collect();
+        put!(page, r#"<p class="verdict">{}</p>"#, escape(&verdict(&contests)));
         put!(
             page,
             r#"<p class="note">{}. Hansel {}, {}.</p>"#,
@@ -55,12 +51,22 @@ impl Report {
             self.version,
             self.driver
         );
+        self.notes.iter().for_each(|text| put!(page, r#"<p class="note">{}</p>"#, escape(text)));
         self.warnings
             .iter()
             .for_each(|text| put!(page, r#"<p class="warning">Warning: {}</p>"#, escape(text)));
 
-        let across = self.key_across();
-        let (sections, mut maps, mut mapped) = (self.sections(across), Maps::default(), 0);
+        let plan =
+            |runs: &[Run]| scenario.plan(Job { case: runs[0].case, seed: runs[0].seed }, schemes);
+        let mut glossary = Glossary::default();
+        for section in sections.iter().take(MAX_SECTIONS) {
+            for (name, runs) in section.names.iter().zip(section.middle()).take(MAX_SERIES) {
+                glossary.add(name, &plan(runs)?, schemes);
+            }
+        }
+        glossary.write(page);
+
+        let (mut maps, mut mapped) = (Maps::default(), 0);
         if sections.len() > MAX_SECTIONS {
             put!(
                 page,
@@ -69,10 +75,12 @@ impl Report {
         }
         for section in sections.iter().take(MAX_SECTIONS) {
             put!(page, "<h2>{}</h2>", escape(&section.heading));
+            if sections.len() > 1 {
+                put!(page, "<p>{}</p>", escape(&verdict(&section.contests())));
+            }
             self.comparisons(page, section, across);
             // The details of a sweep are shown at its middle.
-            let middle = section.series.iter().map(|points| points[(points.len() - 1) / 2].1);
-            let cases: Vec<_> = middle.collect();
+            let cases = section.middle();
             let at = across
                 .map(|key| format!(", at {key} = {}", Label::show(&cases[0][0].label.sweep[key])));
             let at = escape(&at.unwrap_or_default());
@@ -82,16 +90,18 @@ impl Report {
             if mapped <= MAX_MAPPED_ROUTERS || std::ptr::eq(section, &sections[0]) {
                 put!(
                     page,
-                    r#"<h3>Where the hits fell{at}</h3><p class="note">A circle's area is its router's share of the answers, with the first seed. Squares mark where producers attach.</p><div class="plots">"#
+                    r#"<h3>Where the hits fell{at}</h3><p class="note">A circle's area is its router's share of the answers, and a line's width its link's traffic, with the first seed. Squares mark where producers attach.</p><div class="plots pairs">"#
                 );
-                let busiest = cases.iter().map(|runs| busiest_share(&runs[0])).fold(0.0, f64::max);
-                for (series, (name, runs)) in section.names.iter().zip(&cases).enumerate().take(30)
+                let scale = Scale::of(cases.iter().map(|runs| &runs[0]));
+                for (series, (name, runs)) in
+                    section.names.iter().zip(&cases).enumerate().take(MAX_SERIES)
                 {
-                    let plan =
-                        scenario.plan(Job { case: runs[0].case, seed: runs[0].seed }, schemes)?;
-                    maps.draw(page, (series, name), &plan, &runs[0], busiest);
+                    maps.draw(page, (series, name), &plan(runs)?, &runs[0], scale);
                 }
                 put!(page, "</div>");
+                let firsts =
+                    section.names.iter().zip(&cases).map(|(name, runs)| (&**name, &runs[0]));
+                loads::table(page, &firsts.take(MAX_SERIES).collect::<Vec<_>>());
             }
         }
         self.table(page);
@@ -105,62 +115,11 @@ impl Report {
         Ok(whole)
     }
 
-    /// The swept key with the most numbers, if it has enough for a line.
-    fn key_across(&self) -> Option<&str> {
-        let mut values = BTreeMap::<&str, BTreeSet<Option<u64>>>::new();
-        for (key, value) in self.summary.iter().flat_map(|case| &case.label.sweep) {
-            values.entry(key).or_default().insert(number(value).map(f64::to_bits));
-        }
-        values.retain(|_, values| values.len() >= 3 && !values.contains(&None));
-        values.into_iter().max_by_key(|(_, values)| values.len()).map(|(key, _)| key)
-    }
-
-    /// The variants are the series, or without any the first swept key. Each combination of
-    /// the other keys gets a section.
-    fn sections(&self, across: Option<&str>) -> Vec<Section<'_>> {
-        let headings = self.label_headings();
-        let others = || headings.iter().copied().filter(|&key| Some(key) != across);
-        let schemes = ["variant", "cache.policy", "cache.routing"];
-        let by =
-            schemes.into_iter().find(|key| others().any(|other| other == *key)).or(others().next());
-        let mut sections: Vec<Section<'_>> = Vec::new();
-        for runs in self.cases() {
-            let label = &runs[0].label;
-            let is_rest = |key: &String| Some(&**key) != across && Some(&**key) != by;
-            let rest = label.sweep.iter().filter(|(key, _)| is_rest(key));
-            let rest: Vec<_> =
-                rest.map(|(key, value)| format!("{key} = {}", Label::show(value))).collect();
-            let heading = if rest.is_empty() { "Results".into() } else { rest.join(", ") };
-            let mut own = label.clone();
-            own.sweep.retain(|key, _| Some(&**key) == by);
-            let name = own.to_string();
-
-            let known = sections.iter().position(|section| section.heading == heading);
-            let section = match known {
-                Some(index) => &mut sections[index],
-                None => sections.push_mut(Section { heading, ..Section::default() }),
-            };
-            let series =
-                section.names.iter().position(|known| *known == name).unwrap_or_else(|| {
-                    section.names.push(name);
-                    section.series.push(Vec::new());
-                    section.names.len() - 1
-                });
-            let x = across.and_then(|key| number(&label.sweep[key])).unwrap_or(0.0);
-            let points = &mut section.series[series];
-            points.insert(points.partition_point(|(earlier, _)| *earlier <= x), (x, runs));
-        }
-        sections
-    }
-
     fn comparisons(&self, page: &mut Page, section: &Section<'_>, across: Option<&str>) {
         if across.is_some() {
             legend(page, &section.names);
         }
-        let caption = across.map(|key| match self.runs[0].label.sweep[key] {
-            Value::String(_) => format!("{key}, seconds"),
-            _ => key.to_owned(),
-        });
+        let sweep = across.map(|key| Across::Sweep { key, ticks: self.ticks(key) });
         put!(page, r#"<div class="plots">"#);
         for column in self.columns() {
             let estimates = section.names.iter().zip(&section.series).map(|(name, points)| {
@@ -173,10 +132,8 @@ impl Report {
             if !series.iter().flat_map(|(_, points)| points).any(|(_, y)| y.mean > 0.0) {
                 continue;
             }
-            match &caption {
-                Some(key) => {
-                    chart::lines(page, column.title, column.unit, &Across::Sweep(key), &series)
-                }
+            match &sweep {
+                Some(sweep) => chart::lines(page, column.title, column.unit, sweep, &series),
                 None => {
                     // A value that is swept twice gives a series the same point twice.
                     let bars: Vec<_> = series.iter().map(|(_, points)| points[0].1).collect();
@@ -223,15 +180,18 @@ fn details(page: &mut Page, names: &[String], cases: &[&[Run]]) {
                 let same = all.filter(|moment| moment.requests == first.requests);
                 (first.seconds, Estimate { ci95: None, ..Estimate::of(same.map(value)) })
             });
-            points.collect::<Vec<_>>()
+            // A step with a long download can end after the next one, and a line must not turn back.
+            let mut points: Vec<_> = points.collect();
+            points.sort_by(|a, b| a.0.total_cmp(&b.0));
+            points
         };
         names.iter().zip(cases).map(|(name, runs)| (&**name, line(runs))).collect()
     };
     legend(page, names);
     put!(page, r#"<div class="plots pairs">"#);
-    let time = Across::Time(cases[0][0].metrics.warmup_seconds);
-    let shaded =
-        if cases[0][0].metrics.warmup_seconds > 0.0 { "; the warm-up is shaded" } else { "" };
+    let Metrics { warmup_seconds, ref outages, .. } = cases[0][0].metrics;
+    let time = Across::Time { warmup_seconds, outages };
+    let shaded = if warmup_seconds > 0.0 { "; the warm-up is shaded" } else { "" };
     chart::lines(
         page,
         &format!("Hit ratio over time{shaded}"),
@@ -272,18 +232,4 @@ fn legend(page: &mut Page, names: &[String]) {
         put!(page, r#"<span class="{}">{line}{}</span> "#, chart::style(series), escape(name));
     }
     put!(page, "</p>");
-}
-
-fn busiest_share(run: &Run) -> f64 {
-    let most = run.metrics.hits_by_router.values().max().copied().unwrap_or(0);
-    most as f64 / run.metrics.figures.packets.max(1) as f64
-}
-
-/// A swept value's place on an axis. Times are in seconds.
-fn number(value: &Value) -> Option<f64> {
-    match value {
-        Value::Integer(whole) => Some(*whole as f64),
-        Value::String(text) => parse_duration(text).ok().map(|time| time.as_secs_f64()),
-        other => other.as_float().filter(|number| number.is_finite()),
-    }
 }

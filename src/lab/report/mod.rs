@@ -10,16 +10,21 @@ macro_rules! put {
 mod chart;
 mod columns;
 mod csv;
+mod glossary;
 mod html;
 mod layout;
+mod loads;
 mod map;
 mod page;
+mod sections;
+mod verdict;
 
 use std::collections::BTreeMap;
 
 use serde::Serialize;
 
 use super::measure::Metrics;
+use super::remarks::{Remarks, add_once};
 use super::scenario::{Job, Label, Scenario};
 
 /// One case with one seed.
@@ -101,6 +106,8 @@ pub(crate) struct Report {
     /// `simulator`, or the testbed's driver.
     pub driver: &'static str,
     pub version: &'static str,
+    /// What was used of the input, and what was ignored.
+    pub notes: Vec<String>,
     pub warnings: Vec<String>,
     pub runs: Vec<Run>,
     pub summary: Vec<Summary>,
@@ -109,11 +116,9 @@ pub(crate) struct Report {
 impl Report {
     /// `runs` are in the order of the scenario's jobs.
     pub fn new(scenario: &Scenario, driver: &'static str, runs: Vec<Run>) -> Self {
-        let mut warnings = scenario.warnings.clone();
+        let Remarks { notes, mut warnings } = scenario.remarks.clone();
         for warning in runs.iter().flat_map(|run| &run.metrics.warnings) {
-            if !warnings.contains(warning) {
-                warnings.push(warning.clone());
-            }
+            add_once(&mut warnings, warning.clone());
         }
         let summary = runs.chunk_by(|a, b| a.case == b.case).map(|runs| {
             let mut values = BTreeMap::<_, Vec<_>>::new();
@@ -128,7 +133,7 @@ impl Report {
             }
         });
         let (title, version) = (scenario.title.clone(), env!("CARGO_PKG_VERSION"));
-        Self { title, driver, version, warnings, summary: summary.collect(), runs }
+        Self { title, driver, version, notes, warnings, summary: summary.collect(), runs }
     }
 
     /// The runs of each case, in the order of the summary.

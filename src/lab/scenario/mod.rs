@@ -7,6 +7,7 @@ mod tests;
 use std::path::{Path, PathBuf};
 
 use super::plan::{Inputs, Plan, Problem, Sources};
+use super::remarks::Remarks;
 use super::settings::Settings;
 use crate::Schemes;
 use crate::input::{Document, InputError, Mistake, typed};
@@ -23,7 +24,7 @@ pub(crate) struct Scenario {
     /// Of all runs together, warm-up included.
     pub requests: u64,
     /// What a user should know before trusting the results.
-    pub warnings: Vec<String>,
+    pub remarks: Remarks,
     document: Document,
     files: Inputs,
 }
@@ -94,7 +95,7 @@ impl Scenario {
             description: base.description,
             cases,
             requests: 0,
-            warnings: Vec::new(),
+            remarks: Remarks::default(),
             document,
             files,
         };
@@ -102,11 +103,7 @@ impl Scenario {
             let seeds = scenario.cases[case].seeds();
             let plan = scenario.plan(Job { case, seed: seeds.start }, schemes)?;
             scenario.requests += plan.demand.total() * (seeds.end - seeds.start);
-            for warning in plan.warnings {
-                if !scenario.warnings.contains(&warning) {
-                    scenario.warnings.push(warning);
-                }
-            }
+            scenario.remarks.extend(&plan.remarks);
         }
         Ok(scenario)
     }

@@ -27,6 +27,10 @@ contents = 20
 warmup = "5s"
 max_size = "8KiB"
 consumer_count = 9
+lifetime = 40
+regions = 2
+flash = [{ start = 1, length = 5, every = "9s", contents = 2 }]
+scan = [{ length = "1s", share = 0.5 }]
 [[producer]]
 at = ["best:2", "r5"]
 update_every = "1m"
@@ -175,6 +179,21 @@ fn mistakes_name_their_line_and_cause() {
             "producer = [{ prefix = '/a' },\n{ prefix = '/a/b' }]",
             "s.toml:2: producer.1.prefix: /a/b overlaps /a",
         ),
+        ("\n[disk]\npath = 'd'", "s.toml:3: disk.path: the lab's routers have no disk"),
+        (
+            "[[group]]\nrouters = 'all'\ndisk.path = 'd'",
+            "s.toml:3: group.0.disk.path: the lab's routers",
+        ),
+        ("[[variant]]\nname = 'a'\ndisk.path = 'd'", "s.toml:3: variant.0.disk"),
+        ("cache.capacity = '101%'", "s.toml:1: cache.capacity: \"101%\" is not a share"),
+        ("cache.capacity = 0.05", "s.toml:1: cache.capacity: 0.05 is no number of packets"),
+        ("workload.regions = 9", "s.toml:1: workload.regions: is more than the 8 routers"),
+        ("workload.lifetime = '1us'", "s.toml:1: workload.lifetime: is so short"),
+        (
+            "workload.columns.size = 0",
+            "s.toml:1: workload.columns.size: columns are counted from 1",
+        ),
+        ("[[workload.scan]]\nlength = 9\nevery = 5", "s.toml:2: workload.scan.0.length: is longer"),
         ("repeats = 99999", "s.toml:1: repeats: the scenario has more than the limit"),
     ] {
         let error = load(text, &[], &[]).err().unwrap().to_string();
@@ -192,7 +211,9 @@ proptest! {
         match Scenario::parse(&text, &Schemes::default()) {
             Ok(scenario) => {
                 let plan = scenario.plan(scenario.jobs()[0], &Schemes::default()).unwrap();
-                prop_assert!(plan.demand.stream(plan.seed).next().is_some());
+                let requests: Vec<_> = plan.demand.stream(plan.seed).take(2000).collect();
+                prop_assert!(!requests.is_empty());
+                prop_assert!(requests.iter().all(|it| it.content < plan.demand.contents));
             }
             Err(error) => prop_assert!(error.to_string().starts_with("scenario:")),
         }

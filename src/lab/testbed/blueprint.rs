@@ -65,8 +65,14 @@ impl Blueprint {
             let id = unique(identifier(&node.name), |id| !ids.insert(id.to_owned()));
             blueprint.nodes.push(Node { name: node.name.clone(), id, settings });
         }
-        let wire =
-            |ends, link: LinkSpec, route| Wire { ends, delay: link.delay, loss: link.loss, route };
+        // A daemon loses short and long frames alike.
+        let frame = plan.catalog.mean_frame();
+        let wire = |ends, link: LinkSpec, route| Wire {
+            ends,
+            delay: link.delay,
+            loss: link.loss_at(frame),
+            route,
+        };
         blueprint.wires.extend(plan.graph.links.iter().map(|&(ends, link)| wire(ends, link, None)));
 
         for producer in &plan.producers {

@@ -58,6 +58,7 @@ pub(crate) async fn measure(
     let mut director =
         Director { testbed, plan, meter: Meter::new(plan), down: Vec::new(), warnings };
     let (end, ()) = tokio::try_join!(workload, director.direct(phase))?;
+    consumers.check_all_made(plan)?;
     let Director { mut meter, down, mut warnings, .. } = director;
 
     for (router, status) in statuses(testbed, plan).await.iter().enumerate() {
@@ -100,7 +101,7 @@ pub(crate) async fn measure(
 }
 
 fn is_faultless(plan: &Plan) -> bool {
-    plan.events.is_empty() && plan.links().all(|link| link.loss == 0.0)
+    plan.events.is_empty() && plan.links().all(|link| !link.is_lossy())
 }
 
 /// Takes the first readings and applies the events, while the workload goes on.

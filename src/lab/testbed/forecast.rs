@@ -26,7 +26,8 @@ pub(crate) struct Forecast {
 impl Forecast {
     /// Fails for a scenario that no testbed can hold.
     pub fn new(scenario: &Scenario, driver: Driver, schemes: &Schemes) -> Result<Self> {
-        let (mut seconds, mut peak, mut has_bandwidth) = (0.0, 0f64, false);
+        let (mut seconds, mut peak) = (0.0, 0f64);
+        let (mut has_bandwidth, mut has_byte_loss) = (false, false);
         for (case, known) in scenario.cases.iter().enumerate() {
             let seeds = known.seeds();
             let plan = scenario.plan(Job { case, seed: seeds.start }, schemes)?;
@@ -43,12 +44,20 @@ impl Forecast {
             seconds += (overhead + workload) * (seeds.end - seeds.start) as f64;
             peak = peak.max(interests / workload.max(1.0));
             has_bandwidth |= plan.links().any(|link| link.bandwidth.is_some());
+            has_byte_loss |= plan.links().any(|link| link.byte_loss > 0.0);
         }
         let mut warnings = Vec::new();
         if has_bandwidth {
             warnings.push(
                 "a testbed's links have no bandwidth limit, so delays can be shorter than in the \
                  simulator"
+                    .into(),
+            );
+        }
+        if has_byte_loss {
+            warnings.push(
+                "a testbed's links lose short and long frames alike, so an ErrorRate per byte \
+                 becomes that of a frame of mean length"
                     .into(),
             );
         }

@@ -1,12 +1,13 @@
 //! A topology while it is read or generated. Its limits hold for every source.
 
 use std::collections::hash_map::Entry;
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::Duration;
 
 use super::graph::{Graph, Node};
 use crate::input::text;
 use crate::lab::LinkSpec;
+use crate::lab::remarks::{Remarks, counted, listed, quoted};
 
 pub const MAX_ROUTERS: usize = 4000;
 pub const MAX_LINKS: usize = 40_000;
@@ -18,27 +19,62 @@ pub struct Stated {
     pub delay: Option<Duration>,
     pub bandwidth: Option<u64>,
     pub loss: Option<f64>,
+    /// The chance that each byte of a frame ruins it.
+    pub byte_loss: Option<f64>,
 }
 
 /// Routers and links as they are met, in any order and any number of times.
 #[derive(Clone, Debug, Default)]
 pub struct Draft {
     pub nodes: Vec<Node>,
-    pub warnings: Vec<String>,
+    pub remarks: Remarks,
+    /// What its file gave, and what else it holds.
+    pub(super) used: Vec<String>,
+    pub(super) ignored: BTreeSet<String>,
+    /// The first link that was given again with other values.
+    disputed: Option<[usize; 2]>,
     links: Vec<([usize; 2], Stated)>,
     by_key: HashMap<String, usize>,
     by_ends: HashMap<[usize; 2], usize>,
 }
 
 impl Draft {
-    /// A slip in a name makes a router of its own, which nothing else would show.
-    pub(super) fn warning_of_near_twins(mut self) -> Self {
+    /// Sums up what was read from a file in this format.
+    pub(super) fn accounted_for(mut self, format: &str) -> Self {
+        let is_placed = |ends: &[usize; 2]| ends.iter().all(|&end| self.nodes[end].place.is_some());
+        let without = self.links.iter().filter(|(_, stated)| stated.delay.is_none());
+        let placed = without.clone().filter(|(ends, _)| is_placed(ends)).count();
+        for (count, source) in
+            [(placed, "coordinates"), (without.count() - placed, "topology.link_delay")]
+        {
+            self.used.extend(
+                (count > 0).then(|| format!("{} from {source}", counted(count as u64, "delay"))),
+            );
+        }
+        let (routers, links) = (self.nodes.len() as u64, self.links.len() as u64);
+        let mut parts = vec![format!(
+            "{} and {} in {format}",
+            counted(routers, "router"),
+            counted(links, "link")
+        )];
+        parts.extend((!self.used.is_empty()).then(|| listed(self.used.iter().cloned())));
+        parts.extend(
+            (!self.ignored.is_empty())
+                .then(|| format!("ignored: {}", listed(self.ignored.iter().cloned()))),
+        );
+        self.remarks.note(parts.join("; "));
+        if let Some(ends) = self.disputed {
+            let [a, b] = ends.map(|end| quoted(&self.nodes[end].name));
+            self.remarks.warn(format!(
+                "links such as that of {a} and {b} are given more than once with different values; each becomes one link with the best of them, in both directions"
+            ));
+        }
+        // A slip in a name makes a router of its own, which nothing else would show.
         let mut keys: Vec<_> = self.by_key.keys().map(|key| (key.to_lowercase(), key)).collect();
         keys.sort_unstable();
         if let Some([(_, a), (_, b)]) = keys.array_windows().find(|[a, b]| a.0 == b.0) {
-            let warning =
-                format!("`{a}` and `{b}` differ only in letter case, and are two routers");
-            self.warnings.push(warning);
+            self.remarks
+                .warn(format!("`{a}` and `{b}` differ only in letter case, and are two routers"));
         }
         self
     }
@@ -69,12 +105,15 @@ impl Draft {
             a.zip(b).map(|(a, b)| pick(a, b)).or(a).or(b)
         }
         match self.by_ends.entry([a.min(b), a.max(b)]) {
-            _ if a == b => {}
+            _ if a == b => _ = self.ignored.insert("links from a router to itself".into()),
             Entry::Occupied(known) => {
                 let link = &mut self.links[*known.get()].1;
+                self.disputed = self.disputed.or((*link != stated).then_some([a, b]));
+                self.ignored.insert("repeated links".into());
                 link.delay = best(link.delay, stated.delay, Ord::min);
                 link.bandwidth = best(link.bandwidth, stated.bandwidth, Ord::max);
                 link.loss = best(link.loss, stated.loss, f64::min);
+                link.byte_loss = best(link.byte_loss, stated.byte_loss, f64::min);
             }
             Entry::Vacant(_) if self.links.len() == MAX_LINKS => {
                 return Err(format!("has more than the limit of {MAX_LINKS} links"));
@@ -95,7 +134,8 @@ impl Draft {
             let link = LinkSpec {
                 delay: delay.unwrap_or(default.delay),
                 jitter: default.jitter,
-                loss: stated.loss.unwrap_or(default.loss),
+                loss: stated.loss.or(stated.byte_loss.map(|_| 0.0)).unwrap_or(default.loss),
+                byte_loss: stated.byte_loss.filter(|_| stated.loss.is_none()).unwrap_or(0.0),
                 bandwidth: stated.bandwidth.or(default.bandwidth),
             };
             (ends, link)

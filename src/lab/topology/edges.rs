@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 use std::collections::HashSet;
 
-use super::draft::{Draft, Stated, delay};
+use super::draft::{Draft, Stated};
+use super::fields::{self, Field, Property};
+use crate::lab::remarks::quoted;
 use crate::lab::sheet::{self, Flaw, Numbers, SEPARATORS};
 
 /// How many lines decide on the separator.
@@ -13,45 +15,92 @@ const TITLE_LINES: usize = 5;
 
 type Row<'a> = (usize, Vec<Cow<'a, str>>);
 
-/// Where each property stands, and the unit that its heading gives.
+/// The names of a link's ends, in lower case and without separators.
+const ENDS: [[&str; 2]; 11] = [
+    ["source", "target"],
+    ["source", "destination"],
+    ["source", "dest"],
+    ["from", "to"],
+    ["src", "dst"],
+    ["src", "dest"],
+    ["fromnode", "tonode"],
+    ["node1", "node2"],
+    ["nodea", "nodeb"],
+    ["router1", "router2"],
+    ["routera", "routerb"],
+];
+
+/// Where the ends and each property stand.
 struct Columns {
     ends: [usize; 2],
-    delay: Option<(usize, String)>,
-    bandwidth: Option<(usize, String)>,
-    loss: Option<(usize, String)>,
+    fields: Vec<(usize, Field)>,
+    /// Those of the heading, if there is one.
+    labels: Vec<String>,
+    warnings: Vec<String>,
 }
 
 impl Columns {
     fn from_heading(cells: &[Cow<'_, str>]) -> Option<Self> {
-        let headings: Vec<_> = cells.iter().map(|cell| sheet::heading(cell)).collect();
-        let find = |names: &[&str]| {
-            let at = |name| headings.iter().position(|(word, _)| word == name);
-            names.iter().find_map(at).map(|column| (column, headings[column].1.clone()))
+        let (plain, mut warnings) =
+            (cells.iter().map(|cell| sheet::plain(cell)).collect::<Vec<_>>(), Vec::new());
+        let named =
+            |name| plain.iter().position(|it| it == name || it.strip_suffix("id") == Some(name));
+        let mut find = |property: Property| {
+            let ranked = cells
+                .iter()
+                .enumerate()
+                .filter_map(|(at, cell)| Some((property.recognise(cell)?, at)));
+            let best = ranked.min_by_key(|((rank, _), _)| *rank).map(|((_, unit), at)| (at, unit));
+            let (at, unit) = best.or_else(|| {
+                let is_weight =
+                    |it: &String| property == Property::Delay && it.starts_with("weight");
+                let at = plain.iter().position(is_weight)?;
+                let (_, unit) =
+                    property.recognise(&cells[at].to_lowercase().replace("weight", "delay"))?;
+                warnings.extend(unit.is_none().then(|| {
+                    format!(
+                        "{} is taken for the delay; if it is one, call it `delay`",
+                        quoted(&cells[at])
+                    )
+                }));
+                Some((at, unit))
+            })?;
+            Some((at, Field::new(property, quoted(&cells[at]), unit)))
         };
-        let named = |name: &str| {
-            headings.iter().position(|(word, rest)| {
-                format!("{word}{rest}") == name || (word == name && rest == "id")
-            })
-        };
-        let delay = find(&["delay", "latency", "weight"]);
-        let pairs =
-            [["source", "target"], ["source", "destination"], ["from", "to"], ["src", "dst"]];
-        let ends = pairs.iter().find_map(|[a, b]| Some([named(a)?, named(b)?]));
-        // Any words will do for the ends where a later column is plainly a heading.
-        let ends = ends.or(delay.as_ref().filter(|(column, _)| *column >= 2).map(|_| [0, 1]))?;
-        // A heading's words have lost the capital that means bytes, and the per cent sign.
-        let bandwidth = find(&["bandwidth", "capacity"]).map(|(column, unit)| {
-            (column, if cells[column].contains("Bps") { unit.replace("bps", "Bps") } else { unit })
+        let fields: Vec<_> = Property::ALL.into_iter().filter_map(&mut find).collect();
+        let ends = ENDS.iter().find_map(|[a, b]| Some([named(*a)?, named(*b)?])).or_else(|| {
+            // Any words will do for the ends where a later column is plainly a heading.
+            let is_measure = |word: &String| ["cost", "metric", "distance", "length", "km", "rtt"].contains(&&**word);
+            let measure = cells.iter().position(|cell| sheet::words(cell).first().is_some_and(is_measure));
+            let first = fields.iter().map(|(at, _)| *at).chain(measure).min().filter(|&at| at >= 2)?;
+            warnings.extend((first > 2).then(|| {
+                "the first two columns are taken for a link's ends; call the right ones `source` and `target`".into()
+            }));
+            Some([0, 1])
+        })?;
+        Some(Self {
+            ends,
+            fields,
+            labels: cells.iter().map(|cell| cell.to_string()).collect(),
+            warnings,
+        })
+    }
+
+    /// `name` is that of the file.
+    fn by_position(top: &[Row<'_>], name: &str) -> Self {
+        let name = name.to_lowercase();
+        // Rocketfuel's weights.intra looks just like its latencies.intra.
+        let is_weighted = ["weight", "cost", "metric"].iter().any(|word| name.contains(word));
+        let warning = (is_weighted && top.iter().any(|(_, cells)| has_delay(cells))).then(|| {
+            "the third column is taken for the delay, though the file's name suggests a routing weight".into()
         });
-        let loss = find(&["loss"]).map(|(column, unit)| {
-            let is_percent = cells[column].contains('%') || matches!(&*unit, "percent" | "pct");
-            (column, if is_percent { "%" } else { "" }.to_owned())
-        });
-        Some(Self { ends, delay, bandwidth, loss })
+        let fields = vec![(2, Field::new(Property::Delay, "column 3".into(), None))];
+        Self { ends: [0, 1], fields, labels: Vec::new(), warnings: warning.into_iter().collect() }
     }
 }
 
-pub fn parse(text: &str) -> Result<Draft, Flaw> {
+/// `name` is that of the file.
+pub fn parse(text: &str, name: &str) -> Result<Draft, Flaw> {
     let separator = SEPARATORS.into_iter().rev().max_by_key(|&separator| fit(text, separator));
     let rows = rows(text, separator.unwrap_or(' '));
     let top: Vec<_> = rows.clone().take(SAMPLE).collect();
@@ -61,23 +110,71 @@ pub fn parse(text: &str) -> Result<Draft, Flaw> {
         .take(TITLE_LINES + 1)
         .enumerate()
         .find_map(|(index, (_, cells))| Some((index + 1, Columns::from_heading(cells)?)));
-    let (skipped, columns) = heading.unwrap_or_else(|| {
+    draft
+        .ignored
+        .extend(matches!(heading, Some((2.., _))).then(|| "the lines above the heading".into()));
+    let (skipped, mut columns) = heading.unwrap_or_else(|| {
         let titles = title_lines(&top);
-        draft.warnings.extend(top[..titles].iter().map(|(number, _)| {
-            format!("line {number} of the topology is not a link, and is taken for a title")
-        }));
-        let delay = Some((2, String::new()));
-        (titles, Columns { ends: [0, 1], delay, bandwidth: None, loss: None })
+        for (number, _) in &top[..titles] {
+            draft.remarks.warn(format!("line {number} is not a link, and is taken for a title"));
+        }
+        (
+            titles,
+            commented_heading(text, &top, separator)
+                .unwrap_or_else(|| Columns::by_position(&top, name)),
+        )
     });
     let rows = rows.skip(skipped);
-    let numbers = [&columns.delay, &columns.bandwidth, &columns.loss].map(|column| {
-        let Some(&(column, _)) = column.as_ref() else { return Numbers::default() };
+    let numbers = columns.fields.iter().map(|&(column, _)| {
         Numbers::of(rows.clone().filter_map(|(_, cells)| cells.into_iter().nth(column)))
     });
+    let own: Vec<_> = numbers.collect();
+    let numbers: Vec<_> = own.iter().map(|&it| own.iter().copied().fold(it, Numbers::or)).collect();
+    let doubts =
+        columns.fields.iter().zip(&numbers).filter_map(|((_, field), it)| it.doubt(&field.label));
+    columns.warnings.extend(doubts);
+    let mut longer = None;
+    let width = if columns.labels.is_empty() { 3 } else { columns.labels.len() };
+    let counts = rows.clone().next().filter(|(_, cells)| cells.len() == 2);
+    let others = rows.clone().count().saturating_sub(1);
     for (number, cells) in rows {
-        add_link(&mut draft, &cells, &columns, numbers).map_err(|cause| (Some(number), cause))?;
+        longer = longer.or((cells.len() > width).then_some(number));
+        add_link(&mut draft, &cells, &mut columns, &numbers)
+            .map_err(|cause| (Some(number), cause))?;
     }
+    let Columns { ends, fields, labels, mut warnings } = columns;
+    warnings.extend(longer.map(|number| {
+        format!("line {number} has more than {width} columns, and the others are ignored; a heading can name them")
+    }));
+    // As a link, such a line may have added a router of its own.
+    let is_count = |cell: &str, wanted: &[usize]| cell.parse().is_ok_and(|it| wanted.contains(&it));
+    let routers = [0, 1, 2].map(|added| draft.nodes.len().saturating_sub(added));
+    let counts =
+        counts.filter(|(_, cells)| is_count(&cells[0], &routers) && is_count(&cells[1], &[others]));
+    warnings.extend(counts.map(|(number, _)| {
+        format!("line {number} is taken for a link; if it counts the routers and links, remove it")
+    }));
+    let attributed =
+        sheet::lines(text).find(|(_, line)| line.contains(" {") && !line.contains(" {}"));
+    warnings.extend(attributed.map(|(number, _)| {
+        format!("the attributes in braces, as in line {number}, are ignored; save the graph as GraphML to keep them")
+    }));
+    warnings.into_iter().for_each(|warning| draft.remarks.warn(warning));
+    let is_used = |at: usize| ends.contains(&at) || fields.iter().any(|(column, _)| *column == at);
+    let unused = labels.iter().enumerate().filter(|(at, label)| !is_used(*at) && !label.is_empty());
+    let unused: Vec<_> = unused.map(|(_, label)| &**label).collect();
+    fields::account(&mut draft, fields.iter().map(|(_, field)| field), &unused);
     Ok(draft)
+}
+
+/// A comment just above the links that has a name for each of their columns.
+fn commented_heading(text: &str, top: &[Row<'_>], separator: Option<char>) -> Option<Columns> {
+    let (number, first) = top.first()?;
+    let comment =
+        text.lines().nth(number.checked_sub(2)?)?.trim_start().strip_prefix(['#', '%'])?;
+    let cells = sheet::cells(comment, separator?);
+    Columns::from_heading(&cells)
+        .filter(|columns| cells.len() == first.len() && columns.ends == [0, 1])
 }
 
 fn rows(text: &str, separator: char) -> impl Iterator<Item = Row<'_>> + Clone {
@@ -126,33 +223,20 @@ fn title_lines(rows: &[Row<'_>]) -> usize {
 fn add_link(
     draft: &mut Draft,
     cells: &[Cow<'_, str>],
-    columns: &Columns,
-    numbers: [Numbers; 3],
+    columns: &mut Columns,
+    numbers: &[Numbers],
 ) -> Result<(), String> {
     let cell =
         |column: usize| cells.get(column).map(|cell| &**cell).filter(|cell| !cell.is_empty());
     let [Some(a), Some(b)] = columns.ends.map(cell) else {
         return Err("expected two routers and perhaps a delay, such as `a b 10`; the known formats are edge lists, GraphML, Rocketfuel, Mini-NDN and ndnSIM".into());
     };
-    let value = |column: &Option<(usize, String)>, default: &str| {
-        let (column, unit) = column.as_ref()?;
-        Some((cell(*column)?, if unit.is_empty() { default.to_owned() } else { unit.clone() }))
-    };
+    if ["--", "->", "<->"].contains(&b) {
+        return Err(format!("has {b:?} between the routers; write a link as `a b 10`"));
+    }
     let mut stated = Stated::default();
-    if let Some((text, unit)) = value(&columns.delay, "ms") {
-        let seconds = numbers[0].seconds(text, &unit).map_err(|cause| format!("the delay {cause}"));
-        stated.delay = Some(delay(seconds?)?);
-    }
-    if let Some((text, unit)) = value(&columns.bandwidth, "Mbps") {
-        stated.bandwidth = Some(sheet::bandwidth(numbers[1], text, &unit)?);
-    }
-    if let Some((text, unit)) = value(&columns.loss, "") {
-        let (number, written) = numbers[2].read(text)?;
-        stated.loss = Some(match (number, if written.is_empty() { &*unit } else { written }) {
-            (share @ ..=1.0, "") => share,
-            (percent @ ..=100.0, "%") => percent / 100.0,
-            _ => return Err(format!("a loss of {text:?} is neither from 0 to 1 nor like 5%")),
-        });
+    for ((column, field), &numbers) in columns.fields.iter_mut().zip(numbers) {
+        cell(*column).map_or(Ok(()), |text| field.read(text, numbers, &mut stated))?;
     }
     let (a, b) = (draft.node(a)?, draft.node(b)?);
     draft.link(a, b, stated)
@@ -162,6 +246,7 @@ fn add_link(
 /// routers of other networks.
 pub fn rocketfuel_map(text: &str) -> Result<Draft, Flaw> {
     let mut draft = Draft::default();
+    draft.ignored.extend(["places", "other networks' routers"].map(String::from));
     for (number, line) in sheet::lines(text).filter(|(_, line)| !line.trim_start().starts_with('-'))
     {
         let mut words = line.split_whitespace();

@@ -1,14 +1,21 @@
 //! GraphML, as the Internet Topology Zoo, NetworkX, Gephi and FNSS write it.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use encoding_rs::Encoding;
 use roxmltree::{Document, Node, ParsingOptions};
 
-use super::draft::{Draft, Stated, delay};
-use crate::lab::sheet::{self, Flaw, Numbers};
+use super::draft::{Draft, Stated};
+use super::fields::{self, Field, Property};
+use crate::lab::remarks::quoted;
+use crate::lab::sheet::{Flaw, Numbers};
 
 const MAX_DEPTH: usize = 64;
+/// Each edge is searched for each of them.
+const MAX_FIELDS: usize = 12;
+const LABEL: [&str; 2] = ["label", "name"];
+const LATITUDE: [&str; 2] = ["latitude", "lat"];
+const LONGITUDE: [&str; 3] = ["longitude", "lon", "lng"];
 
 /// The text of a file that is not UTF-8, if its XML declaration names its code page.
 pub fn decode_as_declared(bytes: &[u8]) -> Option<String> {
@@ -44,16 +51,43 @@ pub fn parse(text: &str) -> Result<Draft, Flaw> {
     let all = |name| root.descendants().filter(move |element| is(*element, name));
     let keys = Keys::new(all("key"));
     let graph = all("graph").next().unwrap_or(root);
-    let delay_unit = keys.value(graph, &["delay_unit"]).unwrap_or("ms");
-    let capacity_unit = keys.value(graph, &["capacity_unit"]).unwrap_or("Mbps");
+    let mut labels = keys.labels(all("edge"), "edge");
+    let mut fields = Vec::new();
+    for (property, unit_key) in
+        Property::ALL.into_iter().zip(["delay_unit", "capacity_unit", "loss_unit"])
+    {
+        let mut found: Vec<_> =
+            labels.iter().filter_map(|&it| Some((property.recognise(it)?, it))).collect();
+        found.sort_unstable();
+        for ((_, unit), label) in found.into_iter().take(MAX_FIELDS) {
+            let unit = unit.or_else(|| keys.value(graph, &[unit_key]).map(String::from));
+            fields.push((label, Field::new(property, quoted(label), unit)));
+        }
+    }
 
     let mut draft = Draft::default();
     for element in all("node") {
         read_node(&mut draft, &keys, element).map_err(|message| at(element, message))?;
     }
     for element in all("edge") {
-        read_edge(&mut draft, &keys, element, [delay_unit, capacity_unit])
+        read_edge(&mut draft, &keys, element, &mut fields, &mut labels)
             .map_err(|message| at(element, message))?;
+    }
+    fields::account(&mut draft, fields.iter().map(|(_, field)| field), &Vec::from_iter(labels));
+    let is_read = |label: &&str| {
+        LABEL.iter().chain(&LATITUDE).chain(&LONGITUDE).any(|it| it.eq_ignore_ascii_case(label))
+    };
+    draft
+        .ignored
+        .extend(keys.labels(all("node"), "node").into_iter().filter(|it| !is_read(it)).map(quoted));
+    if all("graph").nth(1).is_some() {
+        draft.remarks.warn("it has several graphs, and they are read as one".into());
+    }
+    if all("hyperedge").next().is_some() {
+        draft.remarks.warn("its hyperedges are ignored".into());
+    }
+    if graph.attribute("edgedefault") == Some("directed") {
+        draft.ignored.insert("the edges' directions".into());
     }
     Ok(draft)
 }
@@ -61,10 +95,10 @@ pub fn parse(text: &str) -> Result<Draft, Flaw> {
 fn read_node(draft: &mut Draft, keys: &Keys<'_>, element: Node<'_, '_>) -> Result<(), String> {
     let index = draft.node(element.attribute("id").ok_or("a node has no id")?.trim())?;
     let node = &mut draft.nodes[index];
-    if let Some(label) = keys.value(element, &["label", "name"]) {
+    if let Some(label) = keys.value(element, &LABEL) {
         node.name = label.into();
     }
-    let degrees = |names, limit: f64| {
+    let degrees = |names: &[&str], limit: f64| {
         keys.value(element, names).map(|text| {
             let number = text.replace(',', ".").parse::<f64>().ok();
             number
@@ -72,16 +106,18 @@ fn read_node(draft: &mut Draft, keys: &Keys<'_>, element: Node<'_, '_>) -> Resul
                 .ok_or_else(|| format!("{text:?} is not a {} from -{limit} to {limit}", names[0]))
         })
     };
-    let latitude = degrees(&["latitude", "lat"], 90.0).transpose()?;
-    node.place = latitude.zip(degrees(&["longitude", "lon", "lng"], 360.0).transpose()?);
+    let latitude = degrees(&LATITUDE[..], 90.0).transpose()?;
+    node.place = latitude.zip(degrees(&LONGITUDE, 360.0).transpose()?);
     Ok(())
 }
 
+/// Takes the labels that it reads out of `unread`.
 fn read_edge(
     draft: &mut Draft,
     keys: &Keys<'_>,
     element: Node<'_, '_>,
-    [delay_unit, capacity_unit]: [&str; 2],
+    fields: &mut [(&str, Field)],
+    unread: &mut BTreeSet<&str>,
 ) -> Result<(), String> {
     let end = |name| {
         let id = element.attribute(name).ok_or(format!("an edge has no {name}"))?.trim();
@@ -89,18 +125,15 @@ fn read_edge(
     };
     let (a, b) = (end("source")?, end("target")?);
     let mut stated = Stated::default();
-    if let Some(text) = keys.value(element, &["delay", "latency", "delay_ms", "latency_ms"]) {
-        stated.delay = Some(delay(Numbers::of([text]).seconds(text, delay_unit)?)?);
-    }
-    for (names, unit) in
-        [(&["linkspeedraw"][..], "bps"), (&["bandwidth", "capacity"], capacity_unit)]
-    {
-        if let Some(text) = keys.value(element, names) {
-            let numbers = Numbers::of([text]);
-            // A speed of 0 is how the Zoo says that it does not know.
-            if numbers.read(text)?.0 > 0.0 {
-                stated.bandwidth = Some(sheet::bandwidth(numbers, text, unit)?);
-            }
+    for (label, field) in fields {
+        let is_known = match field.property {
+            Property::Delay => stated.delay.is_some(),
+            Property::Bandwidth => stated.bandwidth.is_some(),
+            Property::Loss => stated.loss.is_some(),
+        };
+        if let Some(text) = keys.value(element, &[label]).filter(|_| !is_known) {
+            field.read(text, Numbers::of([text]), &mut stated)?;
+            unread.remove(*label);
         }
     }
     draft.link(a, b, stated)
@@ -113,8 +146,8 @@ fn is(element: Node<'_, '_>, name: &str) -> bool {
 /// The declared attributes.
 struct Keys<'a> {
     names: HashMap<&'a str, &'a str>,
-    /// By the kind of element and the attribute's name.
-    defaults: HashMap<(String, String), &'a str>,
+    /// By the kind of element and the attribute's name in lower case: its name and its value.
+    defaults: HashMap<(String, String), (&'a str, &'a str)>,
 }
 
 impl<'a> Keys<'a> {
@@ -128,10 +161,25 @@ impl<'a> Keys<'a> {
             if let Some(default) = key.children().find(|child| is(*child, "default")) {
                 let kind = key.attribute("for").unwrap_or("all").to_lowercase();
                 let value = default.text().unwrap_or_default();
-                defaults.insert((kind, name.trim().to_lowercase()), value);
+                defaults.insert((kind, name.trim().to_lowercase()), (name.trim(), value));
             }
         }
         Self { names, defaults }
+    }
+
+    /// The names of the attributes that any of these elements has, which are all of one kind.
+    fn labels(
+        &self,
+        elements: impl Iterator<Item = Node<'a, 'a>>,
+        kind: &str,
+    ) -> BTreeSet<&'a str> {
+        let data =
+            elements.flat_map(|element| element.children()).filter(|child| is(*child, "data"));
+        let own = data
+            .filter_map(|data| data.attribute("key"))
+            .map(|key| *self.names.get(key).unwrap_or(&key));
+        let defaults = self.defaults.iter().filter(|((of, _), _)| of == kind || of == "all");
+        own.chain(defaults.map(|(_, (name, _))| *name)).collect()
     }
 
     /// The value of the first of these attributes that an element has.
@@ -143,7 +191,9 @@ impl<'a> Keys<'a> {
             });
             let default = || {
                 let mut kinds = [element.tag_name().name(), "all"].into_iter();
-                kinds.find_map(|kind| self.defaults.get(&(kind.into(), wanted.into())).copied())
+                kinds.find_map(|kind| {
+                    Some(self.defaults.get(&(kind.into(), wanted.to_lowercase()))?.1)
+                })
             };
             let value = own.and_then(|data| data.text()).or_else(default)?.trim();
             (!value.is_empty()).then_some(value)

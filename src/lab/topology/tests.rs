@@ -25,7 +25,7 @@ const GRAPHML: &str = r#"<?xml version="1.0" encoding="ISO-8859-1"?>
 </graphml>"#;
 const MINI_NDN: &str =
     "[nodes]\na: _ radius=1\nb: _\n[switches]\ns: _\n[links]\na:s delay=1.5ms bw=10 loss=5\ns:b\n";
-const NDNSIM: &str = "# tree\nrouter\na NA 1 2\nb NA 3 4\nlink\na b 10Mbps 1 5ms 100 ns3::RateErrorModel,ErrorRate=0.1\n";
+const NDNSIM: &str = "# tree\nrouter\na NA 1 2\nb NA 3 4\nlink\na b 10Mbps 1 5ms 100 ns3::RateErrorModel,ErrorUnit=ERROR_UNIT_PACKET,ErrorRate=0.1\n";
 const EDGES: &str = "source,target,delay\na,b,1.5\nb,c,20\n";
 
 fn graph(bytes: impl AsRef<[u8]>) -> Graph {
@@ -95,6 +95,14 @@ fn a_heading_gives_the_unit_of_bandwidth_and_loss() {
 }
 
 #[test]
+fn one_column_shows_the_decimal_mark_of_the_others() {
+    for row in ["a;b;1,5;1.000", "a;b;1.5;1,000"] {
+        let (_, link) = graph(format!("from;to;delay;bandwidth\n{row}")).links[0];
+        assert_eq!((link.delay.as_micros(), link.bandwidth), (1500, Some(1_000_000_000)), "{row}");
+    }
+}
+
+#[test]
 fn names_may_hold_commas_and_spaces() {
     assert_eq!(links("A,+CA1 B,+NY2 3\nB,+NY2 A,+CA1 3"), ["A,+CA1-B,+NY2 3000"]);
     assert_eq!(links("New York,Oslo\nOslo,Rome"), ["New York-Oslo 7000", "Oslo-Rome 7000"]);
@@ -118,6 +126,8 @@ fn mistakes_name_their_line_and_cause() {
         ),
         ("<graphml>\n<node id='a'>\n</graphml>", "net:3: is not well-formed XML"),
         ("graph [\n node [\n", "net: is in GML"),
+        ("digraph net {\na -> b\n}", "net: is in DOT"),
+        ("a -- b\na -- c\na -- d", "net:1: has \"--\" between"),
         ("# nothing\n", "net: holds no routers"),
         (&"<a>".repeat(100_000), "net: has elements nested"),
         (
@@ -140,9 +150,62 @@ fn the_largest_part_is_used_with_a_warning() {
 fn names_that_differ_only_in_case_get_a_warning() {
     let draft = Draft::parse(Path::new("net"), b"oslo rome\nRome bern\nbern oslo").unwrap();
     assert_eq!(
-        draft.warnings,
-        ["`Rome` and `rome` differ only in letter case, and are two routers"]
+        draft.remarks.warnings,
+        ["net: `Rome` and `rome` differ only in letter case, and are two routers"]
     );
+}
+
+#[test]
+fn an_error_rate_has_the_unit_that_ns3_gives_it() {
+    let loss = |options: &str| {
+        let text = format!("router\na\nb\nlink\na b 1Mbps 1 5ms 9 ns3::RateErrorModel,{options}");
+        let draft = Draft::parse(Path::new("net"), text.as_bytes()).unwrap();
+        let (_, link) = draft.finish(DEFAULT.loss(0.5)).links[0];
+        (
+            [10, 1000].map(|length| (link.loss_at(length) * 1000.0).round()),
+            draft.remarks.warnings.len(),
+        )
+    };
+    assert_eq!(loss("ErrorRate=0.001"), ([10.0, 632.0], 1));
+    assert_eq!(loss("ErrorRate=0.001,ErrorUnit=ERROR_UNIT_BYTE"), ([10.0, 632.0], 0));
+    assert_eq!(loss("ErrorUnit=ERROR_UNIT_BIT,ErrorRate=1e-4"), ([8.0, 551.0], 0));
+    assert_eq!(loss("ErrorUnit=ERROR_UNIT_PACKET,ErrorRate=0.001"), ([1.0, 1.0], 0));
+    assert_eq!(loss("ErrorRate=0.001,IsEnabled=false"), ([0.0, 0.0], 0));
+}
+
+#[test]
+fn a_note_says_what_was_used_and_what_was_ignored() {
+    let text = b"source,target,latency_us,owner\na,b,10,x\nb,c,,y";
+    let remarks = Draft::parse(Path::new("net"), text).unwrap().remarks;
+    let note = "net: 3 routers and 2 links in an edge list; delay from `latency_us` in us and \
+        1 delay from topology.link_delay; ignored: `owner`";
+    assert_eq!((remarks.notes, remarks.warnings.len()), (vec![note.to_owned()], 0));
+}
+
+#[test]
+fn what_could_mean_something_else_gets_a_warning() {
+    let model = NDNSIM.replace("Rate", "Burst");
+    for (text, expected) in [
+        ("from,to,weight\na,b,3", "`weight` is taken for the delay"),
+        ("from,to,rtt\na,b,3", "no delay is taken from `rtt`"),
+        ("from,to,delay,latency\na,b,3,4", "and not from `latency`"),
+        ("a b 0.002\nb c 0.01", "look like seconds"),
+        ("from,to,bandwidth\na,b,1000000000", "look like bit/s"),
+        ("a;b;20\nb;c;1.000", "read with a decimal point"),
+        ("3 2\n0 1\n1 2", "if it counts the routers and links"),
+        ("a b 1 100", "line 1 has more than 3 columns"),
+        ("a b 1\nb a 2", "more than once with different values"),
+        ("a b {'delay': 3}", "attributes in braces"),
+        ("[nodes]\na:\nb:\n[links]\na:b delay=10", "Mininet would take microseconds"),
+        ("[nodes]\na:\nb:\n[links]\na:b jitter=1ms", "and not `jitter`"),
+        ("router\na\nb\nlink\na b 1Mbps 1 5", "read in seconds"),
+        ("router\na\nb\nc\nlink\na b 1Mbps 1\nb c 1Mbps 7", "metrics differ"),
+        (&model, "other than ns3::RateErrorModel"),
+        (&GRAPHML.replace("Delay", "cost"), "no delay is taken from `cost`"),
+    ] {
+        let warnings = Draft::parse(Path::new("net"), text.as_bytes()).unwrap().remarks.warnings;
+        assert!(matches!(&warnings[..], [it] if it.contains(expected)), "{expected}: {warnings:?}");
+    }
 }
 
 #[test]

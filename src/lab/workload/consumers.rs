@@ -6,6 +6,7 @@ use super::asking::Outlet;
 use super::downloads::Downloads;
 use super::packets::Packets;
 use crate::Time;
+use crate::input::Mistake;
 use crate::lab::measure::{Tally, Ticket};
 use crate::lab::plan::{Catalog, Plan, Request, Requests};
 use crate::wire::{Data, Frame, Headers, Packet, rdr};
@@ -50,6 +51,12 @@ impl Consumers {
     /// Whether every request has been answered or given up.
     pub fn is_done(&self) -> bool {
         self.next.is_none() && self.packets.is_idle() && self.downloads.is_idle()
+    }
+
+    /// Fails if the requests ran out early, which only a failing disk makes them do.
+    pub fn check_all_made(&self, plan: &Plan) -> Result<(), Mistake> {
+        let lost = || Mistake::new("workload.trace", "its temporary copy could not be read back");
+        (self.issued == plan.demand.total()).then_some(()).ok_or_else(lost)
     }
 
     /// When to call [`Self::handle_timeout`].

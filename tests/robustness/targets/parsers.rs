@@ -41,6 +41,11 @@ pub fn files(bytes: &[u8]) {
         lab::check_scenario(&text, &schemes),
         Config::parse(&text).map(drop),
     ];
+    // A file that is packed already is unpacked only once.
+    if !matches!(bytes, [_, 0x8b | 0xb5 | 0x2a, ..]) {
+        let packed = in_zstd(bytes);
+        assert_eq!([lab::check_topology(&packed), lab::check_trace(&packed)], outcomes[..2]);
+    }
     for message in outcomes.into_iter().filter_map(Result::err).map(|error| error.to_string()) {
         assert!(!message.contains('\x1b'), "a terminal would obey {message:?}");
     }
@@ -59,6 +64,15 @@ pub fn files(bytes: &[u8]) {
         rig.wait(20);
         rig.leap(std::time::Duration::from_secs(400 * 86_400));
     }
+}
+
+/// Frames of one raw block each.
+fn in_zstd(bytes: &[u8]) -> Vec<u8> {
+    let frame = |part: &[u8]| {
+        let header = ((part.len() as u32) << 3 | 1).to_le_bytes();
+        [b"\x28\xb5\x2f\xfd\0\0", &header[..3], part].concat()
+    };
+    bytes.chunks(100).flat_map(frame).collect()
 }
 
 fn frame(wire: &[u8]) {
