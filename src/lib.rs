@@ -5,6 +5,7 @@
 //!   one over real sockets, and `lab` drives many in virtual time.
 //! - [`placement`] and [`strategy`] are for writing a caching policy or a forwarding strategy
 //!   of your own.
+//! - [`trust`] has keys, certificates and the validator.
 //! - [`wire`], [`config`] and [`status`] are the packets, the settings and the reports.
 
 pub mod cli;
@@ -29,6 +30,7 @@ mod table;
 #[cfg(test)]
 mod testing;
 mod time;
+pub mod trust;
 pub mod wire;
 
 pub use config::Config;

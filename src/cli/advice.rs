@@ -8,12 +8,19 @@ use super::stop::Stopped;
 use crate::client::Error;
 use crate::input::text::printable;
 use crate::status::Servers;
+use crate::trust::Refusal;
 
 const NO_ANSWER: u8 = 3;
 const NO_ROUTE: u8 = 4;
 const NO_ROUTER: u8 = 5;
+const UNTRUSTED: u8 = 6;
 /// What a shell reports for a program that SIGPIPE has ended.
 const PIPE_CLOSED: u8 = 141;
+
+/// Some of a folder's names have failed verification, and warnings have said why.
+#[derive(Debug, thiserror::Error)]
+#[error("{} failed verification", counted(*.0, "name"))]
+pub struct SomeUntrusted(pub u64);
 
 /// Prints an error and its causes as one line, and chooses the exit status.
 pub fn report(error: &anyhow::Error) -> ExitCode {
@@ -23,7 +30,8 @@ pub fn report(error: &anyhow::Error) -> ExitCode {
     if let Some(Stopped(signal)) = error.downcast_ref() {
         return (128 + *signal as u8).into();
     }
-    let (status, advice) = error.downcast_ref().map_or((1, None), diagnose);
+    let plain = if error.is::<SomeUntrusted>() { UNTRUSTED } else { 1 };
+    let (status, advice) = error.downcast_ref().map_or((plain, None), diagnose);
     let advice = advice.map(|advice| format!(". {advice}")).unwrap_or_default();
     note!("hansel: {}", printable(&format!("{error:#}{advice}")));
     status.into()
@@ -59,6 +67,14 @@ fn diagnose(error: &Error) -> (u8, Option<&'static str>) {
         Error::Damaged(_) => {
             (1, "If a cache holds the bad copy, remove it with `hansel cache erase NAME`")
         }
+        Error::Untrusted(_, Refusal::NoCertificate(_)) => (
+            UNTRUSTED,
+            "Check that its name has a route, and that a producer serves it, as `hansel serve --cert` does",
+        ),
+        Error::Untrusted(..) => (
+            UNTRUSTED,
+            "Check --trust and the producer's --key; if a cache holds a false copy, remove it with `hansel cache erase NAME`",
+        ),
         Error::Refused { code: 403, .. } => (
             1,
             "Connect to its Unix socket as root, as the router's user or as a member of management.group",

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::keys::Anchors;
 use super::{advice, connect};
 use crate::client::{Client, Error, FetchOptions};
 use crate::pace::Find;
@@ -25,11 +26,14 @@ pub struct Fetching {
     #[arg(long, value_name = "N", default_value_t = 256)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=4096))]
     window: u16,
+    #[command(flatten)]
+    anchors: Anchors,
 }
 
 impl Fetching {
     pub fn options(&self) -> FetchOptions {
-        FetchOptions { timeout: self.timeout, window: self.window.into(), hint: self.hint.clone() }
+        let (hint, trust) = (self.hint.clone(), self.anchors.trust());
+        FetchOptions { timeout: self.timeout, window: self.window.into(), hint, trust }
     }
 
     /// Adds what the routers know: other servers of the name, or a version that a cache holds.

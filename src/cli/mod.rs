@@ -12,7 +12,9 @@ mod face;
 mod fetching;
 mod get;
 mod health;
+mod key;
 mod keygen;
+mod keys;
 mod ls;
 mod manual;
 mod peek;
@@ -76,6 +78,8 @@ enum Command {
     Sim(sim::Args),
     /// Run a scenario on real routers, in Docker or as processes
     Testbed(testbed::Args),
+    /// Make, show and certify the keys that sign content
+    Key(key::Args),
     /// Write a new domain key to a file
     Keygen(keygen::Args),
     /// Write the man pages to a folder
@@ -105,6 +109,7 @@ pub fn main(schemes: Schemes) -> ExitCode {
         Command::Bench(args) => block_on(bench::run(args)),
         Command::Sim(args) => sim::run(args, &schemes),
         Command::Testbed(args) => block_on(testbed::run(args, &schemes)),
+        Command::Key(args) => key::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Manpages(args) => manual::write_pages(args, Cli::command()),
         Command::Completions(args) => manual::write_completions(args, Cli::command()),

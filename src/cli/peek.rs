@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::connect::{self, Connect};
+use super::keys::Anchors;
 use super::output::{self, counted, span};
 use crate::client::Error;
 use crate::input::text::printable;
@@ -35,6 +36,8 @@ pub struct Args {
     #[arg(long)]
     wire: bool,
     #[command(flatten)]
+    anchors: Anchors,
+    #[command(flatten)]
     router: Connect,
 }
 
@@ -49,14 +52,20 @@ pub async fn run(args: Args) -> Result<()> {
     if let Some(hint) = &args.hint {
         interest = interest.hint(hint.view());
     }
-    let reply = match args.router.open().await?.express(interest).await {
+    let (mut client, trust) = (args.router.open().await?, args.anchors.trust());
+    let reply = match &trust {
+        Some(trust) => client.request_trusted(interest, trust, args.timeout).await,
+        None => client.express(interest).await,
+    };
+    let reply = match reply {
         Err(error @ Error::NotFound(_)) if !args.prefix => {
             anyhow::bail!("{error}. Check the name, or add -P to accept a longer one")
         }
         result => result?,
     };
     let data = reply.data();
-    note!("{}, in {:.2} ms", describe(&data), reply.round_trip().as_secs_f64() * 1e3);
+    let facts = describe(&data, trust.is_some());
+    note!("{facts}, in {:.2} ms", reply.round_trip().as_secs_f64() * 1e3);
     let bytes = if args.wire { data.wire } else { data.content };
     if io::stdout().is_terminal() {
         String::from_utf8_lossy(bytes).lines().try_for_each(|line| say!("{}", printable(line)))
@@ -65,14 +74,15 @@ pub async fn run(args: Args) -> Result<()> {
     }
 }
 
-fn describe(data: &Data<'_>) -> String {
+fn describe(data: &Data<'_>, is_verified: bool) -> String {
     let mut facts = vec![counted(data.content.len() as u64, "byte")];
     facts.extend((data.content_type != 0).then(|| format!("content type {}", data.content_type)));
     facts.extend((data.freshness_ms > 0).then(|| format!("fresh for {}", span(data.freshness_ms))));
     facts.extend(data.final_block.map(|last| format!("last block {last}")));
-    facts.push(match data.signature_type {
-        Data::DIGEST_SHA256 => "digest correct".into(),
-        other => format!("signature of type {other} not verified"),
+    facts.push(match (data.signature_type, data.key_locator()) {
+        (Data::DIGEST_SHA256, _) => "digest correct".into(),
+        (_, Some(signer)) if is_verified => format!("verified as signed by {signer}"),
+        (other, _) => format!("signature of type {other} not verified"),
     });
     format!("{}: {}", data.name, facts.join(", "))
 }

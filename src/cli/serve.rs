@@ -1,17 +1,19 @@
 //! `hansel serve`.
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 use std::{env, io};
 
 use anyhow::{Context, Result};
 
 use super::connect::{self, Connect};
 use super::stop::Signals;
-use super::{advice, output};
+use super::{advice, keys, output};
 use crate::client::{Answer, Client, Error, Files, FilesOptions};
 use crate::input::{text::printable, units};
-use crate::wire::Name;
+use crate::status::Servers;
+use crate::trust::{Certificate, Key};
+use crate::wire::{Name, NameRef};
 
 const ASKING_TIME: Duration = Duration::from_secs(1);
 
@@ -33,15 +35,29 @@ pub struct Args {
     /// Leave out the files and folders that match, such as '*.tmp' or /raw/old. Can be repeated
     #[arg(long, value_name = "PATTERN")]
     exclude: Vec<String>,
+    /// Sign with this key file or SafeBag, and serve its certificate. A SafeBag's passphrase comes
+    /// from HANSEL_PASSPHRASE or the terminal
+    #[arg(long, value_name = "FILE")]
+    key: Option<PathBuf>,
+    /// Also serve this certificate, such as that of the key's issuer. Can be repeated
+    #[arg(long, value_name = "CERT")]
+    cert: Vec<PathBuf>,
     #[command(flatten)]
     router: Connect,
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    // First, so that a pipe is not used up when there is no router.
+    // These come first, so that a pipe is not used up when there is no key or no router.
+    let key = args.key.as_deref().map(keys::read_key).transpose()?;
+    let others = args.cert.iter().map(|path| Certificate::read(path));
+    let others = others.collect::<Result<Vec<_>, _>>()?;
     let mut client = args.router.open().await?;
-    let options =
-        FilesOptions { freshness: args.freshness, segment_size: args.segment_size.into() };
+    let mut options = FilesOptions::default();
+    (options.freshness, options.segment_size) = (args.freshness, args.segment_size.into());
+    if let Some(key) = &key {
+        options = options.signed_by(key);
+        warn_of_refusal(key.certificate(), args.prefix.view());
+    }
     let (source, files) = match args.path.to_str() {
         Some("-") => {
             ("standard input".into(), Files::from_reader(args.prefix.view(), io::stdin(), options))
@@ -61,13 +77,13 @@ pub async fn run(args: Args) -> Result<()> {
     let prefix = files.prefix().to_name();
     let mut signals = Signals::catch()?;
     let serving = signals.guard(async {
-        if let Err(error) = client.register(prefix.view()).await {
+        if let Err(error) = offer(&mut client, &prefix, key.as_ref(), &others).await {
             if !matches!(error, Error::Disconnected(_)) {
                 return Err(error.into());
             }
             // The router may have restarted while the input was being read.
             client.reconnect().await?;
-            client.register(prefix.view()).await?;
+            offer(&mut client, &prefix, key.as_ref(), &others).await?;
         }
         let name = match args.path.is_dir() {
             true => prefix.clone(),
@@ -75,27 +91,62 @@ pub async fn run(args: Args) -> Result<()> {
         };
         note!("Serving {} as {name}", printable(&source));
         warn_of_others(&mut client, &prefix).await;
+        if let Some(certificate) = key.as_ref().map(Key::certificate) {
+            note!("Signing as {}", certificate.name());
+            servers(&mut client, certificate.key_name()).await;
+        }
         connect::keep_serving(&mut client, |interest, out| files.answer(interest, out)).await
     });
     serving.await.unwrap_or(Ok(()))
 }
 
-/// Only a Hansel router on this host can tell.
+/// The prefix comes last, so that whoever finds the files also finds their certificates.
+async fn offer(
+    client: &mut Client,
+    prefix: &Name,
+    key: Option<&Key>,
+    others: &[Certificate],
+) -> Result<(), Error> {
+    if let Some(key) = key {
+        client.sign_with(key).await?;
+    }
+    for certificate in others {
+        client.publish(certificate).await?;
+    }
+    client.register(prefix.view()).await
+}
+
+/// Readers with other rules than Hansel's may still accept it.
+fn warn_of_refusal(certificate: &Certificate, prefix: NameRef<'_>) {
+    let identity = certificate.identity();
+    if !prefix.starts_with(identity) {
+        output::warn(format_args!(
+            "the key is for the names under {identity}, so `--trust` will refuse any others under {prefix}"
+        ));
+    }
+    if let Err(refusal) = certificate.check_dates(SystemTime::now()) {
+        output::warn(format_args!("{refusal}. `hansel key issue` makes a new one"));
+    }
+}
+
 async fn warn_of_others(client: &mut Client, prefix: &Name) {
-    let Ok(Ok(servers)) = tokio::time::timeout(ASKING_TIME, client.servers(prefix.view())).await
-    else {
-        return;
-    };
+    let servers = servers(client, prefix.view()).await;
+    if let Some(places) = servers.as_ref().and_then(advice::several_servers) {
+        output::warn(format_args!(
+            "{places}. A request goes to the nearest only, so all must hold the same files"
+        ));
+    }
+}
+
+/// Who serves a prefix, with a warning if it does not spread. Only a Hansel router on this host can tell.
+async fn servers(client: &mut Client, prefix: NameRef<'_>) -> Option<Servers> {
+    let servers = tokio::time::timeout(ASKING_TIME, client.servers(prefix)).await.ok()?.ok()?;
     if servers.is_held_back {
         output::warn(format_args!(
             "other routers will not learn of {prefix}, because this user has no privilege at the router. Add the prefix to domain.announce there, or serve as root or as the router's user"
         ));
     }
-    if let Some(places) = advice::several_servers(&servers) {
-        output::warn(format_args!(
-            "{places}. A request goes to the nearest only, so all must hold the same files"
-        ));
-    }
+    Some(servers)
 }
 
 /// What systemd provides, or else the user's own.

@@ -8,6 +8,7 @@ use rand::Rng;
 use slab::Slab;
 use smallvec::SmallVec;
 
+use super::guard::{Doubt, Finding, Guard, bare_copy};
 use super::request::{LONGEST_WAIT, unwrap};
 use super::{Client, Error};
 use crate::Time;
@@ -32,6 +33,7 @@ pub(crate) struct Batch<T> {
     /// Jobs by the names under which their packets come.
     by_name: HashMap<Name, SmallVec<[usize; 1]>>,
     pace: Pace,
+    guard: Option<Guard>,
     in_flight: usize,
     held_bytes: usize,
     timeout: Duration,
@@ -48,6 +50,7 @@ struct Job<T> {
     /// Packets that came ahead of their turn.
     held: BTreeMap<u64, Vec<u8>>,
     damaged: HashMap<Name, u8>,
+    doubt: Doubt,
     error: Option<Error>,
 }
 
@@ -60,11 +63,12 @@ pub(crate) struct Ended<T> {
 
 impl<T> Batch<T> {
     /// `timeout` is that of the downloads, and also how long the router may be away.
-    pub fn new(window: usize, timeout: Duration) -> Self {
+    pub(super) fn new(window: usize, timeout: Duration, guard: Option<Guard>) -> Self {
         Self {
             jobs: Slab::new(),
             by_name: HashMap::new(),
             pace: Pace::new(window),
+            guard,
             in_flight: 0,
             held_bytes: 0,
             timeout,
@@ -98,6 +102,7 @@ impl<T> Batch<T> {
             names: SmallVec::from_iter([name.clone()]),
             held: BTreeMap::new(),
             damaged: HashMap::new(),
+            doubt: Doubt::default(),
             error: None,
         });
         self.by_name.entry(name).or_default().push(id);
@@ -106,6 +111,7 @@ impl<T> Batch<T> {
 
     /// Queues the Interests that are due, and takes out the downloads that have ended.
     fn ask(&mut self, random: &mut impl Rng, out: &mut Vec<u8>) -> Vec<Ended<T>> {
+        self.guard.iter_mut().for_each(|guard| guard.ask(self.now, random, out));
         let mut in_flight: usize = self.jobs.iter().map(|(_, job)| job.download.in_flight()).sum();
         let (mut ended, mut crowd) = (Vec::new(), 0);
         if self.held_bytes >= MAX_HELD {
@@ -136,7 +142,7 @@ impl<T> Batch<T> {
     }
 
     fn remove(&mut self, id: usize) -> Ended<T> {
-        let Job { tag, download, names, held, error, .. } = self.jobs.remove(id);
+        let Job { tag, download, names, held, doubt, error, .. } = self.jobs.remove(id);
         self.held_bytes -= held.values().map(Vec::len).sum::<usize>();
         for name in names {
             if let Some(ids) = self.by_name.get_mut(&name) {
@@ -147,11 +153,12 @@ impl<T> Batch<T> {
             }
         }
         let failure = download.outcome().cloned().and_then(Result::err);
-        let error = error.or(failure.map(|failure| Error::failed(failure, self.timeout)));
+        let explain = |failure| doubt.error().unwrap_or(Error::failed(failure, self.timeout));
+        let error = error.or(failure.map(explain));
         Ended { tag, download, result: error.map_or(Ok(()), Err) }
     }
 
-    /// Takes the frames of one read, whose digests are checked together.
+    /// Takes the frames of one read, whose signatures are checked together.
     fn receive(
         &mut self,
         frames: &[&[u8]],
@@ -162,17 +169,21 @@ impl<T> Batch<T> {
             Packet::Data(data) => Some(data),
             _ => None,
         });
-        let mut verdicts = wrong_digests(&data.collect::<Vec<_>>()).into_iter();
+        let mut findings = self.sift(&data.collect::<Vec<_>>()).into_iter();
         for (headers, packet) in &packets {
             match packet {
-                Packet::Data(data) if verdicts.next() == Some(false) => {
-                    for id in self.concerned(data.name) {
-                        self.on_data(id, data, headers.congestion_mark > 0, deliver);
-                    }
-                }
                 Packet::Data(data) => {
+                    let Some(finding) = findings.next() else { return };
                     for id in self.concerned(data.name) {
-                        self.jobs[id].on_damaged(data.name);
+                        match &finding {
+                            Finding::Good => {
+                                self.jobs[id].doubt = Doubt::default();
+                                self.on_data(id, data, headers.congestion_mark > 0, deliver);
+                            }
+                            Finding::Damaged => self.jobs[id].on_damaged(data.name),
+                            Finding::Taken => {}
+                            _ => self.on_unverified(id, data, &finding, deliver),
+                        }
                     }
                 }
                 Packet::Nack(interest, reason) => {
@@ -185,8 +196,38 @@ impl<T> Batch<T> {
         }
     }
 
+    fn sift(&mut self, packets: &[&Data<'_>]) -> Vec<Finding> {
+        let finding = |is_wrong| if is_wrong { Finding::Damaged } else { Finding::Good };
+        match &mut self.guard {
+            Some(guard) => guard.sift(self.now, packets),
+            None => wrong_digests(packets).into_iter().map(finding).collect(),
+        }
+    }
+
+    fn on_unverified(
+        &mut self,
+        id: usize,
+        data: &Data<'_>,
+        finding: &Finding,
+        deliver: &mut impl FnMut(&mut T, &Data<'_>) -> io::Result<()>,
+    ) {
+        let job = &mut self.jobs[id];
+        if let Some(copy) = bare_copy(job.names[0].view(), data)
+            && let Ok(copy) = Data::parse(&copy)
+        {
+            return self.on_data(id, &copy, false, deliver);
+        }
+        if matches!(finding, Finding::Bad(_)) {
+            job.download.on_false(data.name);
+        }
+        if job.doubt.note(self.now, data, finding) && job.error.is_none() {
+            job.error = job.doubt.error();
+        }
+    }
+
     fn concerned(&self, name: NameRef<'_>) -> SmallVec<[usize; 2]> {
-        if self.jobs.len() == 1 {
+        // A guard also gets certificates, which must cast no doubt on a download.
+        if self.jobs.len() == 1 && self.guard.is_none() {
             return self.jobs.iter().take(1).map(|(id, _)| id).collect();
         }
         let ids = name.prefixes().filter_map(|prefix| self.by_name.get(prefix.as_bytes()));
@@ -256,6 +297,7 @@ impl Client {
             return Ok(ended);
         }
         let deadlines = batch.jobs.iter().map(|(_, job)| job.download.deadline(&batch.pace));
+        let deadlines = deadlines.chain(batch.guard.as_ref().map(Guard::deadline));
         let wait = (deadlines.fold(Time::NEVER, Time::min) - batch.now).min(LONGEST_WAIT);
         let asleep = batch.woke;
         if let Err(broken) = self.connection.exchange(Some(asleep + wait)).await {
@@ -264,6 +306,9 @@ impl Client {
         batch.woke = Instant::now();
         batch.now = batch.now + (batch.woke - asleep).min(wait + LONGEST_WORK);
         batch.receive(&self.connection.inbox.frames()?, &mut deliver);
+        if let Some(released) = batch.guard.as_mut().map(Guard::release) {
+            batch.receive(&Vec::from_iter(released.iter().map(Vec::as_slice)), &mut deliver);
+        }
         Ok(batch.ask(&mut self.random, &mut self.connection.outbox))
     }
 

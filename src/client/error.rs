@@ -4,6 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use crate::pace::Failure;
+use crate::trust::Refusal;
 use crate::wire::{MAX_PACKET, Malformed, NackReason, Name, NameRef, rdr};
 
 /// Why a request failed. Each message includes its cause.
@@ -71,6 +72,9 @@ pub enum Error {
     /// What was fetched could not be stored.
     #[error("{0}")]
     Output(io::Error),
+    /// This packet failed verification, and asking again brought no better one.
+    #[error("{0} is not trusted: {1}")]
+    Untrusted(Name, Refusal),
 }
 
 impl Error {

@@ -5,7 +5,8 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::batch::{Batch, Ended};
-use super::{Client, Error};
+use super::guard::Guard;
+use super::{Client, Error, Trust};
 use crate::Time;
 use crate::pace::{self, Download, Find, Naming};
 use crate::wire::{Data, Name, NameRef};
@@ -20,11 +21,13 @@ pub struct FetchOptions {
     pub window: usize,
     /// The ForwardingHint of every Interest.
     pub hint: Option<Name>,
+    /// What every packet's signature must satisfy. Without it, only digests are checked.
+    pub trust: Option<Trust>,
 }
 
 impl Default for FetchOptions {
     fn default() -> Self {
-        Self { timeout: Duration::from_secs(15), window: 256, hint: None }
+        Self { timeout: Duration::from_secs(15), window: 256, hint: None, trust: None }
     }
 }
 
@@ -39,6 +42,10 @@ impl FetchOptions {
     pub(crate) fn before_caches(&self, applies: bool) -> Self {
         let limit = if applies { Self::BEFORE_CACHES } else { Duration::MAX };
         Self { timeout: self.timeout.min(limit), ..self.clone() }
+    }
+
+    pub(super) fn guard(&self) -> Option<Guard> {
+        self.trust.clone().map(|trust| Guard::new(trust, self.hint.clone()))
     }
 
     /// The options of a download of these segments.
@@ -78,8 +85,8 @@ impl Client {
     }
 
     /// Fetches the segments of `object` and passes them to `deliver` in order. It checks
-    /// DigestSha256 signatures, and once it has begun it outlasts lost routes and a restart of
-    /// the router.
+    /// signatures as [`FetchOptions::trust`] says, and once it has begun it outlasts lost routes
+    /// and a restart of the router.
     pub async fn fetch(
         &mut self,
         object: NameRef<'_>,
@@ -126,7 +133,7 @@ impl Client {
         if name.is_empty() {
             return Err(Error::BadName);
         }
-        let mut batch = Batch::new(options.window, options.timeout);
+        let mut batch = Batch::new(options.window, options.timeout, options.guard());
         batch.add(name.to_name(), download, ());
         loop {
             if let Some(ended) = self.advance(&mut batch, |(), data| deliver(data)).await?.pop() {

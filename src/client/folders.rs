@@ -36,7 +36,7 @@ impl Client {
         mut take: impl FnMut(usize, &Metadata),
     ) -> Result<(), Error> {
         let (mut names, mut batch) =
-            (names.enumerate(), Batch::new(options.window, options.timeout));
+            (names.enumerate(), Batch::new(options.window, options.timeout, options.guard()));
         loop {
             while batch.has_room()
                 && let Some((index, name)) = names.next()
@@ -50,6 +50,7 @@ impl Client {
             for ended in self.advance(&mut batch, |_, _| Ok(())).await? {
                 match (ended.result, ended.download.metadata()) {
                     (_, Some(metadata)) => take(ended.tag, metadata),
+                    (Err(error @ Error::Untrusted(..)), _) => return Err(error),
                     (Err(error), _) if error.is_out_of_reach() && find != Find::Cached => {
                         return Err(error);
                     }

@@ -34,17 +34,21 @@ mod error;
 mod fetch;
 mod files;
 mod folders;
+mod guard;
 mod manage;
+mod outgoing;
 mod produce;
 mod records;
 mod request;
 mod unfinished;
+mod verify;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::time::{Instant, SystemTime};
 
 use bytes::Bytes;
-use rand::{Rng, SeedableRng};
+use rand::rngs::OsRng;
+use rand::{Rng, RngCore, SeedableRng, TryRngCore};
 use rand_pcg::Pcg64Mcg;
 
 use crate::wire::Name;
@@ -55,7 +59,9 @@ pub use endpoint::Endpoint;
 pub use error::Error;
 pub use fetch::{FetchOptions, Fetched};
 pub use files::{Files, FilesOptions};
+pub use guard::Trust;
 pub(crate) use manage::canonical;
+use outgoing::Outgoing;
 pub use produce::Answer;
 pub use request::Reply;
 
@@ -68,6 +74,7 @@ pub struct Client {
     prefixes: BTreeSet<Name>,
     /// Frames of Interests that are yet to be answered, and when they arrived.
     waiting: VecDeque<(Instant, Bytes)>,
+    outgoing: Outgoing,
     last_signed_ms: u64,
 }
 
@@ -117,9 +124,20 @@ impl Client {
             random: Pcg64Mcg::from_os_rng(),
             prefixes: BTreeSet::new(),
             waiting: VecDeque::new(),
+            outgoing: Outgoing::default(),
             last_signed_ms: 0,
         }
     }
+}
+
+/// Fills `bytes` with the system's secret randomness, for
+/// [`Key::generate`](crate::trust::Key::generate).
+///
+/// # Panics
+///
+/// If the system has none.
+pub fn random_bytes(bytes: &mut [u8]) {
+    OsRng.unwrap_err().fill_bytes(bytes);
 }
 
 async fn open(endpoint: &Endpoint) -> Result<Connection, Error> {

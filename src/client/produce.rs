@@ -3,9 +3,11 @@
 use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
+use super::outgoing::{Outgoing, send};
 use super::request::{keep, unwrap};
 use super::{Client, Error, open};
-use crate::wire::{Headers, Interest, MAX_PACKET, NackReason, NameRef, Packet};
+use crate::trust::{Certificate, Key};
+use crate::wire::{Headers, Interest, NackReason, NameRef, Packet};
 
 const ASK_AGAIN: Duration = Duration::from_millis(10);
 
@@ -31,6 +33,21 @@ impl Client {
         Ok(())
     }
 
+    /// Has [`Self::serve`] give every Data this key's signature, on all cores, and
+    /// [publishes](Self::publish) the key's certificate.
+    pub async fn sign_with(&mut self, key: &Key) -> Result<(), Error> {
+        self.outgoing.key = Some(key.clone());
+        self.publish(key.certificate()).await
+    }
+
+    /// Registers the name of a certificate's key, for which [`Self::serve`] then answers with it.
+    pub async fn publish(&mut self, certificate: &Certificate) -> Result<(), Error> {
+        if !self.outgoing.certificates.contains(certificate) {
+            self.outgoing.certificates.push(certificate.clone());
+        }
+        self.register(certificate.key_name()).await
+    }
+
     /// Tries once to connect to the same router again, and registers its prefixes anew.
     pub async fn reconnect(&mut self) -> Result<(), Error> {
         self.connection = open(&self.endpoint).await?;
@@ -39,27 +56,32 @@ impl Client {
     }
 
     /// Passes each Interest and an empty buffer to `produce`, until the connection breaks; see
-    /// [`Self::reconnect`]. Data that is larger than [`MAX_PACKET`] is not sent.
+    /// [`Self::reconnect`]. Data that is larger than [`MAX_PACKET`](crate::wire::MAX_PACKET)
+    /// is not sent.
     pub async fn serve(
         &mut self,
         mut produce: impl FnMut(&Interest<'_>, &mut Vec<u8>) -> Answer,
     ) -> Result<Infallible, Error> {
         let (mut data, mut next_round) = (Vec::new(), Instant::now());
-        let (connection, waiting) = (&mut self.connection, &mut self.waiting);
+        let Self { connection, waiting, outgoing, .. } = self;
         loop {
             let now = Instant::now();
             if now >= next_round {
                 waiting.retain(|(since, frame)| {
-                    respond(frame, now - *since, &mut produce, &mut data, &mut connection.outbox)
+                    let outbox = &mut connection.outbox;
+                    respond(frame, now - *since, &mut produce, &mut data, outgoing, outbox)
                 });
                 next_round = now + ASK_AGAIN;
             }
             while let Some(frame) = connection.inbox.next_frame()? {
-                if respond(frame, Duration::ZERO, &mut produce, &mut data, &mut connection.outbox) {
+                let outbox = &mut connection.outbox;
+                if respond(frame, Duration::ZERO, &mut produce, &mut data, outgoing, outbox) {
                     keep(waiting, now, frame);
                 }
                 connection.make_room().await?;
             }
+            outgoing.flush(&mut connection.outbox);
+            connection.make_room().await?;
             connection.exchange((!waiting.is_empty()).then_some(next_round)).await?;
         }
     }
@@ -71,25 +93,22 @@ fn respond(
     age: Duration,
     produce: &mut impl FnMut(&Interest<'_>, &mut Vec<u8>) -> Answer,
     data: &mut Vec<u8>,
+    outgoing: &mut Outgoing,
     outbox: &mut Vec<u8>,
 ) -> bool {
     let Some((Headers { token, .. }, Packet::Interest(interest))) = unwrap(frame) else {
         return false;
     };
+    if let Some(certificate) = outgoing.certificate_for(&interest) {
+        send(token, None, certificate, outbox);
+        return false;
+    }
     data.clear();
-    let (nack, packet) = match produce(&interest, data) {
-        Answer::Data => (None, &data[..]),
-        Answer::NotFound => (Some(NackReason::Unspecified), interest.wire),
+    match produce(&interest, data) {
+        Answer::Data => outgoing.push(frame, token, data, outbox),
+        Answer::NotFound => send(token, Some(NackReason::Unspecified), interest.wire, outbox),
         Answer::Later => return age < Duration::from_millis(interest.lifetime_ms),
-        Answer::Silence => return false,
-    };
-    // A frame over the limit would make the router close the connection.
-    let with_token = Headers { token, nack, ..Headers::default() };
-    let choices = [with_token, Headers { token: &[], ..with_token }];
-    let fits =
-        |headers: &&Headers<'_>| Headers::frame_size(headers.size(), packet.len()) <= MAX_PACKET;
-    if let Some(headers) = choices.iter().find(fits) {
-        headers.encode(packet, outbox);
+        Answer::Silence => {}
     }
     false
 }

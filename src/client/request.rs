@@ -10,7 +10,7 @@ use crate::wire::{Data, Fields, Frame, Headers, Interest, InterestBuilder, MAX_P
 
 /// Interests that are kept for a producer that is busy with something else.
 const MAX_WAITING: usize = 256;
-const FIRST_RETRY: Duration = Duration::from_millis(250);
+pub(super) const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LATER_RETRIES: Duration = Duration::from_secs(1);
 /// Keeps the clock from overflowing.
 pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(365 * 86_400);
@@ -24,7 +24,12 @@ pub struct Reply {
 }
 
 impl Reply {
-    /// The packet. A DigestSha256 signature has been checked, and no other kind.
+    pub(super) fn new(frame: Bytes, round_trip: Duration) -> Self {
+        Self { frame, round_trip }
+    }
+
+    /// The packet. A DigestSha256 signature has been checked, and any other kind only by
+    /// [`Client::request_trusted`].
     pub fn data(&self) -> Data<'_> {
         Data::parse(self.frame().payload).expect("checked on arrival")
     }
@@ -149,7 +154,7 @@ impl Client {
             Packet::Data(data) if sent.matches(&data) => Some(if data.has_wrong_digest() {
                 Err(Error::Damaged(data.name.to_name()))
             } else {
-                Ok(Reply { frame: Bytes::copy_from_slice(frame), round_trip: start.elapsed() })
+                Ok(Reply::new(Bytes::copy_from_slice(frame), start.elapsed()))
             }),
             Packet::Nack(returned, reason) if returned.name == sent.name => {
                 Some(Err(Error::nacked(sent.name, reason)))

@@ -76,6 +76,8 @@ struct Probe {
     stage: u8,
     ask: Ask,
     must_be_fresh: bool,
+    /// Its next try has MustBeFresh in any case.
+    shuns_caches: bool,
     is_open: bool,
     tries: u32,
     first_sent: Time,
@@ -118,6 +120,7 @@ impl Discovery {
             stage,
             ask,
             must_be_fresh,
+            shuns_caches: false,
             is_open: true,
             tries: 0,
             first_sent: now,
@@ -182,7 +185,15 @@ impl Discovery {
             probe.first_sent = now;
         }
         (probe.tries, probe.last_sent) = (probe.tries + 1, now);
-        Some((matches!(probe.ask, Ask::Metadata | Ask::Prefix), probe.must_be_fresh))
+        let must_be_fresh = std::mem::take(&mut probe.shuns_caches) || probe.must_be_fresh;
+        Some((matches!(probe.ask, Ask::Metadata | Ask::Prefix), must_be_fresh))
+    }
+
+    pub fn on_false(&mut self, name: NameRef<'_>) {
+        let ask = self.ask_of(name);
+        for probe in self.probes.iter_mut().filter(|probe| probe.tries > 0) {
+            probe.shuns_caches |= Some(probe.ask) == ask || probe.ask == Ask::Prefix;
+        }
     }
 
     pub fn on_nack(&mut self, interest: &Interest<'_>, reason: NackReason, is_patient: bool) {

@@ -108,10 +108,10 @@ impl Download {
                 self.outcome = Some(Err(segments.failure()));
                 return None;
             }
-            let segment = segments.poll(now, pace, others)?;
+            let (segment, must_be_fresh) = segments.poll(now, pace, others)?;
             self.name.extend_from_slice(segments.object.name.view().as_bytes());
             segments.object.naming.put(segment, &mut self.name);
-            (false, segments.object.must_be_fresh)
+            (false, must_be_fresh)
         };
         let interest = InterestBuilder::new(NameRef::trusted(&self.name))
             .can_be_prefix(can_be_prefix)
@@ -142,6 +142,18 @@ impl Download {
         });
         self.conclude();
         segment
+    }
+
+    /// Takes the name of any Data that has failed verification. The next Interest for it has
+    /// MustBeFresh, which passes a cache as soon as its copy is stale.
+    pub fn on_false(&mut self, name: NameRef<'_>) {
+        if let Some(discovery) = &mut self.discovery {
+            discovery.on_false(name);
+        } else if let Some(segments) = self.recheck.as_deref_mut().or(self.segments.as_mut())
+            && let Some(segment) = segments.object.segment_of(name)
+        {
+            segments.on_false(segment);
+        }
     }
 
     /// Takes any Nack.

@@ -32,6 +32,9 @@ struct Slot {
     first_sent: Time,
     last_sent: Time,
     nack: Option<NackReason>,
+    was_false: bool,
+    /// Its next Interest has MustBeFresh.
+    shuns_caches: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,17 +91,20 @@ impl Segments {
         self.sent.front().map_or(Time::NEVER, |oldest| oldest.at + pace.timeout())
     }
 
-    /// The segment to ask for if the window has room beside `others`; lost ones go first.
-    pub fn poll(&mut self, now: Time, pace: &mut Pace, others: usize) -> Option<u64> {
+    /// The segment to ask for if the window has room beside `others`, and its MustBeFresh. Lost
+    /// ones go first.
+    pub fn poll(&mut self, now: Time, pace: &mut Pace, others: usize) -> Option<(u64, bool)> {
         self.settle(now, pace, true);
         // One Interest is always allowed, so that downloads which share a pace cannot starve.
         if self.in_flight > 0 && self.in_flight + others >= pace.window() {
             return None;
         }
+        let mut must_be_fresh = self.object.must_be_fresh;
         let (segment, window) = match self.lost.pop_first() {
             Some(segment) => {
                 let slot = &mut self.slots[(segment - self.missing) as usize];
                 (slot.state, slot.last_sent) = (State::InFlight, now);
+                must_be_fresh |= std::mem::take(&mut slot.shuns_caches);
                 (self.in_flight, self.retransmissions) =
                     (self.in_flight + 1, self.retransmissions + 1);
                 (segment, None)
@@ -106,7 +112,7 @@ impl Segments {
             None => (self.open(now)?, Some(pace.window() as u16)),
         };
         self.sent.push_back(Sent { segment, at: now, window });
-        Some(segment)
+        Some((segment, must_be_fresh))
     }
 
     /// Opens a slot for the next segment, as if it had been asked for at `sent`.
@@ -117,8 +123,14 @@ impl Segments {
         if self.slots.len() >= span || !self.is_wanted(segment) {
             return None;
         }
-        let state = State::InFlight;
-        self.slots.push_back(Slot { state, first_sent: sent, last_sent: sent, nack: None });
+        self.slots.push_back(Slot {
+            state: State::InFlight,
+            first_sent: sent,
+            last_sent: sent,
+            nack: None,
+            was_false: false,
+            shuns_caches: false,
+        });
         self.in_flight += 1;
         Some(segment)
     }
@@ -155,6 +167,16 @@ impl Segments {
             NackReason::Unspecified => self.set(index, State::Refused),
             NackReason::Congestion => pace.on_mark(now, self.slots[index].last_sent),
             NackReason::Duplicate | NackReason::NoRoute => {}
+        }
+    }
+
+    /// The first false answer is asked about at once, and the timeout paces any further ones.
+    pub fn on_false(&mut self, segment: u64) {
+        let Some(index) = self.awaited(segment) else { return };
+        let slot = &mut self.slots[index];
+        slot.shuns_caches = true;
+        if !std::mem::replace(&mut slot.was_false, true) && slot.state == State::InFlight {
+            self.set(index, State::Lost);
         }
     }
 

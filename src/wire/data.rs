@@ -10,15 +10,15 @@ use super::{Component, Malformed, NameRef};
 
 const META_INFO: u32 = 20;
 const CONTENT: u32 = 21;
-const SIGNATURE_INFO: u32 = 22;
-const SIGNATURE_VALUE: u32 = 23;
+pub(super) const SIGNATURE_INFO: u32 = 22;
+pub(super) const SIGNATURE_VALUE: u32 = 23;
 const CONTENT_TYPE: u32 = 24;
 const FRESHNESS: u32 = 25;
 const FINAL_BLOCK: u32 = 26;
 pub(super) const SIGNATURE_TYPE: u32 = 27;
-const KEY_LOCATOR: u32 = 28;
+pub(super) const KEY_LOCATOR: u32 = 28;
 const SIGNATURE_NONCE: u32 = 38;
-const VALIDITY_PERIOD: u32 = 253;
+pub(super) const VALIDITY_PERIOD: u32 = 253;
 
 /// Checks a SignatureInfo as strictly as ndn-cxx does, whose applications end at one that it
 /// cannot decode.

@@ -30,6 +30,11 @@ impl DataBatch {
         bytes.clear();
         packets.clear();
         packets.extend((0..count).map(|index| (encode(index, bytes), bytes.len())));
+    }
+
+    /// Gives each packet its digest.
+    pub fn sign(&mut self) {
+        let Self { bytes, packets } = self;
         let signed: Vec<_> = packets.iter().map(|(signed, _)| &bytes[signed.clone()]).collect();
         for (digest, &(_, end)) in digests(&signed).iter().zip(&*packets) {
             bytes[end - DataBuilder::SIGNATURE_SIZE..end].copy_from_slice(digest);
@@ -86,6 +91,7 @@ mod tests {
             let builder = |index: usize| DataBuilder::new(name.view(), &content[..plans[index].0]);
             let mut batch = DataBatch::default();
             batch.refill(plans.len(), |index, out| builder(index).encode_unsigned(out));
+            batch.sign();
             let mut wires: Vec<_> = (0..).map_while(|index| Some(batch.get(index)?.to_vec())).collect();
             prop_assert_eq!(&wires, &(0..plans.len()).map(|index| builder(index).encode()).collect::<Vec<_>>());
 

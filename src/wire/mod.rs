@@ -14,6 +14,7 @@ pub(crate) mod mgmt;
 mod multihash;
 mod name;
 pub(crate) mod rdr;
+mod signature;
 pub(crate) mod tlv;
 mod uri;
 
@@ -23,6 +24,7 @@ pub(crate) use fields::{ask, background, lane};
 pub use frame::{Frame, Headers, NackReason, Packet, frame_length};
 pub use interest::{Interest, InterestBuilder};
 pub use name::{Component, Name, NameRef};
+pub(crate) use signature::SignatureInfo;
 pub use uri::BadName;
 
 /// The largest packet, and the largest frame that other NDN stacks accept.

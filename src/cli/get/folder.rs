@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use crate::cli::advice::SomeUntrusted;
 use crate::cli::fetching::{Fetching, note_caches};
 use crate::cli::output::{self, counted};
 use crate::client::{Client, Copied, Error};
@@ -77,13 +78,15 @@ pub async fn copy(
             copied.unchanged,
         );
     }
-    if copied.failed > 0 {
-        bail!(
-            "{} could not be copied; another run fetches only what is missing",
-            counted(copied.failed, "name")
-        );
+    let failed = format!(
+        "{} could not be copied; another run fetches only what is missing",
+        counted(copied.failed, "name")
+    );
+    match (copied.failed, copied.untrusted) {
+        (0, _) => Ok(()),
+        (_, 0) => bail!(failed),
+        (_, untrusted) => Err(SomeUntrusted(untrusted)).context(failed),
     }
-    Ok(())
 }
 
 fn rate(copied: &Copied, start: Instant) -> String {

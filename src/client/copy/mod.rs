@@ -33,6 +33,8 @@ pub(crate) struct Copied {
     pub unchanged: u64,
     /// Files and folders that could not be copied.
     pub failed: u64,
+    /// Those of them that failed verification.
+    pub untrusted: u64,
     pub bytes: u64,
     /// Bytes that an earlier run had fetched of unfinished files.
     pub resumed: u64,
@@ -98,7 +100,7 @@ impl Client {
             options,
             takes_cached,
             umask: Umask::of_process(),
-            batch: Batch::new(options.window, options.timeout),
+            batch: Batch::new(options.window, options.timeout, options.guard()),
             found: VecDeque::new(),
             again: vec![Item::new(name.to_name(), path.into(), true, None, 0)],
             cursors: Vec::new(),
@@ -213,7 +215,7 @@ impl<F: FnMut(&Path, &Error)> Copy<'_, F> {
         let (step, first) = if item.is_folder {
             (Step::List(metadata, Vec::new()), 0)
         } else {
-            match Part::open(&item.path, &metadata) {
+            match Part::open(&item.path, &metadata, self.options.trust.is_some()) {
                 Ok((part, first)) => {
                     self.copied.resumed += part.length;
                     (Step::Fetch(metadata, part), first)
@@ -232,10 +234,13 @@ impl<F: FnMut(&Path, &Error)> Copy<'_, F> {
     }
 
     fn on_ended(&mut self, ended: Ended<(Item, Step)>) -> Result<(), Error> {
-        let Ended { tag: (mut item, step), download, result } = ended;
+        let Ended { tag: (mut item, mut step), download, result } = ended;
         let object = download.object().cloned();
         let (Ok(()), Some(object)) = (&result, object.clone()) else {
             let error = result.err().unwrap_or_else(|| Error::NotFound(item.name.clone()));
+            if let (Error::Untrusted(..), Step::Fetch(_, part)) = (&error, &mut step) {
+                part.give_up();
+            }
             return self.on_error(item, &step, object, error);
         };
         self.last_success = Instant::now();
@@ -329,6 +334,7 @@ impl<F: FnMut(&Path, &Error)> Copy<'_, F> {
             _ if item.parent.is_none() => Err(error),
             _ => {
                 self.copied.failed += 1;
+                self.copied.untrusted += u64::from(matches!(error, Error::Untrusted(..)));
                 (self.on_failure)(&item.path, &error);
                 Ok(())
             }

@@ -114,8 +114,8 @@ pub struct Part {
 
 impl Part {
     /// Opens the part for `target`, with the whole segments that an earlier run left of this
-    /// very version, and returns their number.
-    pub fn open(target: &Path, metadata: &Metadata) -> io::Result<(Self, u64)> {
+    /// very version, and returns their number. A run that verifies builds on none that did not.
+    pub fn open(target: &Path, metadata: &Metadata, verifies: bool) -> io::Result<(Self, u64)> {
         let name = Sha256::digest(target.file_name().unwrap_or_default().as_bytes());
         let [path, note] = unfinished::names(&name[..12]).map(|name| target.with_file_name(name));
         let file = open_plainly(&path)?;
@@ -127,7 +127,8 @@ impl Part {
         }
         let cut = metadata.size.zip(metadata.segment_size);
         let cut = cut.filter(|&(size, segment)| size >= RESUMABLE && segment > 0);
-        let text = cut.map(|(size, segment)| format!("{} {size} {segment}\n", metadata.name));
+        let mark = if verifies { " verified" } else { "" };
+        let text = cut.map(|(size, segment)| format!("{} {size} {segment}{mark}\n", metadata.name));
         let mut kept = (0, 0);
         if let Some((size, segment)) = cut.filter(|_| fs::read_to_string(&note).ok() == text) {
             // The last segment always comes again, so that there is something to fetch.
@@ -148,6 +149,11 @@ impl Part {
     pub fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.length += bytes.len() as u64;
         self.file.write_all(bytes)
+    }
+
+    /// Leaves nothing to be resumed.
+    pub fn give_up(&mut self) {
+        self.length = 0;
     }
 
     pub fn finish(mut self, target: &Path, metadata: &Metadata, umask: Umask) -> io::Result<()> {

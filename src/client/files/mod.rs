@@ -17,10 +17,11 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::{Answer, unix_ms};
+use crate::trust::Key;
 use crate::wire::{Component, Data, DataBuilder, Interest, Name, NameRef, rdr, tlv};
-use numbers::{Numbers, are_alike};
+use numbers::{Numbers, are_alike, hash};
 use root::Root;
-use site::Site;
+use site::{Signer, Site};
 use stamp::Stamp;
 use version::{Content, Version};
 
@@ -39,11 +40,23 @@ pub struct FilesOptions {
     pub freshness: Duration,
     /// Bytes of content in a segment; fewer where a long name leaves no room. The default is 8000.
     pub segment_size: usize,
+    signer: Option<Signer>,
+}
+
+impl FilesOptions {
+    /// For a client that [signs with](super::Client::sign_with) this key, and for no other: it
+    /// leaves room for the signature, and spends no time on digests. Versions then also depend on
+    /// the key's certificate, so that what caches hold from another signer is not in the way.
+    #[must_use]
+    pub fn signed_by(self, key: &Key) -> Self {
+        let mark = hash(&[key.certificate().name().as_bytes()]);
+        Self { signer: Some(Signer { mark, overhead: key.overhead() }), ..self }
+    }
 }
 
 impl Default for FilesOptions {
     fn default() -> Self {
-        Self { freshness: Duration::from_secs(10), segment_size: 8000 }
+        Self { freshness: Duration::from_secs(10), segment_size: 8000, signer: None }
     }
 }
 
@@ -131,7 +144,7 @@ impl Files {
     pub fn answer(&mut self, interest: &Interest<'_>, out: &mut Vec<u8>) -> Answer {
         match self.produce(interest, out) {
             Err(answer) => answer,
-            Ok(()) if interest.by_digest => match Data::parse(out) {
+            Ok(()) if interest.by_digest && self.site.signer.is_none() => match Data::parse(out) {
                 Ok(data) if interest.matches(&data) => Answer::Data,
                 _ => Answer::NotFound,
             },
@@ -148,7 +161,8 @@ impl Files {
     }
 
     fn new(prefix: NameRef<'_>, root: Option<Root>, options: FilesOptions) -> io::Result<Self> {
-        let site = Site { prefix: prefix.to_name(), root, segment_size: options.segment_size };
+        let FilesOptions { segment_size, signer, .. } = options;
+        let site = Site { prefix: prefix.to_name(), root, segment_size, signer };
         if site.segment_size(prefix) == 0 {
             return Err(io::Error::other(
                 "the prefix and the segment size leave no room for content",

@@ -1,7 +1,7 @@
 //! Version numbers that last.
 //!
 //! The upper half of a number is the file's time in seconds, so that versions rise. The lower half
-//! is a hash of its content and of the segment size, so that a number follows from the file alone:
+//! is a hash of its content, the segment size and the signer, so that it follows from those alone:
 //! a later process, or another server with a copy, arrives at the same one. What is remembered,
 //! in memory and in a ledger on disk, only spares reading large files again and keeps numbers
 //! steady or rising where a file's time does not.
@@ -55,6 +55,8 @@ pub struct Subject {
     pub key: u64,
     pub stamp: Stamp,
     pub segment_size: usize,
+    /// Stands for the certificate that its packets name, if they have more than a digest.
+    pub signer: Option<u64>,
 }
 
 impl Subject {
@@ -64,7 +66,7 @@ impl Subject {
     }
 
     fn cut(&self) -> [u8; 8] {
-        (self.segment_size as u64).to_le_bytes()
+        (self.segment_size as u64 ^ self.signer.unwrap_or(0)).to_le_bytes()
     }
 
     /// Blocks of zeros add nothing to the hash, so a sparse file's holes need no reading.
@@ -250,7 +252,7 @@ mod tests {
         }
         ones.iter().for_each(|&offset| file.write_all_at(&[1], offset).unwrap());
         let stamp = Stamp::of(&file).unwrap();
-        Subject { key: 0, stamp, segment_size: 8000 }.read(&file).unwrap()
+        Subject { key: 0, stamp, segment_size: 8000, signer: None }.read(&file).unwrap()
     }
 
     #[test]

@@ -18,6 +18,15 @@ pub struct Site {
     /// Nothing for a private copy of a stream.
     pub root: Option<Root>,
     pub segment_size: usize,
+    pub signer: Option<Signer>,
+}
+
+/// What matters here of the key that signs the packets afterwards.
+#[derive(Clone, Copy, Debug)]
+pub struct Signer {
+    /// A hash of its certificate's name.
+    pub mark: u64,
+    pub overhead: usize,
 }
 
 impl Site {
@@ -30,7 +39,8 @@ impl Site {
     }
 
     pub fn subject(&self, name: NameRef<'_>, stamp: Stamp) -> Subject {
-        Subject { key: self.key(name), stamp, segment_size: self.segment_size(name) }
+        let signer = self.signer.map(|signer| signer.mark);
+        Subject { key: self.key(name), stamp, segment_size: self.segment_size(name), signer }
     }
 
     fn key(&self, name: NameRef<'_>) -> u64 {
@@ -39,7 +49,8 @@ impl Site {
     }
 
     pub fn segment_size(&self, name: NameRef<'_>) -> usize {
-        let room = (MAX_PACKET - OVERHEAD).saturating_sub(name.as_bytes().len());
+        let signature = self.signer.map_or(0, |signer| signer.overhead);
+        let room = (MAX_PACKET - OVERHEAD).saturating_sub(name.as_bytes().len() + signature);
         // The metadata holds the name twice.
         if room < name.as_bytes().len() { 0 } else { room.min(self.segment_size) }
     }

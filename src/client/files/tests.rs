@@ -7,7 +7,8 @@ use super::*;
 use crate::testing::name;
 use crate::wire::{InterestBuilder, MAX_PACKET};
 
-const SMALL: FilesOptions = FilesOptions { freshness: Duration::from_secs(7), segment_size: 4 };
+const SMALL: FilesOptions =
+    FilesOptions { freshness: Duration::from_secs(7), segment_size: 4, signer: None };
 
 fn ask(files: &mut Files, text: &str, can_be_prefix: bool) -> Option<Vec<u8>> {
     let wire = InterestBuilder::new(name(text).view()).can_be_prefix(can_be_prefix).encode();

@@ -27,6 +27,7 @@ pub struct Version {
     pub stamp: Stamp,
     segment_size: usize,
     freshness: Duration,
+    has_digests: bool,
     /// The segments in `packets`, which are known to be of this version.
     held: Range<u64>,
     packets: DataBatch,
@@ -41,13 +42,14 @@ pub struct Version {
 
 impl Version {
     pub fn new(content: Content, subject: Subject, freshness: Duration) -> Self {
-        let Subject { stamp, segment_size, .. } = subject;
+        let Subject { stamp, segment_size, signer, .. } = subject;
         let (packets, used) = (DataBatch::default(), Instant::now());
         Self {
             content,
             stamp,
             segment_size,
             freshness,
+            has_digests: signer.is_none(),
             held: 0..0,
             packets,
             run: (0, 0),
@@ -135,6 +137,9 @@ impl Version {
             let data = DataBuilder::new(name.view(), contents.next().unwrap_or_default());
             data.last_segment(last).freshness(self.freshness).encode_unsigned(out)
         });
+        if self.has_digests {
+            self.packets.sign();
+        }
         self.held = first..first + count;
         Ok(())
     }
@@ -150,7 +155,7 @@ mod tests {
         let file = tempfile::tempfile().unwrap();
         file.set_len(1000).unwrap();
         let stamp = Stamp::of(&file).unwrap();
-        let subject = Subject { key: 0, stamp, segment_size: 10 };
+        let subject = Subject { key: 0, stamp, segment_size: 10, signer: None };
         let mut version = Version::new(Content::File(file), subject, Duration::ZERO);
         let mut held_after = |segments: Range<u64>| {
             for segment in segments {
