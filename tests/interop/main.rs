@@ -10,8 +10,12 @@ use std::process::Command;
 use common::{Daemon, Process, random_bytes, run, wait_until};
 
 fn python(router: &Daemon, transport: &str, args: &[&str]) -> Command {
+    script("peer.py", router, transport, args)
+}
+
+fn script(file: &str, router: &Daemon, transport: &str, args: &[&str]) -> Command {
     let mut command = Command::new("python3");
-    command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/interop/peer.py")).args(args);
+    command.arg(format!("{}/tests/interop/{file}", env!("CARGO_MANIFEST_DIR"))).args(args);
     command.env("NDN_CLIENT_TRANSPORT", router.uri(transport)).current_dir(router.path(""));
     command
 }
@@ -88,5 +92,39 @@ fn the_refresher_notices_a_python_producers_new_version() {
         fs::write(router.path("next"), "changed").unwrap();
         fs::rename(router.path("next"), router.path("file")).unwrap();
         wait_until("the version that this mode serves", || latest() == expected);
+    }
+}
+
+#[test]
+#[ignore = "needs python-ndn"]
+fn get_verifies_what_python_signs() {
+    for kind in ["ecdsa", "ed25519", "rsa"] {
+        let (router, bytes) = router_with_file();
+        let mut command = script("signing.py", &router, "unix", &["produce", "/py", "file", kind]);
+        let mut producer = Process::spawn(&mut command);
+        producer.wait_for_log("registered");
+        router.run(&["get", "/py", "--trust", "anchor.cert", "-o", "copy"]).ok();
+        assert!(fs::read(router.path("copy")).unwrap() == bytes, "{kind}");
+    }
+}
+
+#[test]
+#[ignore = "needs python-ndn"]
+fn python_verifies_what_serve_signs_and_refuses_another_key() {
+    for kind in ["ecdsa", "ed25519", "rsa"] {
+        let (router, bytes) = router_with_file();
+        for file in ["anchor.key", "host.key", "other.key"] {
+            router.run(&["key", "new", "/lab", file, "--type", kind]).ok();
+        }
+        router.run(&["key", "issue", "host.cert", "--key", "anchor.key", "-o", "host.cert"]).ok();
+        // python-ndn follows no chain of Ed25519 keys.
+        let key = if kind == "ed25519" { "anchor.key" } else { "host.key" };
+        let consume = |name, key| {
+            let _producer = router.serve(&[name, "file", "--key", key]);
+            run(&mut script("signing.py", &router, "unix", &["consume", name, "copy", kind]))
+        };
+        consume("/lab/true", key).ok();
+        assert!(fs::read(router.path("copy")).unwrap() == bytes, "{kind}");
+        assert!(consume("/lab/false", "other.key").fails(1).contains("not valid"), "{kind}");
     }
 }

@@ -27,7 +27,7 @@ class Source:
         return self.content, self.version
 
 
-def answer(prefix, source, name):
+def answer(prefix, source, name, signer=None):
     """The Data for an Interest, or None. Only the last segment has a FinalBlockId."""
     content, number = source.latest()
     version = [*prefix, Component.from_version(number)]
@@ -44,7 +44,7 @@ def answer(prefix, source, name):
         last = name[-1] if end >= len(content) else None
         meta = MetaInfo(freshness_period=3_600_000, final_block_id=last)
         payload = content[start:end]
-    return make_data(name, meta, payload, signer=DigestSha256Signer())
+    return make_data(name, meta, payload, signer=signer or DigestSha256Signer())
 
 
 def announce(registered):

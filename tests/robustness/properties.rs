@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use hansel::trust::Credential;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
@@ -59,6 +60,19 @@ fn damaged_files_give_an_error_or_a_router_that_runs() {
     let mut samples: Vec<_> = files.filter_map(|file| fs::read(file.path()).ok()).collect();
     samples.sort();
     feed(500, targets::files, |random| damaged(&samples, random));
+}
+
+#[test]
+fn damaged_certificates_and_keys_give_an_error_and_are_never_accepted() {
+    let folder = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/tools/samples"));
+    let mut samples = Vec::new();
+    for path in folder.unwrap().map(|file| file.unwrap().path()) {
+        samples.extend(Credential::read(&path).map(|file| file.certificate().wire().to_vec()));
+        samples.push(fs::read(path).unwrap());
+    }
+    samples.sort();
+    feed(3000, targets::certificates, |random| damaged(&samples, random));
+    feed(3000, targets::certificates, noise);
 }
 
 #[test]

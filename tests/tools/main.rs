@@ -7,12 +7,15 @@ mod basics;
 mod bench;
 mod cooperation;
 mod folders;
+mod keys;
 mod library;
 mod manage;
 mod producers;
 mod schemes;
+mod signing;
 mod transfer;
 mod trouble;
+mod validator;
 
 use common::{Daemon, Process, random_bytes};
 use hansel::client::{Answer, Client};

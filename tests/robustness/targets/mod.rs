@@ -1,5 +1,6 @@
 //! The bodies of the fuzz targets. Each takes any bytes, and panics only if Hansel is wrong.
 
+mod certificates;
 mod control;
 mod dice;
 mod manage;
@@ -7,6 +8,7 @@ mod parsers;
 mod stage;
 mod traffic;
 
+pub use certificates::certificates;
 pub use parsers::{files, packets};
 use stage::Stage;
 
