@@ -7,7 +7,7 @@
 
 use pkcs8::der::asn1::{AnyRef, OctetStringRef};
 use pkcs8::der::zeroize::Zeroizing;
-use pkcs8::der::{self, Decode, SliceReader};
+use pkcs8::der::{self, Decode, Encode, SliceReader};
 use pkcs8::{EncodePrivateKey, PrivateKeyInfo, SecretDocument};
 use ring::signature::{
     ECDSA_P256_SHA256_ASN1_SIGNING as ECDSA, EcdsaKeyPair, Ed25519KeyPair, KeyPair,
@@ -115,8 +115,8 @@ fn generate(
         }
         Algorithm::Ed25519 => {
             let pair = Ed25519KeyPair::from_seed_unchecked(&*seed).ok()?;
-            let inner = SecretDocument::encode_msg(&OctetStringRef::new(&*seed).ok()?).ok()?;
-            let info = PrivateKeyInfo::new(algorithm.identifier(), inner.as_bytes());
+            let inner = Zeroizing::new(OctetStringRef::new(&*seed).ok()?.to_der().ok()?);
+            let info = PrivateKeyInfo::new(algorithm.identifier(), &inner);
             Some((info.try_into().ok()?, pair.public_key().as_ref().into()))
         }
         Algorithm::Rsa => {
