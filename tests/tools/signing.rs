@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::fs;
+use std::path::Path;
 use std::time::{Duration, SystemTime};
 
 use hansel::client::{self, Answer, Client, FetchOptions, Trust};
@@ -236,7 +237,26 @@ fn one_false_file_fails_a_folder_and_leaves_no_part() {
     });
     let said = router.run(&trusting(&["get", "-r", "/lab", "-o", "copy"])).fails(UNTRUSTED);
     assert_says(&said, &["copy/f: ", "seg=200 is not trusted", "1 name failed verification"]);
-    assert_eq!(Vec::from_iter(tree(&router.path("copy")).into_iter().map(|it| it.0)), ["a"]);
+    let left = Vec::from_iter(tree(&router.path("copy")).into_iter().map(|it| it.0));
+    assert_eq!(left, [Path::new("a")]);
+}
+
+#[test]
+fn a_folder_that_was_copied_unverified_is_fetched_again() {
+    let (router, _) = router_with_anchor();
+    let _server = serve_folder(&router, "/lab", &["--key", "lab.key"]);
+    let (copy, path) = (["get", "-r", "/lab", "-o", "copy"], router.path("copy/a"));
+    router.run(&copy).ok();
+    // As a false packet would have left it: with the right size, time and version.
+    let time = fs::metadata(&path).unwrap().modified().unwrap();
+    fs::write(&path, "lies").unwrap();
+    fs::File::open(&path).unwrap().set_modified(time).unwrap();
+    assert_says(&router.run(&copy).stderr, &["1 unchanged"]);
+    router.run(&trusting(&copy)).ok();
+    assert_eq!(fs::read(&path).unwrap(), b"text");
+    if rustix::fs::getxattr(&path, "user.hansel.origin", &mut [0; 16]).is_ok() {
+        assert_says(&router.run(&trusting(&copy)).stderr, &["1 unchanged"]);
+    }
 }
 
 #[tokio::test]

@@ -17,7 +17,7 @@ use super::{Client, Error, FetchOptions};
 use crate::pace::{Download, Find, Object, Options};
 use crate::wire::rdr::{self, Metadata};
 use crate::wire::{Component, Data, Name, NameRef, listing};
-use place::{Folder, Part, Umask};
+use place::{Folder, Labels, Part, Umask};
 
 /// How often a file starts again because it has changed.
 const RESTARTS: u8 = 3;
@@ -73,7 +73,7 @@ struct Cursor {
 struct Copy<'a, F> {
     options: &'a FetchOptions,
     takes_cached: bool,
-    umask: Umask,
+    labels: Labels,
     batch: Batch<(Item, Step)>,
     /// Work in the order of urgency: what has been found, what is to be tried again, and the rest.
     found: VecDeque<(Item, Object, Metadata)>,
@@ -99,7 +99,7 @@ impl Client {
         let mut copy = Copy {
             options,
             takes_cached,
-            umask: Umask::of_process(),
+            labels: Labels { umask: Umask::of_process(), is_verified: options.trust.is_some() },
             batch: Batch::new(options.window, options.timeout, options.guard()),
             found: VecDeque::new(),
             again: vec![Item::new(name.to_name(), path.into(), true, None, 0)],
@@ -215,7 +215,7 @@ impl<F: FnMut(&Path, &Error)> Copy<'_, F> {
         let (step, first) = if item.is_folder {
             (Step::List(metadata, Vec::new()), 0)
         } else {
-            match Part::open(&item.path, &metadata, self.options.trust.is_some()) {
+            match Part::open(&item.path, &metadata, self.labels) {
                 Ok((part, first)) => {
                     self.copied.resumed += part.length;
                     (Step::Fetch(metadata, part), first)
@@ -256,7 +256,7 @@ impl<F: FnMut(&Path, &Error)> Copy<'_, F> {
             }
             Step::List(metadata, listing) => self.on_listing(&item, &metadata, listing),
             Step::Fetch(metadata, part) => {
-                part.finish(&item.path, &metadata, self.umask).map(|()| self.copied.fetched += 1)
+                part.finish(&item.path, &metadata, self.labels).map(|()| self.copied.fetched += 1)
             }
         };
         done.or_else(|error| self.fail(&item, Error::Output(error)))
@@ -274,7 +274,7 @@ impl<F: FnMut(&Path, &Error)> Copy<'_, F> {
             return self.fail(&item, Error::Protocol(format!("folders {DEEPEST} deep")));
         }
         let keeps_later = self.copied.is_from_caches;
-        if !item.is_folder && place::is_current(&item.path, &metadata, self.umask, keeps_later) {
+        if !item.is_folder && place::is_current(&item.path, &metadata, self.labels, keeps_later) {
             self.copied.unchanged += 1;
         } else {
             self.found.push_back((item, object, metadata));
@@ -283,7 +283,8 @@ impl<F: FnMut(&Path, &Error)> Copy<'_, F> {
     }
 
     fn on_listing(&mut self, item: &Item, metadata: &Metadata, listing: Vec<u8>) -> io::Result<()> {
-        let folder = Folder::make(item.path.clone(), metadata, self.umask, item.parent.is_none())?;
+        let folder =
+            Folder::make(item.path.clone(), metadata, self.labels.umask, item.parent.is_none())?;
         let files = listing::entries(&listing).flatten().filter(|entry| !entry.is_folder);
         self.copied.listed += files.count() as u64;
         let (name, folder) = (item.name.clone(), Rc::new(folder));

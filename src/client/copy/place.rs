@@ -19,6 +19,16 @@ const RESUMABLE: u64 = 1 << 20;
 /// Holds a copy's version and time, where the file system has extended attributes. It shows a
 /// change that kept size and time, and a new time that changed nothing.
 const ORIGIN: &str = "user.hansel.origin";
+/// The same, on a copy whose signatures were verified.
+const VERIFIED: &str = "user.hansel.verified";
+
+/// What a run gives to the files that it places.
+#[derive(Clone, Copy)]
+pub struct Labels {
+    pub umask: Umask,
+    /// Such a run builds on nothing that another has left unverified.
+    pub is_verified: bool,
+}
 
 /// The permissions that new files do not get.
 #[derive(Clone, Copy)]
@@ -80,10 +90,11 @@ impl Drop for Folder {
 
 /// Whether `path` has this content already. If so, it gets the time and the permissions too.
 /// With `keeps_later`, a later version counts as well, and is left as it is.
-pub fn is_current(path: &Path, metadata: &Metadata, umask: Umask, keeps_later: bool) -> bool {
+pub fn is_current(path: &Path, metadata: &Metadata, labels: Labels, keeps_later: bool) -> bool {
     let Some(found) = fs::symlink_metadata(path).ok().filter(Stat::is_file) else { return false };
     let mut origin = [0; 16];
-    let has_origin = rustix::fs::lgetxattr(path, ORIGIN, &mut origin) == Ok(origin.len());
+    let attribute = if labels.is_verified { VERIFIED } else { ORIGIN };
+    let has_origin = rustix::fs::lgetxattr(path, attribute, &mut origin) == Ok(origin.len());
     let origin = u128::from_be_bytes(origin);
     let is_untouched = has_origin && has_time(&found, origin as u64);
     let own_version = is_untouched.then_some((origin >> 64) as u64);
@@ -91,13 +102,14 @@ pub fn is_current(path: &Path, metadata: &Metadata, umask: Umask, keeps_later: b
         return true;
     }
     let is_as_old = metadata.modified.is_some_and(|time| has_time(&found, time));
-    let is_same = own_version.map_or(is_as_old, |own| Some(own) == version(metadata));
+    let is_same =
+        own_version.map_or(is_as_old && !labels.is_verified, |own| Some(own) == version(metadata));
     if !is_same || metadata.size.is_some_and(|size| size != found.size()) {
         return false;
     }
-    let has_mode = found.mode() & 0o777 == umask.permissions(metadata, 0).mode();
+    let has_mode = found.mode() & 0o777 == labels.umask.permissions(metadata, 0).mode();
     if (metadata.modified.is_some() && !is_as_old) || (metadata.mode.is_some() && !has_mode) {
-        return File::open(path).and_then(|file| label(&file, metadata, umask)).is_ok();
+        return File::open(path).and_then(|file| label(&file, metadata, labels)).is_ok();
     }
     true
 }
@@ -114,8 +126,8 @@ pub struct Part {
 
 impl Part {
     /// Opens the part for `target`, with the whole segments that an earlier run left of this
-    /// very version, and returns their number. A run that verifies builds on none that did not.
-    pub fn open(target: &Path, metadata: &Metadata, verifies: bool) -> io::Result<(Self, u64)> {
+    /// very version, and returns their number.
+    pub fn open(target: &Path, metadata: &Metadata, labels: Labels) -> io::Result<(Self, u64)> {
         let name = Sha256::digest(target.file_name().unwrap_or_default().as_bytes());
         let [path, note] = unfinished::names(&name[..12]).map(|name| target.with_file_name(name));
         let file = open_plainly(&path)?;
@@ -127,7 +139,7 @@ impl Part {
         }
         let cut = metadata.size.zip(metadata.segment_size);
         let cut = cut.filter(|&(size, segment)| size >= RESUMABLE && segment > 0);
-        let mark = if verifies { " verified" } else { "" };
+        let mark = if labels.is_verified { " verified" } else { "" };
         let text = cut.map(|(size, segment)| format!("{} {size} {segment}{mark}\n", metadata.name));
         let mut kept = (0, 0);
         if let Some((size, segment)) = cut.filter(|_| fs::read_to_string(&note).ok() == text) {
@@ -156,7 +168,7 @@ impl Part {
         self.length = 0;
     }
 
-    pub fn finish(mut self, target: &Path, metadata: &Metadata, umask: Umask) -> io::Result<()> {
+    pub fn finish(mut self, target: &Path, metadata: &Metadata, labels: Labels) -> io::Result<()> {
         if let Some(note) = self.note.take() {
             // Some file systems report a full disk only now.
             let _ = fs::remove_file(note);
@@ -165,7 +177,7 @@ impl Part {
         if let Some(size) = metadata.size.filter(|&size| size != self.length) {
             return Err(io::Error::other(format!("{} bytes came instead of {size}", self.length)));
         }
-        label(&self.file, metadata, umask)?;
+        label(&self.file, metadata, labels)?;
         fs::rename(&self.path, target)?;
         self.is_placed = true;
         Ok(())
@@ -186,7 +198,7 @@ fn open_plainly(path: &Path) -> io::Result<File> {
 }
 
 /// Gives a file its time, its origin and its permissions, as far as the file system has them.
-fn label(file: &File, metadata: &Metadata, umask: Umask) -> io::Result<()> {
+fn label(file: &File, metadata: &Metadata, labels: Labels) -> io::Result<()> {
     if let Some(time) = modified(metadata) {
         file.set_modified(time)?;
     }
@@ -194,9 +206,11 @@ fn label(file: &File, metadata: &Metadata, umask: Umask) -> io::Result<()> {
         let time =
             metadata.modified.map_or_else(|| file.metadata().map(|found| time_of(&found)), Ok)?;
         let origin = (u128::from(version) << 64 | u128::from(time)).to_be_bytes();
-        let _ = rustix::fs::fsetxattr(file, ORIGIN, &origin, XattrFlags::empty());
+        for attribute in std::iter::once(ORIGIN).chain(labels.is_verified.then_some(VERIFIED)) {
+            let _ = rustix::fs::fsetxattr(file, attribute, &origin, XattrFlags::empty());
+        }
     }
-    let _ = file.set_permissions(umask.permissions(metadata, 0));
+    let _ = file.set_permissions(labels.umask.permissions(metadata, 0));
     Ok(())
 }
 
