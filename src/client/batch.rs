@@ -8,8 +8,9 @@ use rand::Rng;
 use slab::Slab;
 use smallvec::SmallVec;
 
+use super::connection::unwrap;
 use super::guard::{Doubt, Finding, Guard, bare_copy};
-use super::request::{LONGEST_WAIT, unwrap};
+use super::request::LONGEST_WAIT;
 use super::{Client, Error};
 use crate::Time;
 use crate::pace::{Download, Pace};

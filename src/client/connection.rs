@@ -12,7 +12,7 @@ use tokio::time::{timeout, timeout_at};
 use super::{Endpoint, Error};
 use crate::config::FaceUri;
 use crate::daemon::resolve;
-use crate::wire::{MAX_PEER_FRAME, Malformed, frame_length};
+use crate::wire::{Frame, Headers, MAX_PEER_FRAME, Malformed, Packet, frame_length};
 
 const CONNECT_TIME: Duration = Duration::from_secs(8);
 /// Enough to make a system call cheap, and small enough to stay in the processor's cache.
@@ -145,6 +145,13 @@ impl Inbox {
         self.start += length.unwrap_or(0);
         Ok(length.map(|length| &held[..length]))
     }
+}
+
+/// The packet in a frame; nothing for an idle, fragmented or malformed one.
+#[inline]
+pub fn unwrap(frame: &[u8]) -> Option<(Headers<'_>, Packet<'_>)> {
+    let frame = Frame::parse(frame).ok().filter(|frame| !frame.is_fragment())?;
+    Some((frame.headers, frame.packet().ok()?))
 }
 
 #[cfg(test)]

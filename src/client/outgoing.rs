@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::request::unwrap;
+use super::connection::unwrap;
 use crate::trust::{Certificate, Key};
 use crate::wire::{Data, Headers, Interest, MAX_PACKET, NackReason, Packet};
 

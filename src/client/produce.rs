@@ -3,8 +3,9 @@
 use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
+use super::connection::unwrap;
 use super::outgoing::{Outgoing, send};
-use super::request::{keep, unwrap};
+use super::request::keep;
 use super::{Client, Error, open};
 use crate::trust::{Certificate, Key};
 use crate::wire::{Headers, Interest, NackReason, NameRef, Packet};

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use super::connection::unwrap;
 use super::{Client, Error};
 use crate::wire::{Data, Fields, Frame, Headers, Interest, InterestBuilder, MAX_PACKET, Packet};
 
@@ -171,11 +172,4 @@ pub(super) fn keep(waiting: &mut VecDeque<(Instant, Bytes)>, now: Instant, frame
         waiting.pop_front();
     }
     waiting.push_back((now, Bytes::copy_from_slice(frame)));
-}
-
-/// The packet in a frame; nothing for an idle, fragmented or malformed one.
-#[inline]
-pub(super) fn unwrap(frame: &[u8]) -> Option<(Headers<'_>, Packet<'_>)> {
-    let frame = Frame::parse(frame).ok().filter(|frame| !frame.is_fragment())?;
-    Some((frame.headers, frame.packet().ok()?))
 }

@@ -4,8 +4,9 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use super::connection::unwrap;
 use super::guard::{Doubt, Finding, Guard};
-use super::request::{FIRST_RETRY, LONGEST_WAIT, unwrap};
+use super::request::{FIRST_RETRY, LONGEST_WAIT};
 use super::{Client, Error, Reply, Trust};
 use crate::Time;
 use crate::wire::{Fields, Interest, InterestBuilder, NackReason, NameRef, Packet};

@@ -7,7 +7,7 @@ use super::port::Port;
 use super::round_trips::RoundTrips;
 use super::workload::Workload;
 use crate::client::Error;
-use crate::client::request::unwrap;
+use crate::client::connection::unwrap;
 use crate::wire::{Component, DataBuilder, Headers, InterestBuilder, NameRef, Packet};
 
 pub const REPEATED_NAMES: u64 = 4096;
