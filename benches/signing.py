@@ -2,9 +2,11 @@
 """Times one file from `hansel serve` through a router to `hansel get`, unsigned and with each key.
 
 The runs are interleaved, nothing is cached, and all three programs share the machine's cores.
+A second table has the rates of the signatures alone.
 """
 
 import argparse
+import json
 import os
 import resource
 import subprocess
@@ -52,7 +54,12 @@ def cpu_of_children() -> float:
 
 
 def transfer(hansel: str, kind: str) -> Run:
-    settings = ["listen.unix=socket", "listen.udp=[]", "listen.tcp=[]", "log.level=warn"]
+    settings = [
+        "listen.unix=socket",
+        "listen.udp=[]",
+        "listen.tcp=[]",
+        "log.level=warn",
+    ]
     router = [hansel, "run", *(f"--set={setting}" for setting in settings)]
     serve = [hansel, "serve", "/bench/file", "file"]
     get = [hansel, "get", "-q", "/bench/file", "-o", "/dev/null"]
@@ -85,6 +92,18 @@ def report(runs: dict[str, list[Run]], mib: int) -> None:
         )
 
 
+def report_signatures(hansel: str) -> None:
+    print("\n| One core | Content | Signed per second | Verified per second |")
+    print("|---|--:|--:|--:|")
+    for size in ["1000", "8000"]:
+        command = [hansel, "key", "speed", "--size", size, "--json"]
+        for rates in json.loads(subprocess.check_output(command)):
+            print(
+                f"| {rates['type']} | {size} B | {rates['signed_per_second']:,.0f}"
+                f" | {rates['verified_per_second']:,.0f} |"
+            )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hansel", type=Path, default="target/release/hansel")
@@ -105,6 +124,7 @@ def main() -> None:
         for kind in [UNSIGNED, *args.keys] * args.rounds:
             runs[kind].append(transfer(hansel, kind))
     report(runs, args.mib)
+    report_signatures(hansel)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,8 @@ use tempfile::TempDir;
 use crate::assert_says;
 use crate::common::{Outcome, hansel, run};
 
+const KINDS: [&str; 3] = ["ecdsa", "ed25519", "rsa"];
+
 fn sample(file: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/tools/samples").join(file)
 }
@@ -125,8 +127,18 @@ fn a_key_survives_a_safebag() {
 }
 
 #[test]
+fn the_speed_of_each_kind_of_key_is_measured() {
+    let text = run(&mut hansel(&["key", "speed", "--time", "1ms", "--json"])).ok();
+    let rows: Vec<Value> = serde_json::from_str(&text).unwrap();
+    assert_eq!(Vec::from_iter(rows.iter().map(|row| row["type"].clone())), KINDS);
+    for rate in ["signed_per_second", "verified_per_second"] {
+        assert!(rows.iter().all(|row| row[rate].as_f64() > Some(0.0)), "{text}");
+    }
+}
+
+#[test]
 fn the_key_files_of_earlier_releases_open_and_sign_as_they_did() {
-    for kind in ["ecdsa", "ed25519", "rsa"] {
+    for kind in KINDS {
         let file = Credential::read(&sample(&format!("{kind}.key"))).unwrap();
         let Credential::Key(key) = &file else { panic!("{file:?}") };
         assert_eq!(sign(key), fs::read(sample(&format!("{kind}.data"))).unwrap(), "{kind}");

@@ -1,17 +1,21 @@
 //! `hansel key`.
 
+mod kind;
+mod speed;
+
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use super::{connect, keys, output};
 use crate::client::random_bytes;
 use crate::input::text::printable;
 use crate::input::units;
-use crate::trust::{Algorithm, Certificate, Credential, Key, SafeBag, date};
+use crate::trust::{Certificate, Credential, Key, SafeBag, date};
 use crate::wire::{Name, NameRef};
+use kind::Kind;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -75,16 +79,8 @@ enum Command {
         #[arg(value_name = "FILE.key")]
         file: PathBuf,
     },
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Kind {
-    /// ECDSA on P-256, which every NDN library verifies
-    Ecdsa,
-    /// Ed25519, which ndn-cxx does not know
-    Ed25519,
-    /// RSA of 2048 bits: slow to sign, and quick to verify
-    Rsa,
+    /// Measure how many packets one core signs and verifies
+    Speed(speed::Args),
 }
 
 #[derive(Serialize)]
@@ -103,15 +99,7 @@ struct Facts {
 
 pub fn run(args: Args) -> Result<()> {
     match args.command {
-        Command::New { name, file, kind, valid } => {
-            let algorithm = match kind {
-                Kind::Ecdsa => Algorithm::Ecdsa,
-                Kind::Ed25519 => Algorithm::Ed25519,
-                Kind::Rsa => Algorithm::Rsa,
-            };
-            let key = Key::generate(name.view(), algorithm, SystemTime::now(), valid, random_bytes);
-            save(key.context("cannot make the key")?, &file)
-        }
+        Command::New { name, file, kind, valid } => save(kind.generate(name.view(), valid)?, &file),
         Command::Show { file, json } => show(Credential::read(&file)?.certificate(), json),
         Command::Issue { cert, key, valid, output } => {
             let certificate = issue(&Certificate::read(&cert)?, &keys::read_key(&key)?, valid)?;
@@ -131,6 +119,7 @@ pub fn run(args: Args) -> Result<()> {
             say!("Wrote {}.", shown(&safebag))
         }
         Command::Import { safebag, file } => save(keys::read_key_alone(&safebag)?, &file),
+        Command::Speed(args) => speed::run(args),
     }
 }
 
