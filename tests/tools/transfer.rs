@@ -114,7 +114,7 @@ fn a_restart_of_serve_leaves_cached_copies_in_use() {
 #[test]
 fn a_capacity_beyond_the_memory_is_named() {
     let mut router = Daemon::start("r", "cache.capacity = '900000GiB'");
-    router.process().wait_for_log("the store is in memory");
+    router.process().wait_for_log("lower the capacity");
     for args in [&["check", "hansel.toml"][..], &["cache", "capacity", "900000000000"]] {
         assert_says(
             &router.run(args).stderr,
