@@ -101,14 +101,11 @@ def repo(prefix, path):
     node.run_forever(start())
 
 
-def consume(prefix, path):
-    node = app.NDNApp(keychain=KeychainDigest())
-
+def download(node, prefix, **options):
     async def fetch():
         try:
-            return b"".join(
-                [bytes(part) async for part in segment_fetcher(node, prefix)]
-            )
+            parts = segment_fetcher(node, prefix, **options)
+            return b"".join([bytes(part) async for part in parts])
         finally:
             node.shutdown()
 
@@ -117,8 +114,12 @@ def consume(prefix, path):
 
     fetched = []
     node.run_forever(start())
+    return fetched[0].result()
+
+
+def consume(prefix, path):
     try:
-        path.write_bytes(fetched[0].result())
+        path.write_bytes(download(app.NDNApp(keychain=KeychainDigest()), prefix))
     except InterestNack as nack:
         sys.exit(f"Nack {nack.reason}")
 

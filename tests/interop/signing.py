@@ -3,7 +3,6 @@
 The producer writes its anchor to anchor.cert, and the consumer reads its own from there.
 """
 
-import asyncio
 import base64
 import sys
 from datetime import UTC, datetime, timedelta
@@ -12,7 +11,6 @@ from pathlib import Path
 from Cryptodome.PublicKey import ECC, RSA
 from ndn import app
 from ndn.app_support.security_v2 import derive_cert, self_sign
-from ndn.app_support.segment_fetcher import segment_fetcher
 from ndn.encoding import Name
 from ndn.security import (
     Ed25519Signer,
@@ -23,7 +21,7 @@ from ndn.security import (
 from ndn.security.validator.cascade_validator import CascadeChecker
 from ndn.security.validator.known_key_validator import Ed25519Checker
 from ndn.types import ValidationFailure
-from peer import Source, announce, answer
+from peer import Source, announce, answer, download
 
 ANCHOR = Path("anchor.cert")
 KINDS = {
@@ -47,8 +45,8 @@ def produce(prefix, path, kind):
     root_name, root_public, root = new_key(f"{prefix}/KEY/root", kind)
     ANCHOR.write_bytes(base64.encodebytes(self_sign(root_name, root_public, root)[1]))
     key_name, public, signer = new_key(f"{prefix}/KEY/own", kind)
-    start = datetime.now(UTC) - timedelta(hours=1)
-    _, certificate = derive_cert(key_name, "root", public, root, start, 86_400)
+    since = datetime.now(UTC) - timedelta(hours=1)
+    _, certificate = derive_cert(key_name, "root", public, root, since, 86_400)
 
     def on_interest(name, _interest, _parameters):
         if Name.is_prefix(key_name, name):
@@ -70,21 +68,8 @@ def consume(prefix, path, kind):
         validator = Ed25519Checker.from_cert(anchor)
     else:
         validator = CascadeChecker(node, anchor)
-
-    async def fetch():
-        try:
-            parts = segment_fetcher(node, prefix, validator=validator)
-            return b"".join([bytes(part) async for part in parts])
-        finally:
-            node.shutdown()
-
-    async def start():
-        fetched.append(asyncio.ensure_future(fetch()))
-
-    fetched = []
-    node.run_forever(start())
     try:
-        path.write_bytes(fetched[0].result())
+        path.write_bytes(download(node, prefix, validator=validator))
     except ValidationFailure:
         sys.exit("not valid")
 
