@@ -41,7 +41,8 @@ impl SafeBag {
 
     /// Decrypts the key.
     pub fn open(&self, passphrase: &[u8]) -> Result<Key, KeyError> {
-        let unknown = KeyError::Malformed("the key is not encrypted with PBKDF2 and AES or 3DES");
+        let unknown =
+            KeyError::Malformed("the key is not encrypted with PBKDF2 over SHA-2, and AES or 3DES");
         let info = EncryptedPrivateKeyInfo::from_der(&self.encrypted).map_err(|_| unknown)?;
         let method = info.encryption_algorithm.pbes2().and_then(|method| method.kdf.pbkdf2());
         if method.ok_or(unknown)?.iteration_count > MOST_ROUNDS {
