@@ -84,6 +84,10 @@ reasons! {
     BadAck = "bad_ack",
     /// A peer claimed an MTU that its link cannot have.
     BadMtu = "bad_mtu",
+    /// A Data under a `[[trust]]` rule was refused, or its certificate could not be fetched.
+    Untrusted = "untrusted",
+    /// Too much Data waited to be verified.
+    TrustLimit = "trust_limit",
 }
 
 #[derive(Debug)]

@@ -8,12 +8,12 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use clap::ValueEnum;
-use hansel::client::{Answer, Client, Endpoint};
 use hansel::wire::{Component, DataBuilder, InterestBuilder, Name, Packet, frame_length};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use socket2::Socket;
 
 use crate::common::Daemon;
+use crate::load::serve_with;
 use crate::rig::{fragment, name, packet};
 
 /// What `docs/robustness.md` promises, in MiB.
@@ -170,21 +170,10 @@ fn consume(mut socket: &Socket, prefix: &Name, in_pieces: bool, end: Instant) ->
 
 /// Answers with this many bytes, or never, until the daemon ends.
 fn serve(daemon: &Daemon, prefix: &'static str, size: Option<usize>) {
-    let endpoint = Endpoint::Unix(daemon.socket());
     let content = size.map(|size| vec![1; size]);
-    thread::spawn(move || {
-        crate::block_on(async {
-            let mut client = Client::connect_to(&endpoint).await?;
-            client.register(name(prefix).view()).await?;
-            let serving = client.serve(|interest, out| {
-                let Some(content) = &content else { return Answer::Silence };
-                DataBuilder::new(interest.name, content).encode_into(out);
-                Answer::Data
-            });
-            serving.await
-        })
+    serve_with(daemon, prefix, move |name| {
+        Some(DataBuilder::new(name, content.as_ref()?).encode())
     });
-    daemon.wait_for_route(prefix);
 }
 
 fn unix(daemon: &Daemon) -> Socket {

@@ -5,11 +5,13 @@ mod common;
 mod disk;
 mod flood;
 mod folder;
+mod load;
 #[path = "../../tests/robustness/rig.rs"]
 #[allow(dead_code, reason = "the tests use the rest")]
 mod rig;
 mod scale;
 mod soak;
+mod trust;
 
 use std::process::ExitCode;
 
@@ -36,6 +38,8 @@ enum Run {
     Folder(folder::Args),
     /// The cache on disk: its speed, memory, start, space and faults
     Disk(disk::Args),
+    /// A router that verifies: its rate, and a flood of false signatures
+    Trust,
 }
 
 fn main() -> ExitCode {
@@ -44,6 +48,7 @@ fn main() -> ExitCode {
         Some(Run::Flood(args)) => flood::run(&args),
         Some(Run::Folder(args)) => folder::run(&args),
         Some(Run::Disk(args)) => disk::run(&args),
+        Some(Run::Trust) => trust::run(),
         Some(Run::Scale(args)) => {
             scale::run(&args);
             Vec::new()
@@ -66,4 +71,20 @@ fn memory(process: u32, key: &str) -> Option<f64> {
 
 fn block_on<T>(work: impl Future<Output = T>) -> T {
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work)
+}
+
+/// The targets that were missed.
+#[derive(Default)]
+struct Missed(Vec<String>);
+
+impl Missed {
+    fn report(&mut self, is_met: bool, figures: String) {
+        println!("{figures}");
+        self.0.extend((!is_met).then_some(figures));
+    }
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
 }

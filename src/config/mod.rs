@@ -5,6 +5,7 @@ mod disk;
 mod key;
 mod limits;
 mod neighbor;
+mod trust;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -24,6 +25,7 @@ pub use limits::Limits;
 pub(crate) use limits::MAX_PREFIX_DEPTH;
 use limits::too_deep;
 pub use neighbor::{FaceUri, Family, Neighbor, Protocol};
+pub use trust::Trust;
 
 /// All settings of one router.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -51,6 +53,8 @@ pub struct Config {
     pub cache: Cache,
     /// `[disk]`.
     pub disk: Option<Disk>,
+    /// `[[trust]]`.
+    pub trust: Vec<Trust>,
     /// `[limits]`.
     pub limits: Limits,
     /// `[mirror]`, which its scheme reads.
@@ -72,7 +76,7 @@ impl Config {
         Self::from_table(&document.table).map_err(|mistake| document.locate(mistake))
     }
 
-    /// Reads the document and the key file that it names. Schemes check their own settings
+    /// Reads the document and the keys and certificates that it names. Schemes check their own settings
     /// afterwards, in [`Schemes::load_config`](crate::Schemes::load_config).
     pub(crate) fn from_document(document: &Document) -> Result<Self, InputError> {
         let mut config =
@@ -94,6 +98,7 @@ impl Config {
         if let Some(Disk { path, .. }) = &mut config.disk {
             *path = document.resolve("disk.path", path);
         }
+        trust::read_anchors(&mut config.trust, document)?;
         Ok(config)
     }
 
@@ -117,6 +122,7 @@ impl Config {
             ));
         }
         neighbor::check(&config.neighbor)?;
+        trust::check(&config.trust)?;
         neighbor::check_mtu("listen.mtu".into(), config.listen.mtu)?;
         if let Some((prefix, _)) =
             config.strategies().find(|(prefix, _)| prefix.view().len() > MAX_PREFIX_DEPTH)

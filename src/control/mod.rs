@@ -1,7 +1,11 @@
 //! Control: what a router has once. Shards read its tables, and hear from it between packets.
 
+mod checks;
 mod depot;
+mod gate;
 mod parts;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 
@@ -11,6 +15,7 @@ use crate::strategy::Catalog;
 use crate::table::routes::Routes;
 use crate::table::topology::Topology;
 use crate::wire::Name;
+pub use checks::{Batch, Checked};
 pub use depot::Depot;
 pub use parts::Parts;
 

@@ -2,7 +2,11 @@
 //!
 //! Only the router and its management hold this. Everything else is lent the fields that it needs.
 
+use std::time::SystemTime;
+
 use super::Control;
+use super::checks::Checked;
+use super::gate::Gate;
 use crate::config::Config;
 use crate::domain::{Domain, Local};
 use crate::drops::Drops;
@@ -19,6 +23,7 @@ pub struct Parts {
     pub faces: Faces,
     pub control: Control,
     pub shards: Shards,
+    pub gate: Gate,
     pub drops: Drops,
     pub counts: Counts,
     /// What each running scheme was made from, in their order.
@@ -42,10 +47,11 @@ macro_rules! io {
 }
 
 impl Parts {
-    pub fn new(now: Time, control: Control, config: &Config) -> Self {
+    pub fn new((wall, now): (SystemTime, Time), control: Control, config: &Config) -> Self {
         let shards = Shards::new(&control.profile, config.router.shards(), config.cache.unit);
         let (faces, drops, counts, recipes) = Default::default();
-        Self { now, faces, control, shards, drops, counts, recipes }
+        let gate = Gate::new(&control.profile, (wall, now));
+        Self { now, faces, control, shards, gate, drops, counts, recipes }
     }
 
     /// The shards, with what they borrow for a step.
@@ -87,7 +93,7 @@ impl Parts {
         if !self.control.bulletins.is_empty() {
             return self.now;
         }
-        let own = self.shards.deadline().min(self.faces.control_due());
+        let own = self.shards.deadline().min(self.gate.deadline()).min(self.faces.control_due());
         self.control.agents.iter().fold(own, |earliest, (_, agent)| earliest.min(agent.deadline()))
     }
 
@@ -95,6 +101,7 @@ impl Parts {
         let now = self.now;
         self.control.routes.expire(now);
         self.shards.handle_timeout(&mut io!(self));
+        self.gate.handle_timeout(&mut self.shards, &mut io!(self));
         self.with_agents(|agent, desk| {
             if agent.deadline() <= now {
                 agent.on_timeout(desk);
@@ -103,10 +110,15 @@ impl Parts {
         self.with_domain(Domain::handle_timeout);
     }
 
+    pub fn on_checked(&mut self, checked: Checked) {
+        self.gate.on_checked(&mut self.shards, &mut io!(self), checked);
+    }
+
     /// Ends a step that forwarded a packet.
     #[inline]
     pub fn attend_to_alerts(&mut self) {
         while self.shards.take_alert() {
+            self.gate.collect(&mut self.shards, &mut io!(self));
             self.with_agents(|agent, desk| agent.on_alert(desk));
         }
     }
@@ -153,6 +165,7 @@ impl Parts {
     pub fn report_schemes(&self, now: Time) -> Status {
         let mut status = Status::default();
         self.shards.report(now, &mut status);
+        self.gate.report(&mut status);
         for (_, agent) in &self.control.agents {
             agent.report(now, &self.control.topology, &mut status);
         }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::os::fd::AsRawFd;
 use std::pin::Pin;
 use std::rc::{Rc, Weak};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 use std::{fmt, io};
 
 use foldhash::HashMap;
@@ -19,6 +19,7 @@ use tracing::{Instrument, Span};
 
 use super::agenda::Agenda;
 use super::attachment::Attachment;
+use super::checkers::Checkers;
 use super::clock::{Alarm, Clock};
 use super::disk::Orders;
 use super::settings::Settings;
@@ -60,6 +61,7 @@ pub struct Hub {
     pub faces: HashMap<FaceId, Attachment>,
     pub diallers: BTreeMap<Protocol, Box<dyn Dialler>>,
     pub disk: Option<Orders>,
+    checkers: Checkers,
     /// Each accepted connection holds a clone.
     pub connections: Rc<()>,
     /// All sockets read into this. Pages that no packet has touched take no memory.
@@ -137,9 +139,11 @@ impl Inlet<'_> {
 
 impl Hub {
     /// Must be called on the runtime that is to run the hub's tasks.
-    pub fn start(router: Router, clock: Clock, settings: Settings) -> io::Result<Shared> {
+    pub fn start(mut router: Router, clock: Clock, settings: Settings) -> io::Result<Shared> {
         let (alarm, watcher) = (readable(Alarm::new()?)?, readable(Watcher::new()?)?);
         let settle_soon = Rc::new(Notify::new());
+        let (checkers, mut checked) = Checkers::new();
+        router.set_checkers(checkers.count);
         let hub = Rc::new_cyclic(|this| {
             RefCell::new(Self {
                 router,
@@ -148,6 +152,7 @@ impl Hub {
                 faces: HashMap::default(),
                 diallers: BTreeMap::new(),
                 disk: None,
+                checkers,
                 connections: Rc::default(),
                 buffer: vec![0; BUFFER],
                 unsettled: 0,
@@ -175,6 +180,13 @@ impl Hub {
             loop {
                 settle_soon.notified().await;
                 shared.borrow_mut().step(|_, _| ());
+            }
+        });
+        let shared = hub.clone();
+        spawn_local(async move {
+            while let Some(checked) = checked.recv().await {
+                shared.borrow_mut().step(|hub, now| hub.router.on_checked(now, checked));
+                yield_now().await;
             }
         });
         Ok(hub)
@@ -279,6 +291,9 @@ impl Hub {
             && let Some((shard, order)) = self.router.poll_disk(now)
         {
             disk.give(shard, order);
+        }
+        while let Some(batch) = self.router.poll_checks(now, SystemTime::now) {
+            self.checkers.give(batch);
         }
         let idle = Some(self.by_silence.first()).filter(|&heard| heard != Time::NEVER);
         let idle = idle.map_or(Time::NEVER, |heard| heard + IDLE_TIMEOUT);

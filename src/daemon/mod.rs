@@ -17,6 +17,7 @@
 mod address;
 mod agenda;
 mod attachment;
+mod checkers;
 mod clock;
 mod disk;
 mod gauge;

@@ -9,7 +9,7 @@ use nix::time::ClockId;
 use twox_hash::XxHash3_64;
 
 use crate::Time;
-use crate::table::store::orders::{Dates, HEARTBEAT};
+use crate::table::store::orders::HEARTBEAT;
 use crate::wire::tlv::{Put, Reader};
 
 /// The disk's time in a new era. It leaves room for the ages that packets bring along.
@@ -99,9 +99,5 @@ impl Clock {
             true => i64::try_from(time).unwrap_or(i64::MAX).saturating_sub(self.offset),
             false => i64::MIN,
         }
-    }
-
-    pub fn dates(self, era: u64, [born, fresh_until]: [u64; 2]) -> Dates {
-        Dates { born: self.to_router(era, born), fresh_until: self.to_router(era, fresh_until) }
     }
 }

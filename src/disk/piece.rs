@@ -6,22 +6,23 @@ use twox_hash::XxHash3_64;
 
 use super::clock::Clock;
 use super::folder::Key;
-use crate::table::store::orders::{Mask, Parcel, RUN};
+use crate::table::store::orders::{Mask, Papers, Parcel, RUN};
 use crate::wire::tlv::Reader;
 
-/// A place in the run, a length, two times, and a checksum of all that and the packet.
-pub const LINE: usize = 1 + 2 + 8 + 8 + 8;
+/// A place in the run, a length, two times, a seal, and a checksum of all that and the packet.
+pub const LINE: usize = 1 + 2 + 8 + 8 + 4 + 8;
 const CHECKED: usize = LINE - 8;
 
 pub fn table(key: Key, parcel: &Parcel, clock: Clock) -> Vec<u8> {
     let mut table = Vec::with_capacity(parcel.packets.len() * LINE);
-    for (index, at, dates) in &parcel.packets {
+    for (index, at, papers) in &parcel.packets {
         let start = table.len();
         table.push((index % RUN) as u8);
         table.extend((at.len() as u16).to_be_bytes());
         table.extend(
-            [dates.born, dates.fresh_until].map(|it| clock.to_disk(it).to_be_bytes()).concat(),
+            [papers.born, papers.fresh_until].map(|it| clock.to_disk(it).to_be_bytes()).concat(),
         );
+        table.extend(papers.seal.to_be_bytes());
         table.extend(checksum(key, &table[start..], &parcel.bytes[at.clone()]).to_be_bytes());
     }
     table
@@ -57,15 +58,17 @@ pub fn unpack(
     for (line, at) in &lines {
         let at = base + at.start - first.start..base + at.end - first.start;
         let mut numbers = Reader(&line[3..]);
-        let [born, fresh_until, sum] =
-            [(); 3].map(|()| numbers.array().map_or(0, u64::from_be_bytes));
+        let [born, fresh_until] =
+            [(); 2].map(|()| clock.to_router(era, numbers.array().map_or(0, u64::from_be_bytes)));
+        let seal = numbers.array().map_or(0, u32::from_be_bytes);
+        let sum = numbers.array().map_or(0, u64::from_be_bytes);
         if parcel
             .bytes
             .get(at.clone())
             .is_some_and(|wire| checksum(key, &line[..CHECKED], wire) == sum)
         {
             let index = key.run * RUN + u64::from(line[0]);
-            parcel.packets.push((index, at, clock.dates(era, [born, fresh_until])));
+            parcel.packets.push((index, at, Papers { born, fresh_until, seal }));
         }
     }
     Ok(())

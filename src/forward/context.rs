@@ -8,17 +8,17 @@ use std::time::Duration;
 use rand::Rng;
 use rand_pcg::Pcg64Mcg;
 
-use super::events::{Arrival, Notice};
+use super::events::{Arrival, Notice, Whence};
 use super::io::Io;
 use super::portion::{Portion, shard_of};
 use crate::config::Limits;
 use crate::face::{FaceId, Faces, Peer, Record};
 use crate::status::TrailHop;
 use crate::table::routes::StrategyId;
-use crate::table::store::{Handle, Offer, Store};
+use crate::table::store::{Details, Handle, Offer, Store};
 use crate::table::topology::Topology;
 use crate::table::{Distance, Key};
-use crate::wire::{Fields, InterestBuilder, NameRef};
+use crate::wire::{Data, Fields, InterestBuilder, NameRef};
 use crate::{DropReason, Time};
 
 /// What hooks leave for the shard to do, so that none runs inside another.
@@ -28,7 +28,15 @@ pub(super) struct Outbox {
     pub expressed: VecDeque<(FaceId, Vec<u8>, Fields)>,
     /// Entries that are to leave the store, and whether for want of room.
     pub discards: Vec<(Handle, bool)>,
+    pub suspects: VecDeque<(Vec<u8>, Whence)>,
     pub has_alert: bool,
+}
+
+impl Outbox {
+    pub fn suspect(&mut self, wire: &[u8], whence: Whence) {
+        self.suspects.push_back((wire.into(), whence));
+        self.has_alert = true;
+    }
 }
 
 /// The part of a shard that its schemes reach.
@@ -207,6 +215,15 @@ pub struct Upkeep<'a>(Context<'a>);
 impl Upkeep<'_> {
     pub fn store_mut(&mut self) -> &mut Store {
         &mut self.0.reach.store
+    }
+
+    /// Stores a Data that has not come through the pipeline: now, or once it is verified.
+    pub fn store_pushed(&mut self, peer: Peer, data: &Data<'_>, details: Details) {
+        let (now, located) = (self.now(), self.store().locate(self.key(data.name)));
+        match self.store().rules().find(data.name) {
+            Some(_) => self.0.reach.outbox.suspect(data.wire, Whence::Push(peer.face, details)),
+            None => drop(self.store_mut().insert(now, data, located.address(), details)),
+        }
     }
 
     /// Sends a peer an authenticated record within `delay`. Records arrive once and in order,

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::events::{Arrival, Ingress};
+use super::events::{Arrival, Ingress, Whence};
 use super::io::Io;
 use super::send::{Answer, Recipient};
 use super::shard::Shard;
@@ -11,7 +11,7 @@ use crate::face::FaceId;
 use crate::table::pit::{Entry, Slots};
 use crate::table::store::Details;
 use crate::table::{DeadNonces, Key, Slot, Usage};
-use crate::wire::{Data, Field, Fields, Headers, lane};
+use crate::wire::{Data, Field, Fields, Headers, NameRef, lane, rdr};
 
 /// Anybody may answer a consumer, as in NFD. What the router fetches for itself must come from
 /// where it asked, or from a peer: it may be pinned for good.
@@ -31,6 +31,7 @@ impl Shard {
         from: Ingress,
         data: &Data<'_>,
         headers: &Headers<'_>,
+        is_verified: bool,
     ) {
         let key = self.pit.key_of(data.name, &io.profile.hasher);
         let mut slots = Slots::new();
@@ -46,8 +47,15 @@ impl Shard {
         let Some(&leader) = leader else {
             return io.drops.count(DropReason::Unsolicited);
         };
+        let is_unproven = !is_verified && self.store().rules().find(data.name).is_some();
+        if is_unproven && slots.iter().any(|&slot| self.needs_proof(data.name, slot)) {
+            let Headers { fields, path, no_cache, congestion_mark, .. } = *headers;
+            let whence =
+                Whence::Face { from, fields, path: path.into(), no_cache, congestion_mark };
+            return self.reach.outbox.suspect(data.wire, whence);
+        }
         slots.iter().for_each(|&slot| self.before_satisfy(io, slot, data, from.face));
-        self.store_and_deliver(io, from, data, headers, key, leader, slots);
+        self.store_and_deliver(io, from, (data, is_unproven), headers, key, leader, slots);
 
         let may_loop_past_the_store =
             u128::from(data.freshness_ms) < DeadNonces::LIFETIME.as_millis();
@@ -58,6 +66,13 @@ impl Shard {
             io.counts.satisfied += 1;
             self.close(io, slot);
         }
+    }
+
+    /// Whether Data of this name has to be verified before it answers an entry. A router cannot
+    /// sign its word on which version it holds, so that passes, but only to those who ask for it.
+    pub(super) fn needs_proof(&self, name: NameRef<'_>, slot: Slot) -> bool {
+        let is_hint = || self.pit[slot].name() == name && rdr::requested_copy(name).is_some();
+        self.store().rules().find(name).is_some() && !is_hint()
     }
 
     /// Takes out the entries that a Data of another shard satisfies.
@@ -80,7 +95,7 @@ impl Shard {
         &mut self,
         io: &mut Io<'_>,
         from: Ingress,
-        data: &Data<'_>,
+        (data, is_unproven): (&Data<'_>, bool),
         headers: &Headers<'_>,
         key: Key<'_>,
         leader: Slot,
@@ -113,6 +128,7 @@ impl Shard {
             storable: reach.store.settings.admits
                 && is_believed
                 && !headers.no_cache
+                && !is_unproven
                 && slots.iter().any(|&slot| pit[slot].fields.may_store_reply())
                 && reach.store.could_hold(Usage::of(data.wire.len())),
             store: is_scoped && self.caches,

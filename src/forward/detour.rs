@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use rand::Rng;
 
-use super::events::{Detour, Failure, Request, Steer};
+use super::events::{Detour, Failure, Request, Steer, Whence};
 use super::io::Io;
 use super::send::{Answer, Recipient};
 use super::shard::Shard;
@@ -49,6 +49,9 @@ impl Shard {
                         return;
                     }
                 }
+                Steer::Answer(wire) if self.needs_proof(request.key.name, slot) => {
+                    return self.reach.outbox.suspect(&wire, Whence::Scheme);
+                }
                 Steer::Answer(wire) => return self.answer_all(io, slot, &wire),
             }
         }
@@ -84,7 +87,7 @@ impl Shard {
         is_taken
     }
 
-    fn answer_all(&mut self, io: &mut Io<'_>, slot: Slot, wire: &[u8]) {
+    pub(super) fn answer_all(&mut self, io: &mut Io<'_>, slot: Slot, wire: &[u8]) {
         let answer = Answer { wire, from: FaceId::STORE, congestion_mark: 0, path: &[] };
         let fields = Fields::NONE.with(Field::HOPS, 0).with(Field::SOURCE, io.profile.tag);
         for record in &self.pit[slot].ins {

@@ -171,3 +171,30 @@ pub enum Notice {
     /// Some router has published something new under a scheme's topic.
     Published(Topic),
 }
+
+/// Data under a rule of trust, which goes no further until it is verified.
+#[derive(Debug)]
+pub struct Suspect {
+    pub wire: Vec<u8>,
+    pub whence: Whence,
+    pub(super) shard: usize,
+}
+
+#[derive(Debug)]
+pub enum Whence {
+    /// It answers a pending Interest, and came with these link headers.
+    Face { from: Ingress, fields: Fields, path: Vec<u8>, no_cache: bool, congestion_mark: u64 },
+    /// It was stored under other rules, and an Interest waits for it.
+    Store(Handle, u64),
+    /// A peer wants it stored.
+    Push(FaceId, Details),
+    /// A scheme has kept it beside the store, and answers with it.
+    Scheme,
+    /// It answers an Interest from [`Suspect::SEARCH`], and is needed for nothing else.
+    Search,
+}
+
+impl Suspect {
+    /// The face from which certificates are asked for.
+    pub const SEARCH: FaceId = FaceId(16);
+}

@@ -3,9 +3,8 @@
 use std::time::Duration;
 
 use rand::Rng;
-use smallvec::SmallVec;
 
-use super::events::{Hit, Ingress, Lookup, Request};
+use super::events::{Hit, Ingress, Lookup, Notice, Request};
 use super::io::Io;
 use super::send::{Answer, Recipient};
 use super::shard::Shard;
@@ -17,8 +16,9 @@ use crate::table::{Key, Slot};
 use crate::wire::{Field, Fields, Headers, Interest, NackReason, NameRef, ask, lane};
 use crate::{DropReason, Time};
 
-/// How long an Interest waits for the disk before it goes to the network, and where it cannot.
+/// How long an Interest waits for the disk: to read, to write, and to read where nobody else could answer.
 const PATIENCE: Duration = Duration::from_millis(500);
+const PAUSE: Duration = Duration::from_millis(40);
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
 /// A detour's Interest joins none that has been out for this long.
 const LOST: Duration = Duration::from_millis(500);
@@ -150,7 +150,7 @@ impl Shard {
         if searches
             && let Some((handle, index, held)) = self.reach.store.answer(io.now, interest, address)
         {
-            let is_here = held.packet.is_some();
+            let is_here = held.packet.is_some_and(|packet| !packet.is_suspect);
             let is_behind = turn == Turn::First && self.waiting.has_line(handle);
             if (!is_here || is_behind) && self.wait(io, request, headers, (handle, index), turn) {
                 return;
@@ -158,6 +158,13 @@ impl Shard {
             if is_here {
                 return self.on_store_hit(io, request, recipient, (handle, index), is_scoped);
             }
+        }
+        if self.store().tier.is_on
+            && turn == Turn::First
+            && entry.is_none()
+            && self.pause(io.now, request, headers)
+        {
+            return;
         }
         let (counts, is_counted) = (&mut io.counts, !is_scoped && request.is_from_consumer());
         let joins = entry.is_some() && request.is_ordinary();
@@ -168,7 +175,7 @@ impl Shard {
         }
     }
 
-    /// Returns whether the Interest now waits for the disk.
+    /// Returns whether the Interest now waits, for the disk or for its packet to be verified.
     fn wait(
         &mut self,
         io: &mut Io<'_>,
@@ -178,7 +185,8 @@ impl Shard {
         turn: Turn,
     ) -> bool {
         let (now, store) = (io.now, &mut self.reach.store);
-        let is_here = store.get(handle).is_some_and(|stored| stored.packet(index).is_some());
+        let is_suspect = store.get(handle).and_then(|it| it.packet(index)).map(|it| it.is_suspect);
+        let is_here = is_suspect == Some(false);
         let lifetime = Duration::from_millis(request.interest.lifetime_ms);
         let until = match turn {
             Turn::Again { until } => until,
@@ -189,28 +197,54 @@ impl Shard {
             _ if store.disk_answers(now) => now + (lifetime / 4).min(PATIENCE),
             _ => now,
         };
-        if until <= now || self.waiting.is_full() || !(is_here || store.summon(now, handle, index))
-        {
+        let is_coming = until > now
+            && !self.waiting.is_full()
+            && match is_suspect {
+                None => store.summon(now, handle, index),
+                Some(is_suspect) => !is_suspect || self.try_stored(now, (handle, index)),
+            };
+        if !is_coming {
             return false;
         }
-        let waiter = Waiter {
-            index,
-            until,
-            face: request.face,
-            wire: SmallVec::from_slice(request.interest.wire),
-            token: SmallVec::from_slice(headers.token),
-            fields: *request.fields,
-            next_hop_face: headers.next_hop_face,
-            congestion_mark: headers.congestion_mark,
-        };
-        self.waiting.add(now, handle, waiter);
+        self.waiting.add(now, handle, Waiter::new(request, headers, index, until));
         true
     }
 
-    /// Goes on with some of the Interests that have waited for the disk.
+    /// Returns whether the Interest now waits, because its download is ahead of the disk's writes.
+    fn pause(&mut self, now: Time, request: &Request<'_>, headers: &Headers<'_>) -> bool {
+        let (store, index) = (&self.reach.store, request.address.index());
+        let is_ahead =
+            |&handle: &Handle| store.outruns_disk(now, handle) || self.waiting.has_line(handle);
+        let object = store.find(request.address.object).map(|(handle, _)| handle);
+        let Some(handle) = object.filter(|it| index > 0 && !self.waiting.is_full() && is_ahead(it))
+        else {
+            return false;
+        };
+        let until = now + PAUSE.min(Duration::from_millis(request.interest.lifetime_ms / 4));
+        self.waiting.add(now, handle, Waiter::new(request, headers, index, until));
+        self.waiting.wake(handle);
+        true
+    }
+
+    /// The disk or a check has something new about one object, or about any.
+    pub(super) fn end_wait(&mut self, io: &mut Io<'_>, object: Option<Handle>) {
+        match object {
+            Some(object) => self.waiting.wake(object),
+            None => self.waiting.wake_all(),
+        }
+        let lost = self.reach.store.tier.broken_pins.drain(..).map(Notice::Lost);
+        self.reach.outbox.notices.extend(lost);
+        self.serve_waiting(io);
+    }
+
+    /// Goes on with some of the Interests that have waited.
     pub(super) fn serve_waiting(&mut self, io: &mut Io<'_>) {
         for _ in 0..WAITERS_PER_TURN {
-            let is_coming = |handle, index| self.reach.store.is_coming(handle, index);
+            let is_coming = |handle, index| {
+                self.reach.store.is_coming(handle, index)
+                    || self.reach.store.outruns_disk(io.now, handle)
+                    || self.trials.contains_key(&(handle, index))
+            };
             let Some(waiter) = self.waiting.next(io.now, is_coming) else { return };
             let Waiter { face, until, next_hop_face, congestion_mark, .. } = waiter;
             let is_open = face.is_internal() || io.faces.get(face).is_some();

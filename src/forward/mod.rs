@@ -3,7 +3,7 @@
 //!
 //! ```text
 //! Interest -> scope, loops -> store -> PIT -> schemes' detours -> FIB + strategy -> out
-//! Data     -> PIT match -> schemes -> store -> out
+//! Data     -> PIT match -> trust -> schemes -> store -> out
 //! ```
 
 mod agent;
@@ -27,12 +27,15 @@ mod send;
 mod shard;
 mod shards;
 mod strategy;
+mod suspect;
 mod triggers;
 mod waiting;
 
 pub use agent::{Agent, Bulletins, Desk};
 pub use context::{Context, Upkeep, View};
-pub use events::{Arrival, Detour, Failure, Hit, Ingress, Lookup, Notice, Request, Steer};
+pub use events::{
+    Arrival, Detour, Failure, Hit, Ingress, Lookup, Notice, Request, Steer, Suspect, Whence,
+};
 pub use hooks::Scheme;
 pub use io::{Counts, Io};
 pub use pending::{Memory, Pending, Upstream};

@@ -1,7 +1,7 @@
 //! Putting packets on faces, each with the link headers that its receiver may see.
 
 use super::context::Outbox;
-use super::events::Notice;
+use super::events::{Notice, Suspect, Whence};
 use super::io::Io;
 use crate::DropReason;
 use crate::face::{FaceId, Kind};
@@ -68,6 +68,9 @@ impl Io<'_> {
         answer: &Answer<'_>,
         fields: &Fields,
     ) {
+        if to.face == Suspect::SEARCH {
+            return outbox.suspect(answer.wire, Whence::Search);
+        }
         if to.face.is_internal() {
             let age_ms = fields.value(Field::AGE);
             return outbox.notices.push_back(Notice::Reply {

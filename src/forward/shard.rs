@@ -1,6 +1,6 @@
 //! One shard: the tables for its share of the names, and its work between packets.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::busiest::Busiest;
 use super::context::{Outbox, Reach};
@@ -12,7 +12,7 @@ use super::waiting::Waiting;
 use crate::Time;
 use crate::config::Unit;
 use crate::table::pit::Pit;
-use crate::table::store::{Change, Store};
+use crate::table::store::{Change, Handle, Store};
 use crate::table::{DeadNonces, Measurements, Slot};
 
 pub struct Shard {
@@ -21,6 +21,8 @@ pub struct Shard {
     /// The weight of the other shards' PITs, as they last reported.
     pub(super) pending_elsewhere: usize,
     pub(super) waiting: Waiting,
+    /// The stored packets that are being verified, and since when.
+    pub(super) trials: BTreeMap<(Handle, u64), Time>,
     pub(super) dead_nonces: DeadNonces,
     pub(super) measurements: Measurements,
     /// The entries whose strategy wants to hear of new next hops.
@@ -48,6 +50,7 @@ impl Shard {
             pit: Pit::default(),
             pending_elsewhere: 0,
             waiting: Waiting::default(),
+            trials: BTreeMap::new(),
             dead_nonces: DeadNonces::default(),
             measurements: Measurements::default(),
             listening: BTreeSet::new(),

@@ -4,7 +4,7 @@
 //! its steps, and what crosses between them is moved whole.
 
 use super::context::Upkeep;
-use super::events::{Ingress, Notice};
+use super::events::{Ingress, Notice, Suspect};
 use super::hooks::Scheme;
 use super::io::Io;
 use super::portion::{Portion, shard_of, stem};
@@ -15,7 +15,7 @@ use crate::config::{Config, Replacement, Unit};
 use crate::face::{Peer, Record};
 use crate::table::store::orders::{Label, Order};
 use crate::table::store::{self, Address, EVICTION_LIMIT, Handle, Share, Store};
-use crate::table::{Named, Protected};
+use crate::table::{Named, Protected, Rules};
 use crate::wire::tlv::Reader;
 use crate::wire::{Data, Headers, Interest, NackReason, NameRef};
 
@@ -71,7 +71,7 @@ impl Shards {
                 self.all[home].pit.adopt(entry);
             }
         }
-        self.all[home].on_data(io, from, data, headers);
+        self.all[home].on_data(io, from, data, headers, false);
         self.finish(io, home);
     }
 
@@ -188,12 +188,31 @@ impl Shards {
         act: impl FnOnce(&mut Store) -> Option<Handle>,
     ) {
         let shard = &mut self.all[index];
-        act(&mut shard.reach.store).into_iter().for_each(|object| shard.waiting.wake(object));
-        let lost = shard.reach.store.tier.broken_pins.drain(..).map(Notice::Lost);
-        shard.reach.outbox.notices.extend(lost);
-        shard.serve_waiting(io);
+        let object = act(&mut shard.reach.store);
+        shard.end_wait(io, object);
         shard.reach.store.shed();
         self.finish(io, index);
+    }
+
+    pub fn set_rules(&mut self, rules: &Rules) {
+        for shard in &mut self.all {
+            shard.trials.clear();
+            shard.reach.store.set_rules(rules.clone());
+        }
+    }
+
+    pub fn next_suspect(&mut self) -> Option<Suspect> {
+        self.all.iter_mut().enumerate().find_map(|(index, shard)| {
+            let (wire, whence) = shard.reach.outbox.suspects.pop_front()?;
+            Some(Suspect { wire, whence, shard: index })
+        })
+    }
+
+    pub fn on_verdict(&mut self, io: &mut Io<'_>, suspect: &Suspect, is_trusted: bool) {
+        let Ok(data) = Data::parse(&suspect.wire) else { return };
+        let act = if is_trusted { Shard::on_trusted } else { Shard::on_refused };
+        act(&mut self.all[suspect.shard], io, &data, &suspect.whence);
+        self.finish(io, suspect.shard);
     }
 
     /// Enters pieces that the disk held at the start.

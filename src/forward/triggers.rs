@@ -94,7 +94,7 @@ impl Shard {
     }
 
     /// An entry that no strategy has seen, such as a detour's, gets the default one.
-    fn trigger(
+    pub(super) fn trigger(
         &mut self,
         io: &mut Io<'_>,
         slot: Slot,

@@ -1,4 +1,4 @@
-//! Interests whose Data is being read from the disk.
+//! Interests whose Data is being read from the disk, or verified.
 //!
 //! They wait beside the PIT: the schemes see a PIT entry as a miss, and most of these will be hits.
 
@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
+use super::events::Request;
 use crate::Time;
 use crate::face::FaceId;
 use crate::table::pit::InRecord;
 use crate::table::store::Handle;
-use crate::wire::Fields;
+use crate::wire::{Fields, Headers};
 
 /// In the weights of the PIT. More go to the network.
 const MOST: usize = 32_768;
@@ -28,6 +29,21 @@ pub(super) struct Waiter {
     pub fields: Fields,
     pub next_hop_face: Option<u64>,
     pub congestion_mark: u64,
+}
+
+impl Waiter {
+    pub fn new(request: &Request<'_>, headers: &Headers<'_>, index: u64, until: Time) -> Self {
+        Self {
+            index,
+            until,
+            face: request.face,
+            wire: SmallVec::from_slice(request.interest.wire),
+            token: SmallVec::from_slice(headers.token),
+            fields: *request.fields,
+            next_hop_face: headers.next_hop_face,
+            congestion_mark: headers.congestion_mark,
+        }
+    }
 }
 
 /// Those of one object are answered in order, because a consumer takes disorder for loss.
@@ -60,6 +76,10 @@ impl Waiting {
 
     pub fn wake(&mut self, object: Handle) {
         self.moving.extend(Some(object).filter(|it| self.lines.contains_key(it)));
+    }
+
+    pub fn wake_all(&mut self) {
+        self.moving.extend(self.lines.keys());
     }
 
     #[inline]

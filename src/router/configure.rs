@@ -7,6 +7,7 @@ use crate::config::{Config, Mistake};
 use crate::forward::Chosen;
 use crate::manage::InUse;
 use crate::scheme::Choice;
+use crate::table::Rules;
 use crate::table::store::Settings;
 use crate::wire::Name;
 use crate::{Schemes, Time};
@@ -51,6 +52,7 @@ impl Router {
     fn apply_settings(&mut self, config: &Config) {
         self.manager.is_open = config.management.open;
         self.parts.faces.configure(config);
+        self.parts.gate.configure(&mut self.parts.shards, Rules::new(&config.trust));
         let profile = &mut self.parts.control.profile;
         (profile.limits, profile.regions) = (config.limits.clone(), config.router.regions.clone());
         let capacity = config.cache.capacity;

@@ -5,8 +5,10 @@ mod configure;
 mod disk;
 mod faces;
 mod receive;
+mod trust;
 
 use std::collections::BTreeMap;
+use std::time::{Duration, UNIX_EPOCH};
 
 use crate::config::{Capacity, Config, Mistake};
 use crate::control::{Control, Parts};
@@ -25,7 +27,7 @@ pub struct Start {
     pub seed: [u8; 32],
     /// The time.
     pub now: Time,
-    /// The wall clock at that time, for NFD's datasets.
+    /// The wall clock at that time, for NFD's datasets and the dates of certificates.
     pub unix_ms: u64,
 }
 
@@ -59,7 +61,11 @@ impl Router {
         let choice = schemes.choose(config, config.router.shards())?;
         let control = Control::new(name, start.seed, choice.default_strategy.clone());
         let mut router = Self {
-            parts: Parts::new(start.now, control, config),
+            parts: Parts::new(
+                (UNIX_EPOCH + Duration::from_millis(start.unix_ms), start.now),
+                control,
+                config,
+            ),
             manager: Manager::new(start.now, start.unix_ms),
             applied: Applied::default(),
             chores_due: Time::NEVER,

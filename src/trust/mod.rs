@@ -35,7 +35,7 @@ mod search;
 mod validator;
 
 pub use certificate::Certificate;
-pub(crate) use certificate::date;
+pub(crate) use certificate::{KEY, date, key_name, key_of_certificate};
 pub use file::Credential;
 pub use key::Key;
 pub use public::Algorithm;

@@ -224,3 +224,24 @@ fn the_stored_sample_of_format_1_opens_whole() {
     files.iter().for_each(|(file, size)| _ = world.download(0, file, 0..*size));
     assert_eq!((world.status(0).cache.pinned, disk(&world, 0).trouble), (10, None));
 }
+
+#[test]
+fn a_download_that_outruns_the_disk_is_slowed_and_stored() {
+    let (mut world, _folder) = lone("1GiB", "");
+    world.producer().size = 8000;
+    let file = world.producer().file("a", 12_000);
+    let (mut asked, mut answered) = (0, 0);
+    // Unchecked, this window would bring 18 MB between two turns of the disk.
+    for turn in 0..3000 {
+        world.net.set_disk_stalled(world.routers[0], turn % 30 != 0);
+        answered += std::mem::take(&mut world.inbox).len() as u64;
+        for segment in asked..(answered + 150).min(12_000) {
+            world.send(0, InterestBuilder::new(name(&format!("{file}/seg={segment}")).view()));
+            asked += 1;
+        }
+        world.run(ms(10));
+    }
+    world.net.set_disk_stalled(world.routers[0], false);
+    world.run(secs(2));
+    assert_eq!((disk(&world, 0).packets, disk(&world, 0).skipped_objects), (12_000, 0));
+}

@@ -14,4 +14,5 @@ mod preload;
 mod refresh;
 mod routing;
 mod suite;
+mod trust;
 mod world;

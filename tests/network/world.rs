@@ -52,6 +52,10 @@ pub struct Producer {
     pub answers_metadata: bool,
     pub is_away: bool,
     pub asked: Vec<(Time, Name)>,
+    /// What it makes of each packet, such as signing it.
+    pub finish: Box<dyn Fn(Vec<u8>) -> Vec<u8>>,
+    /// Data that it serves as it is, such as certificates.
+    pub extras: Vec<Vec<u8>>,
 }
 
 impl Default for Producer {
@@ -65,6 +69,8 @@ impl Default for Producer {
             answers_metadata: true,
             is_away: false,
             asked: Vec::new(),
+            finish: Box::new(|wire| wire),
+            extras: Vec::new(),
         }
     }
 }
@@ -77,7 +83,7 @@ impl Producer {
             self.shape(name).1.map_or(data, |last| data.last_segment(last)).encode()
         };
         let overhead = encode(self.size).len() - self.size;
-        encode(self.size - overhead)
+        (self.finish)(encode(self.size - overhead))
     }
 
     /// Adds a file with a true size, and returns its first version.
@@ -100,6 +106,10 @@ impl Producer {
             return None;
         }
         self.asked.push((now, interest.name.to_name()));
+        if interest.name.components().any(|it| it.value == b"KEY") {
+            let is_it = |wire: &&Vec<u8>| interest.matches(&Data::parse(wire).unwrap());
+            return self.extras.iter().find(is_it).cloned();
+        }
         let (parent, last) = interest.name.split_last()?;
         let first_of = |versioned: Name| versioned.view().numbered(Component::SEGMENT, 0);
         match last.kind {
@@ -108,8 +118,8 @@ impl Producer {
                 let content =
                     [&[7, latest.view().as_bytes().len() as u8], latest.view().as_bytes()].concat();
                 let reply = first_of(interest.name.numbered(Component::VERSION, now.as_micros()));
-                self.answers_metadata
-                    .then(|| DataBuilder::new(reply.view(), &content).freshness(ms(10)).encode())
+                let wire = DataBuilder::new(reply.view(), &content).freshness(ms(10)).encode();
+                self.answers_metadata.then(|| (self.finish)(wire))
             }
             Component::IMPLICIT_DIGEST => Some(self.packet(parent)),
             Component::SEGMENT => (last.number(Component::SEGMENT)? < self.shape(parent).0)
@@ -279,7 +289,8 @@ impl World {
             self.run(ms(2));
             for (_, _, frame) in std::mem::take(&mut self.inbox) {
                 if let Ok(data) = Data::parse(Frame::parse(&frame).unwrap().payload) {
-                    assert_eq!(data.wire, self.producer().packet(data.name));
+                    let latest = self.producers.values().next_back().unwrap();
+                    assert_eq!(data.wire, latest.packet(data.name));
                     open.remove(&data.name.to_name());
                 }
             }

@@ -292,3 +292,49 @@ async fn a_program_signs_and_verifies_through_the_library() {
         () = consume => {}
     }
 }
+
+#[test]
+fn a_router_with_a_rule_verifies_what_it_has_and_what_comes_and_its_pins_keep_their_certificates() {
+    let (mut router, bytes) = router_with_anchor();
+    certify(&router, "/lab/alice", "alice", "lab");
+    let disk = "disk = { path = 'cache', capacity = '50MiB' }\n";
+    router.launch(disk);
+    let unsigned = router.serve(&["/lab/alice/old", "file"]);
+    assert!(get(&router, &["/lab/alice/old"]).0 == bytes);
+
+    let config = format!("{disk}[[trust]]\nprefix = '/lab'\nanchor = 'lab.cert'\n");
+    router.stop();
+    router.launch(&config);
+    assert!(
+        !router.run(&["get", "--cached", "/lab/alice/old", "--timeout", "1s"]).status.success()
+    );
+    assert!(router.status().drops["untrusted"] > 0);
+    router.process().wait_for_log("it has only a digest");
+
+    let signed =
+        router.serve(&["/lab/alice/new", "file", "--key", "alice.key", "--cert", "alice.cert"]);
+    router.run(&["cache", "preload", "/lab/alice/new"]).ok();
+    router.run(&["cache", "erase", "/"]).ok();
+    drop((unsigned, signed));
+    router.stop();
+    router.launch(&config);
+    assert!(get(&router, &trusting(&["--cached", "/lab/alice/new"])).0 == bytes);
+}
+
+#[test]
+fn a_rule_that_cannot_work_is_a_mistake_with_its_line() {
+    let (router, _) = router_with_anchor();
+    for (prefix, anchor, says) in [
+        ("/lab", "'absent.cert'", "absent.cert"),
+        ("/lab", "'lab.key'", "holds a private key"),
+        ("/lab", "[]", "names no certificate"),
+        ("/other", "['lab.cert']", "can sign nothing under /other"),
+    ] {
+        fs::write(
+            router.path("bad.toml"),
+            format!("[[trust]]\nprefix = '{prefix}'\nanchor = {anchor}\n"),
+        )
+        .unwrap();
+        assert_says(&router.run(&["check", "bad.toml"]).fails(1), &["bad.toml:3", says]);
+    }
+}

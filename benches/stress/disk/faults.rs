@@ -11,9 +11,9 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::load::{Consumer, Object, fill, serve};
-use super::{Missed, disk, files_in, settings, settle};
+use super::{Missed, disk, files_in, fill, settings, settle};
 use crate::common::{Daemon, random_bytes};
+use crate::load::{Consumer, Object, serve};
 
 const ROUTERS: u64 = 4;
 

@@ -1,7 +1,6 @@
 //! The cache on disk against its targets. The routers' folders lie under `TMPDIR`.
 
 mod faults;
-mod load;
 mod size;
 mod speed;
 
@@ -12,7 +11,9 @@ use clap::ValueEnum;
 use hansel::status::{Disk, DiskState};
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 
+use crate::Missed;
 use crate::common::{Daemon, wait_until};
+use crate::load::{Consumer, Object};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -41,17 +42,6 @@ enum Measure {
     Kills,
     /// A file system that is frozen, full or read-only; needs root
     Faults,
-}
-
-/// The targets that were missed.
-#[derive(Default)]
-struct Missed(Vec<String>);
-
-impl Missed {
-    fn report(&mut self, is_met: bool, figures: String) {
-        println!("{figures}");
-        self.0.extend((!is_met).then_some(figures));
-    }
 }
 
 pub fn run(args: &Args) -> Vec<String> {
@@ -99,4 +89,18 @@ fn chill(folder: &Path) {
     for file in files_in(folder).iter().flat_map(fs::File::open) {
         posix_fadvise(&file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED).unwrap();
     }
+}
+
+/// Has a router store objects, in lots that leave its disk time to keep up.
+fn fill(daemon: &Daemon, objects: impl Iterator<Item = Object>) {
+    let (mut consumer, mut objects) = (Consumer::new(daemon), objects.peekable());
+    while objects.peek().is_some() {
+        let mut packets = 0;
+        let lot = std::iter::from_fn(|| {
+            objects.next_if(|_| packets < 20_000).inspect(|it| packets += it.segments)
+        });
+        assert_eq!((consumer.fetch(lot).unwrap(), consumer.wrong), (0, 0));
+        wait_until("the disk", || disk(daemon).unwritten_packets < 2000);
+    }
+    settle(daemon);
 }

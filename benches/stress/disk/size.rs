@@ -3,9 +3,9 @@
 use std::os::unix::fs::MetadataExt;
 use std::time::Instant;
 
-use super::load::{Consumer, Object, fill, serve};
-use super::{Args, MEMORY_MIB, Missed, chill, files_in, settings, settle};
+use super::{Args, MEMORY_MIB, Missed, chill, files_in, fill, settings, settle};
 use crate::common::Daemon;
+use crate::load::{Consumer, Object, serve};
 
 /// 100 MB.
 fn large(number: u64) -> Object {

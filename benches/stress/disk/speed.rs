@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use super::{MEMORY_MIB, Missed, chill, files_in, settings, settle};
 use crate::common::{Daemon, random_bytes};
+use crate::median;
 
 const FILES: usize = 8;
 const FILE_MIB: usize = 256;
@@ -83,11 +84,6 @@ pub fn run(missed: &mut Missed) {
         ),
     );
     drop(producers);
-}
-
-fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
 }
 
 /// In MiB/s, as are the others.

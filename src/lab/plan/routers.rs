@@ -91,6 +91,9 @@ fn checked(
             "the lab's routers have no disk; leave out [disk], and give its size to cache.capacity";
         return Err(Mistake::new(inner, message).under("disk"));
     }
+    if table.contains_key("trust") {
+        return Err(Mistake::new("trust", "the lab's producers do not sign; leave out [[trust]]"));
+    }
     let mut config = Config::from_table(&table)?;
     if top > 0 {
         let contents = 0..catalog.standing().min(top.into());

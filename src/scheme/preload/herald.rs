@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::job::Job;
+use super::keyring::Keyring;
 use super::preloader::Preloader;
 use crate::Time;
 use crate::forward::{Agent, Desk, stem};
@@ -20,13 +21,18 @@ const LONGEST_PREFIX: usize = 512;
 pub struct Herald {
     announced: BTreeSet<Name>,
     announce_at: Option<Time>,
+    keyring: Keyring,
 }
 
 impl Agent for Herald {
     fn on_alert(&mut self, desk: &mut Desk<'_>) {
         let (mut has_news, mut found) = (false, Vec::new());
-        desk.visit::<Preloader>(|preloader, _| {
-            has_news |= std::mem::take(&mut preloader.has_news);
+        desk.visit::<Preloader>(|preloader, cx| {
+            has_news |= std::mem::take(&mut preloader.has_news) || !preloader.sightings.is_empty();
+            preloader
+                .sightings
+                .drain(..)
+                .for_each(|sighting| self.keyring.take(cx.now(), sighting));
             for (root, job) in preloader.jobs.iter_mut().filter(|(_, job)| !job.found.is_empty()) {
                 found.push((root.clone(), job.round, std::mem::take(&mut job.found)));
             }
@@ -67,18 +73,27 @@ impl Agent for Herald {
     }
 
     fn deadline(&self) -> Time {
-        self.announce_at.unwrap_or(Time::NEVER)
+        self.announce_at.unwrap_or(Time::NEVER).min(self.keyring.deadline())
     }
 
     fn on_timeout(&mut self, desk: &mut Desk<'_>) {
         self.announce_at = None;
-        let mut prefixes = BTreeSet::new();
-        desk.visit::<Preloader>(|preloader, _| {
+        let (mut prefixes, mut has_jobs) = (BTreeSet::new(), false);
+        desk.visit::<Preloader>(|preloader, cx| {
+            has_jobs |= !preloader.jobs.is_empty() || cx.store().tier.is_loading;
             let held = preloader.jobs.iter().filter(|(_, job)| job.holds_any());
             let stems = held.map(|(root, _)| stem(root.view()));
             prefixes.extend(
                 stems.filter(|stem| stem.as_bytes().len() <= LONGEST_PREFIX).map(|it| it.to_name()),
             );
+        });
+        if !has_jobs {
+            self.keyring.clear();
+        }
+        prefixes.extend(self.keyring.certificates().map(|it| it.key_name().to_name()));
+        desk.visit::<Preloader>(|preloader, cx| {
+            self.keyring.run(cx);
+            preloader.certificates = self.keyring.certificates().cloned().collect();
         });
         if prefixes != self.announced {
             let item = |prefix: &Name| {

@@ -3,6 +3,7 @@
 mod copies;
 mod herald;
 mod job;
+mod keyring;
 mod member;
 mod memos;
 pub(super) mod popular;

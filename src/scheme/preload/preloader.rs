@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::copies;
 use super::job::Job;
+use super::keyring::{self, Sighting};
 use super::member::{Turn, listed_folder};
 use super::memos::{self, Memo};
 use crate::Time;
@@ -14,6 +15,7 @@ use crate::scheme::errand::{Answer, INTERESTS_PER_TURN, Sender};
 use crate::scheme::holding::{Fetch, Releases, Space};
 use crate::status::{self, LIST_LIMIT, Status};
 use crate::table::Usage;
+use crate::trust::Certificate;
 use crate::wire::{Component, Data, Field, Fields, Name, NameRef, background, lane, rdr};
 
 const FACE: FaceId = FaceId(10);
@@ -42,12 +44,26 @@ pub struct Preloader {
     pub(super) due: Time,
     /// Whether the agent has something to look at.
     pub(super) has_news: bool,
+    /// For the agent's keyring, and the certificates that it has.
+    pub(super) sightings: Vec<Sighting>,
+    pub(super) certificates: Vec<Certificate>,
 }
 
 impl Default for Preloader {
     fn default() -> Self {
         let (jobs, ended, configured, commanded, releases) = Default::default();
-        Self { jobs, ended, configured, commanded, releases, due: Time::NEVER, has_news: false }
+        let (due, has_news, sightings, certificates) = (Time::NEVER, false, Vec::new(), Vec::new());
+        Self {
+            jobs,
+            ended,
+            configured,
+            commanded,
+            releases,
+            due,
+            has_news,
+            sightings,
+            certificates,
+        }
     }
 }
 
@@ -114,7 +130,28 @@ impl Preloader {
                 let job = self.jobs.entry(root.clone()).or_insert_with(|| Job::new(root, 0));
                 job.resume(name, Fetch::resume(cx, object, metadata));
             }
+            Some(Memo::Certificate(certificate)) if cx.is_first() => {
+                self.tell_keyring(cx, Sighting::Remembered(certificate));
+            }
             _ => {}
+        }
+    }
+
+    fn tell_keyring(&mut self, cx: &mut Upkeep<'_>, sighting: Sighting) {
+        self.sightings.push(sighting);
+        cx.alert();
+    }
+
+    fn on_reply(&mut self, cx: &mut Upkeep<'_>, face: FaceId, wire: &[u8]) {
+        if face == keyring::FACE {
+            let Ok(certificate) = Certificate::parse(wire) else { return };
+            self.tell_keyring(cx, Sighting::Reply(certificate));
+        }
+        let first = Data::parse(wire).ok().filter(|data| {
+            data.name.split_number(Component::SEGMENT).is_none_or(|(_, segment)| segment == 0)
+        });
+        if let Some(locator) = first.and_then(|data| data.key_locator()) {
+            self.tell_keyring(cx, Sighting::Signer(locator.to_name()));
         }
     }
 
@@ -172,6 +209,12 @@ impl Preloader {
             let listing = name.join(rdr::LISTING);
             return Some(newest(name).or_else(|| newest(listing.view()))?.encode(interest.name));
         }
+        let is_it = |it: &&Certificate| {
+            interest.name.starts_with(it.key_name()) && interest.matches(&it.data())
+        };
+        if let Some(certificate) = self.certificates.iter().find(is_it) {
+            return Some(certificate.wire().into());
+        }
         // Whoever takes stale metadata gets it only where no producer could give better.
         let name = Some(interest.name)
             .filter(|_| interest.can_be_prefix)
@@ -198,6 +241,9 @@ impl Scheme for Preloader {
     fn on_notice(&mut self, cx: &mut Upkeep<'_>, notice: &Notice) {
         match notice {
             Notice::Memo { key, value } => self.on_memo(cx, key, value),
+            Notice::Reply { face: face @ (FACE | keyring::FACE), wire, .. } => {
+                self.on_reply(cx, *face, wire)
+            }
             Notice::Restored => self.wake(cx),
             Notice::Routes(_) => self.on_routes(cx),
             Notice::Lost(first) => {

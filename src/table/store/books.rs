@@ -13,6 +13,7 @@ use crate::table::buffer::Buffer;
 use crate::table::key::{Key, NameHasher};
 use crate::table::names::{NameTable, Named};
 use crate::table::replacement::{LOWER, Protected, Queues, Replacer};
+use crate::table::rules::Rules;
 use crate::table::slot::Slot;
 use crate::table::usage::Usage;
 
@@ -63,6 +64,7 @@ pub struct Store {
     /// Whether a scheme is there to take objects that are [`Event::Leaving`].
     pub hands_over: bool,
     pub tier: Tier,
+    pub(super) rules: Rules,
     pub(super) locator: Locator,
     pub(super) table: NameTable<Stored>,
     pub(super) replacer: Replacer,
@@ -91,6 +93,7 @@ impl Store {
             elsewhere: Share::default(),
             hands_over: false,
             tier: Tier::default(),
+            rules: Rules::default(),
             locator: Locator::new(hasher, unit == Unit::Object),
             table: NameTable::default(),
             replacer: Replacer::new(Replacement::default(), Protected::default()),

@@ -28,6 +28,7 @@ mod segments;
 mod shed;
 mod shelf;
 mod stub;
+mod suspects;
 #[cfg(test)]
 mod tests;
 mod tier;

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::entry::Notes;
+use crate::table::rules::Seal;
 use crate::wire::Name;
 
 /// An object is written and read in *runs* of this many segments.
@@ -38,17 +39,20 @@ pub fn within(run: u64, range: &Range<u64>) -> Mask {
     from(range.start) & !from(range.end)
 }
 
+/// What is kept beside a packet's bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Dates {
+pub struct Papers {
     pub born: i64,
     pub fresh_until: i64,
+    /// Of the anchors against which it was verified.
+    pub seal: Seal,
 }
 
 /// Packets of one run.
 #[derive(Debug, Default)]
 pub struct Parcel {
     /// In order. Each has its number, and its place in `bytes`.
-    pub packets: Vec<(u64, Range<usize>, Dates)>,
+    pub packets: Vec<(u64, Range<usize>, Papers)>,
     pub bytes: Vec<u8>,
 }
 

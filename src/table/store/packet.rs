@@ -1,9 +1,10 @@
 //! One stored packet.
 
-use super::orders::Dates;
+use super::orders::Papers;
 use crate::Time;
 use crate::table::buffer::Buffer;
 use crate::table::names::Named;
+use crate::table::rules::{Rules, Seal};
 use crate::table::usage::Usage;
 use crate::wire::{Data, NameRef};
 
@@ -22,6 +23,8 @@ pub struct Packet {
     pub(super) stamp: u16,
     /// With a disk: how often it has been sent since it came into memory.
     pub(super) uses: u8,
+    /// Whether it has yet to be verified under the present rules of trust.
+    pub is_suspect: bool,
 }
 
 /// A packet that the store has, in memory or on the disk.
@@ -73,26 +76,36 @@ impl Packet {
             fresh_until: fresh_until(now, data, age_ms),
             stamp: 0,
             uses: 1,
+            is_suspect: false,
         }
     }
 
-    /// One that has been read from the disk.
+    /// One that has been read from the disk, and should have this seal.
     pub(super) fn recalled(
         memory: Buffer,
         now: Time,
         data: &Data<'_>,
-        dates: Dates,
+        papers: Papers,
+        seal: Seal,
         stamp: u16,
     ) -> Self {
-        let age_ms = (now.as_millis() + 1).saturating_sub(dates.born).clamp(0, u32::MAX.into());
-        let fresh_until = Time::from_millis(dates.fresh_until);
-        Self { fresh_until, stamp, uses: 0, ..Self::new(memory, now, data, age_ms as u32, 0) }
+        let age_ms = (now.as_millis() + 1).saturating_sub(papers.born).clamp(0, u32::MAX.into());
+        let fresh_until = Time::from_millis(papers.fresh_until);
+        let is_suspect = seal != 0 && seal != papers.seal;
+        Self {
+            fresh_until,
+            stamp,
+            uses: 0,
+            is_suspect,
+            ..Self::new(memory, now, data, age_ms as u32, 0)
+        }
     }
 
-    /// Both are rounded down, so that the disk never makes it younger.
-    pub(super) fn dates(&self) -> Dates {
+    /// Both times are rounded down, so that the disk never makes it younger.
+    pub(super) fn papers(&self, rules: &Rules) -> Papers {
         let born = self.arrived.as_millis() - i64::from(self.arrival_age_ms);
-        Dates { born, fresh_until: self.fresh_until.as_millis() }
+        let seal = if self.is_suspect { 0 } else { rules.seal(self.name()) };
+        Papers { born, fresh_until: self.fresh_until.as_millis(), seal }
     }
 
     #[inline]
@@ -119,6 +132,7 @@ impl Packet {
 
     /// The same bytes have come again, and may be younger.
     pub(super) fn renew(&mut self, now: Time, data: &Data<'_>, age_ms: u32) {
+        self.is_suspect = false;
         if age_ms < self.age_ms(now) {
             (self.arrived, self.arrival_age_ms) = (now, age_ms);
             self.fresh_until = fresh_until(now, data, age_ms);

@@ -134,8 +134,9 @@ impl Store {
     ) -> Mask {
         let ((run, mut missing), stamp) = (expected, self.tier.stamp());
         let (mut spare, mut size) = (std::mem::take(&mut self.spare), Usage::default());
+        let rules = self.rules.clone();
         self.edit(handle.slot, |stored| {
-            for (index, at, dates) in &parcel.packets {
+            for (index, at, papers) in &parcel.packets {
                 let (number, bit) = place(*index);
                 if let Some(Ok(data)) = parcel.bytes.get(at.clone()).map(Data::parse)
                     && number == run
@@ -143,7 +144,10 @@ impl Store {
                     && is_packet_name(stored.name(), *index, data.name)
                 {
                     let memory = std::mem::take(&mut spare);
-                    stored.put_copy(*index, Packet::recalled(memory, now, &data, *dates, stamp));
+                    stored.put_copy(
+                        *index,
+                        Packet::recalled(memory, now, &data, *papers, rules.seal(data.name), stamp),
+                    );
                     (missing, size) = (missing & !bit, size.plus(Usage::of(at.len())));
                 }
             }

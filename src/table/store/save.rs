@@ -1,7 +1,8 @@
 //! Writing to the disk. A packet waits in memory until its run is complete, or for half a second.
 //!
-//! When the disk falls behind, new objects stay in memory alone. When it falls further, those
-//! that are under way are given up, so that it holds no files with holes.
+//! A download that is somewhat faster than the disk is slowed to its pace. When the disk falls
+//! further behind, new objects stay in memory alone. At last those that are under way are given
+//! up, so that it holds no files with holes.
 
 use std::time::Duration;
 
@@ -24,6 +25,8 @@ const MOST_SENT_BYTES: u64 = 8 << 20;
 const MOST_SENT: usize = 64;
 /// A disk that is this far behind does not keep up.
 const LAG: Duration = Duration::from_millis(1500);
+/// With more than this unwritten, downloads are slowed, unless the disk is this far behind.
+const LEAD: (u64, Duration) = (32 << 20, Duration::from_millis(400));
 const RETRY: Duration = Duration::from_secs(5);
 
 impl Store {
@@ -36,13 +39,19 @@ impl Store {
 
     /// Whether an object that is stored now would be written.
     pub fn disk_keeps_up(&self, now: Time) -> bool {
-        let (tier, writes) = (&self.tier, &self.tier.writes);
-        let oldest = [writes.sent.front().map(|it| it.0), writes.complete.front().map(|it| it.0)];
+        let tier = &self.tier;
         let on_disk = tier.saved.plus(tier.waiting).times(tier.shards).weight();
-        !writes.has_failed
-            && oldest.into_iter().flatten().all(|since| now < since + LAG)
-            && self.is_backlog_within(4)
+        self.is_lag_within(now, LAG)
+            && self.is_backlog_within(3)
             && (tier.room.capacity <= tier.room.limit || on_disk < tier.room.limit)
+    }
+
+    /// Whether an object's download should pause for a moment. Otherwise a file that comes a
+    /// little faster than the disk writes could never be stored.
+    pub fn outruns_disk(&self, now: Time, handle: Handle) -> bool {
+        self.get(handle).is_some_and(|stored| stored.is_for_disk && !stored.is_whole())
+            && (self.unwritten().bytes > LEAD.0 || !self.is_backlog_within(6))
+            && self.is_lag_within(now, LEAD.1)
     }
 
     pub fn disk_has_failed(&self) -> bool {
@@ -222,7 +231,7 @@ impl Store {
         for (index, packet) in packets() {
             let start = parcel.bytes.len();
             parcel.bytes.extend_from_slice(packet.wire());
-            parcel.packets.push((index, start..parcel.bytes.len(), packet.dates()));
+            parcel.packets.push((index, start..parcel.bytes.len(), packet.papers(&self.rules)));
         }
         let label = Label {
             object: handle.serial,
@@ -232,7 +241,7 @@ impl Store {
             name: stored.name().to_name(),
             last: stored.last(),
             is_final: stored.is_final(),
-            fresh_until: parcel.packets.iter().map(|(.., dates)| dates.fresh_until).max()?,
+            fresh_until: parcel.packets.iter().map(|(.., papers)| papers.fresh_until).max()?,
             notes: self.notes(handle),
         };
         self.tier.writes.edits.push(Edit::Save(label, parcel));
@@ -262,7 +271,13 @@ impl Store {
     /// Whether runs have to go before they are complete.
     fn is_pressed(&self) -> bool {
         let tier = &self.tier;
-        tier.writes.is_closing || !tier.fits_memory(tier.waiting.times(6), self.settings.capacity)
+        tier.writes.is_closing || !tier.fits_memory(tier.waiting.times(8), self.settings.capacity)
+    }
+
+    fn is_lag_within(&self, now: Time, lag: Duration) -> bool {
+        let writes = &self.tier.writes;
+        let oldest = [writes.sent.front().map(|it| it.0), writes.complete.front().map(|it| it.0)];
+        !writes.has_failed && oldest.into_iter().flatten().all(|since| now < since + lag)
     }
 
     fn batch_bytes(&self) -> u64 {

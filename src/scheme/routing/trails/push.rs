@@ -71,7 +71,11 @@ impl Pusher {
     pub fn on_store_change(&mut self, book: &Book, cx: &mut Upkeep<'_>, change: &Change) -> bool {
         let (key, is_leaving) = (change.name.key(), change.event == Event::Leaving);
         let stored = match (change.event, &change.left) {
-            (Event::Evicted, Some((left, notes))) if left.only().is_some() => Some((left, *notes)),
+            (Event::Evicted, Some((left, notes)))
+                if left.only().is_some_and(|it| !it.is_suspect) =>
+            {
+                Some((left, *notes))
+            }
             _ if is_leaving => {
                 cx.store().get(change.handle).map(|it| (it, cx.store().notes(change.handle)))
             }
@@ -250,6 +254,9 @@ impl Pusher {
             let Some(packet) = stored.packet(segment) else {
                 return (!cx.store_mut().summon(now, departure.handle, segment)).then_some(false);
             };
+            if packet.is_suspect {
+                return Some(false);
+            }
             encode_packet(
                 &mut self.record,
                 now,
@@ -305,13 +312,13 @@ fn on_push_up(
     if !cx.owns(data.name) {
         return Some(());
     }
-    let (located, now) = (cx.store().locate(cx.key(data.name)), cx.now());
+    let located = cx.store().locate(cx.key(data.name));
     let address = located.address();
     book.erase_out(address.object, peer);
     if moves_copies && wants(book, cx, address.object, peer) && cx.store().packet(address).is_none()
     {
         details.notes.is_handed_over = above(cx, data.name).is_some();
-        cx.store_mut().insert(now, &data, address, details);
+        cx.store_pushed(peer, &data, details);
     }
     book.reconcile(cx, address.object, Above::AsRecorded);
     Some(())

@@ -39,23 +39,41 @@ fn content(name: NameRef<'_>) -> Option<(Vec<u8>, u64)> {
     Some((content, (shape >> 16) - 1))
 }
 
+/// The packet of a name, with a digest.
+pub fn packet(name: NameRef<'_>) -> Option<Vec<u8>> {
+    let (content, last) = content(name)?;
+    Some(
+        DataBuilder::new(name, &content)
+            .last_segment(last)
+            .freshness(Duration::from_secs(3600))
+            .encode(),
+    )
+}
+
 /// Serves all objects until the daemon ends.
 pub fn serve(daemon: &Daemon) {
-    let endpoint = Endpoint::Unix(daemon.socket());
+    serve_with(daemon, "/data", packet);
+}
+
+pub fn serve_with(
+    daemon: &Daemon,
+    prefix: &str,
+    packet: impl Fn(NameRef<'_>) -> Option<Vec<u8>> + Send + 'static,
+) {
+    let (endpoint, own) = (Endpoint::Unix(daemon.socket()), name(prefix));
     std::thread::spawn(move || {
         crate::block_on(async {
             let mut client = Client::connect_to(&endpoint).await?;
-            client.register(name("/data").view()).await?;
+            client.register(own.view()).await?;
             let serving = client.serve(|interest, out| {
-                let Some((content, last)) = content(interest.name) else { return Answer::Silence };
-                let data = DataBuilder::new(interest.name, &content).last_segment(last);
-                data.freshness(Duration::from_secs(3600)).encode_into(out);
-                Answer::Data
+                packet(interest.name)
+                    .map(|wire| out.extend(wire))
+                    .map_or(Answer::Silence, |()| Answer::Data)
             });
             serving.await
         })
     });
-    daemon.wait_for_route("/data");
+    daemon.wait_for_route(prefix);
 }
 
 pub struct Consumer {
@@ -116,18 +134,4 @@ impl Consumer {
             self.filled -= start;
         }
     }
-}
-
-/// Has a router store objects, in lots that leave its disk time to keep up.
-pub fn fill(daemon: &Daemon, objects: impl Iterator<Item = Object>) {
-    let (mut consumer, mut objects) = (Consumer::new(daemon), objects.peekable());
-    while objects.peek().is_some() {
-        let mut packets = 0;
-        let lot = std::iter::from_fn(|| {
-            objects.next_if(|_| packets < 20_000).inspect(|it| packets += it.segments)
-        });
-        assert_eq!((consumer.fetch(lot).unwrap(), consumer.wrong), (0, 0));
-        crate::common::wait_until("the disk", || super::disk(daemon).unwritten_packets < 2000);
-    }
-    super::settle(daemon);
 }
