@@ -3,7 +3,7 @@
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, TryRecvError};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
-use std::{io, thread};
+use std::{fs, io, thread};
 
 use super::clock::Clock;
 use crate::Router;
@@ -108,6 +108,12 @@ fn write(
         Ok(writer) => writer,
         Err(refusal) => return drop(tell.send(Err(refusal))),
     };
+    let trash = writer.hand_out_trash(settings.capacity);
+    if let Err(error) =
+        spawn("disk-deleter", || trash.into_iter().for_each(|path| drop(fs::remove_file(path))))
+    {
+        return drop(tell.send(Err(error.into())));
+    }
     let _ = tell.send(Ok((writer.first_object(), writer.reader())));
     loop {
         let batch = if writer.has_chores() {

@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::fs::{self, File};
 use std::io::{self, Write};
+use std::path::PathBuf;
+use std::sync::mpsc::SyncSender;
 
 use super::clock::Clock;
 use super::folder::{Key, Layout};
@@ -30,13 +32,20 @@ impl Totals {
 
 /// Files that the index no longer names. Deleting a large object's at once would hold up writes.
 #[derive(Default)]
-pub struct Trash(pub VecDeque<Key>);
+pub struct Trash {
+    pub keys: VecDeque<Key>,
+    /// The way to a thread that deletes them, which may wait for a file's writeback or discard.
+    pub chute: Option<SyncSender<PathBuf>>,
+}
 
 impl Trash {
+    /// A file that stays is found by the next start.
     pub fn empty(&mut self, layout: &Layout, most: usize) {
-        for key in self.0.drain(..most.min(self.0.len())) {
-            // One that stays is found by the next start.
-            let _ = fs::remove_file(layout.piece(key));
+        for path in self.keys.drain(..most.min(self.keys.len())).map(|key| layout.piece(key)) {
+            match &self.chute {
+                Some(chute) => drop(chute.send(path)),
+                None => drop(fs::remove_file(path)),
+            }
         }
     }
 }

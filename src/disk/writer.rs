@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::fs::{self, ReadDir};
 use std::io;
+use std::path::PathBuf;
+use std::sync::mpsc::{Receiver, sync_channel};
 
 use super::clock::{Clock, Moment};
 use super::folder::{DRAWERS, Folder, Key, Refusal, identity};
@@ -88,6 +90,14 @@ impl Writer {
         .inspect(|writer| drop(writer.index().and_then(|index| index.bound_slack(writer.slack))))
     }
 
+    /// From now on the caller deletes the files that come out of this. Writes wait for that once
+    /// they take a few percent of the capacity.
+    pub fn hand_out_trash(&mut self, capacity: u64) -> Receiver<PathBuf> {
+        let (chute, trash) = sync_channel((capacity / 30 / (1 << 20)).clamp(1, 4096) as usize);
+        self.trash.chute = Some(chute);
+        trash
+    }
+
     pub fn first_object(&self) -> u64 {
         self.first_object
     }
@@ -126,7 +136,7 @@ impl Writer {
     }
 
     pub fn has_chores(&self) -> bool {
-        !(matches!(self.chore, Chore::Done) && self.trash.0.is_empty())
+        !(matches!(self.chore, Chore::Done) && self.trash.keys.is_empty())
     }
 
     /// Does a slice of them.
@@ -227,7 +237,7 @@ impl Writer {
         if outcome.is_ok() {
             (self.totals, self.owed_drops, self.owed_memos) = (totals, Vec::new(), BTreeMap::new());
         }
-        self.trash.0.extend(if outcome.is_ok() { freed } else { created });
+        self.trash.keys.extend(if outcome.is_ok() { freed } else { created });
         outcome
     }
 

@@ -26,7 +26,7 @@ const MOST_SENT: usize = 64;
 /// A disk that is this far behind does not keep up.
 const LAG: Duration = Duration::from_millis(1500);
 /// With more than this unwritten, downloads are slowed, unless the disk is this far behind.
-const LEAD: (u64, Duration) = (32 << 20, Duration::from_millis(400));
+const LEAD: (u64, Duration) = (32 << 20, Duration::from_millis(800));
 const RETRY: Duration = Duration::from_secs(5);
 
 impl Store {
