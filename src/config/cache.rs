@@ -27,6 +27,8 @@ pub struct Cache {
     pub metric: Option<Metric>,
     /// Whether this router is the border of an EDC group.
     pub border: bool,
+    /// Whose Data is stored although nobody asked for it.
+    pub unsolicited: Unsolicited,
     /// Packets, files or folders to fetch and pin.
     pub preload: Vec<Name>,
     /// The tables `[cache.SCHEME]`, which their schemes read.
@@ -35,8 +37,17 @@ pub struct Cache {
 }
 
 impl Cache {
-    pub(crate) const KEYS: [&str; 8] =
-        ["capacity", "unit", "policy", "replacement", "routing", "metric", "border", "preload"];
+    pub(crate) const KEYS: [&str; 9] = [
+        "capacity",
+        "unit",
+        "policy",
+        "replacement",
+        "routing",
+        "metric",
+        "border",
+        "unsolicited",
+        "preload",
+    ];
 }
 
 /// The size of a store.
@@ -122,6 +133,25 @@ pub enum Replacement {
     Slru,
     /// Most objects that are never hit leave early, through a small queue.
     S3Fifo,
+    /// What nobody asked for, then what is stale, then the object that was stored longest ago.
+    #[serde(alias = "priority_fifo")]
+    PriorityFifo,
+}
+
+/// From which faces Data is stored although nobody asked for it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Unsolicited {
+    /// From none.
+    #[default]
+    DropAll,
+    /// From local faces.
+    AdmitLocal,
+    /// From the others.
+    AdmitNetwork,
+    /// From all.
+    AdmitAll,
 }
 
 /// What the store and the schemes treat as one thing.

@@ -2,6 +2,8 @@
 
 mod cache;
 mod disk;
+pub mod faces;
+mod hosts;
 mod key;
 mod limits;
 mod neighbor;
@@ -18,8 +20,9 @@ use serde::{Deserialize, Deserializer};
 use crate::input::{Document, typed, units};
 pub use crate::input::{InputError, Mistake};
 use crate::wire::Name;
-pub use cache::{Cache, Capacity, Metric, Replacement, Unit};
+pub use cache::{Cache, Capacity, Metric, Replacement, Unit, Unsolicited};
 pub use disk::Disk;
+pub use hosts::{Interfaces, Mac, Subnets};
 pub use key::DomainKey;
 pub use limits::Limits;
 pub(crate) use limits::MAX_PREFIX_DEPTH;
@@ -38,6 +41,8 @@ pub struct Config {
     pub log: Log,
     /// `[listen]`.
     pub listen: Listen,
+    /// `[faces]`.
+    pub faces: faces::Faces,
     /// `[[neighbor]]`.
     pub neighbor: Vec<Neighbor>,
     /// `[management]`.
@@ -122,6 +127,7 @@ impl Config {
             ));
         }
         neighbor::check(&config.neighbor)?;
+        config.faces.check()?;
         trust::check(&config.trust)?;
         neighbor::check_mtu("listen.mtu".into(), config.listen.mtu)?;
         if let Some((prefix, _)) =
@@ -168,6 +174,8 @@ pub struct Identity {
     pub regions: Vec<Name>,
     /// The shards among which the names are shared out. Unset, there is one.
     pub workers: Option<usize>,
+    /// The HopLimit that an Interest without one is given. Zero gives none.
+    pub hop_limit: u8,
 }
 
 impl Identity {
@@ -215,6 +223,13 @@ pub struct Listen {
     /// TCP addresses.
     #[serde(deserialize_with = "addresses")]
     pub tcp: Vec<SocketAddr>,
+    /// WebSocket addresses.
+    #[serde(deserialize_with = "addresses")]
+    pub websocket: Vec<SocketAddr>,
+    /// The interfaces that get UDP multicast faces.
+    pub multicast: Interfaces,
+    /// The interfaces that can have Ethernet faces.
+    pub ethernet: Interfaces,
     /// The address of the status page, `/metrics` and `/healthz`.
     #[serde(deserialize_with = "optional_address")]
     pub http: Option<SocketAddr>,
@@ -225,7 +240,16 @@ pub struct Listen {
 impl Default for Listen {
     fn default() -> Self {
         let loopback = vec![SocketAddr::from(([127, 0, 0, 1], FaceUri::DEFAULT_PORT))];
-        Self { unix: None, udp: loopback.clone(), tcp: loopback, http: None, mtu: None }
+        Self {
+            unix: None,
+            udp: loopback.clone(),
+            tcp: loopback,
+            websocket: Vec::new(),
+            multicast: Interfaces::default(),
+            ethernet: Interfaces::default(),
+            http: None,
+            mtu: None,
+        }
     }
 }
 

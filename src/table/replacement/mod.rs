@@ -104,7 +104,7 @@ impl Replacer {
     #[inline]
     pub fn touch(&mut self, slot: Slot, capacity: u64) {
         match self.settings.0 {
-            Replacement::Fifo => {}
+            Replacement::Fifo | Replacement::PriorityFifo => {}
             Replacement::Lru => self.queues.requeue(LOWER, slot, 0),
             Replacement::Lfu => {
                 self.remove(slot);
