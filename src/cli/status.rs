@@ -9,7 +9,7 @@ use super::output::{self, counted, or_dash, span};
 use super::table::Table;
 use super::{face, route};
 use crate::input::{text::printable, units::format_bytes};
-use crate::status::{Cache, Disk, Domain, FitEntry, Mirror, Preload, Status};
+use crate::status::{Cache, Disk, Domain, FitEntry, LostRouter, Mirror, Preload, Status, StoreUse};
 
 /// The most rows of one list in the overview.
 const ROWS: usize = 20;
@@ -135,9 +135,12 @@ fn print_domain(domain: &Domain) -> Result<()> {
     let (routers, links) =
         (counted(domain.router_count, "router"), counted(domain.link_count, "link"));
     let state = if domain.settled { "settled" } else { "still settling" };
+    let peers = counted(domain.peers.len() as u64, "peer");
+    let lost = (domain.lost_count > 0).then(|| format!(", {} lost", domain.lost_count));
+    fact("Domain", format!("{routers}, {links}, {peers}, {state}{}", lost.unwrap_or_default()))?;
     fact(
-        "Domain",
-        format!("{routers}, {links}, {}, {state}", counted(domain.peers.len() as u64, "peer")),
+        "All saved",
+        format!("{} came from the domain's stores", format_bytes(domain.saved_bytes)),
     )?;
     list("Peers", &domain.peers, 0, IN_JSON, |peers| {
         let mut table = Table::new(&["PEER", ">FACE", ">DELAY"]);
@@ -151,14 +154,43 @@ fn print_domain(domain: &Domain) -> Result<()> {
         table
     })?;
     list("Routers", &domain.routers, domain.router_count, IN_JSON, |routers| {
-        let mut table = Table::new(&["ROUTER", ">HOPS", ">CENTRALITY", "GATEWAY"]);
+        let own = ["ROUTER", ">HOPS", ">CENTRALITY", "GATEWAY"];
+        let mut table = Table::new(&[&own[..], &STORE_HEADINGS].concat());
         for router in routers {
             let centrality = or_dash(router.centrality.map(|paths| format!("{paths:.1}")));
             let gateway = if router.gateway { "yes" } else { "no" };
-            table.row([&router.name, &router.hops.to_string(), &centrality, gateway]);
+            let own = [router.name.clone(), router.hops.to_string(), centrality, gateway.into()];
+            table.row(own.into_iter().chain(store_cells(router.store.as_ref())));
+        }
+        table
+    })?;
+    list("Lost routers", &domain.lost, domain.lost_count, IN_JSON, |routers| {
+        let mut table = Table::new(&[&["ROUTER", "LOST"][..], &STORE_HEADINGS].concat());
+        for router in routers {
+            let own = [router.name.clone(), when_lost(router)];
+            table.row(own.into_iter().chain(store_cells(router.store.as_ref())));
         }
         table
     })
+}
+
+fn when_lost(router: &LostRouter) -> String {
+    format!("{}{} ago", if router.was_seen { "" } else { "over " }, span(router.lost_ms))
+}
+
+const STORE_HEADINGS: [&str; 4] = [">MEMORY", ">DISK", ">HITS", ">SAVED"];
+
+fn store_cells(store: Option<&StoreUse>) -> [String; 4] {
+    let Some(store) = store else { return ["-"; 4].map(String::from) };
+    let percent = |part: u64, all: u64| format!("{:.0}%", 100.0 * part as f64 / all.max(1) as f64);
+    let used = |bytes, part, all| format!("{} ({})", format_bytes(bytes), percent(part, all));
+    let memory = match (store.capacity_packets, store.capacity_bytes) {
+        (Some(capacity), _) => used(store.bytes, store.packets, capacity),
+        (_, capacity) => used(store.bytes, store.bytes, capacity.unwrap_or(u64::MAX)),
+    };
+    let disk = store.disk_used_bytes.zip(store.disk_capacity_bytes);
+    let disk = or_dash(disk.map(|(bytes, capacity)| used(bytes, bytes, capacity)));
+    [memory, disk, percent(store.hits, store.requests), format_bytes(store.hit_bytes)]
 }
 
 fn mirror_table(mirrors: &[Mirror]) -> Table {

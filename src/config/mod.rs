@@ -321,6 +321,9 @@ pub struct Domain {
     /// For how long a withdrawn prefix stays a route of last resort.
     #[serde(deserialize_with = "units::duration")]
     pub last_resort: Duration,
+    /// How often the domain is told what the store holds and has saved; zero for never.
+    #[serde(deserialize_with = "units::duration")]
+    pub report_interval: Duration,
 }
 
 impl Default for Domain {
@@ -333,6 +336,7 @@ impl Default for Domain {
             route_by: Metric::Hops,
             centrality: None,
             last_resort: Duration::from_secs(7 * 24 * 3600),
+            report_interval: Duration::from_secs(5),
         }
     }
 }

@@ -154,7 +154,8 @@ impl Domain {
         let highest = flooding.outdone.entry((topic, number)).or_default();
         *highest = version.max(*highest);
         flooding.reclaim.request(node.now);
-        flooding.echoes = flooding.echoes.saturating_add(u32::from(number == 0));
+        flooding.echoes =
+            flooding.echoes.saturating_add(u32::from(number == 0 && topic != Topic::FIGURES));
         if flooding.echoes > EXPECTED_ECHOES
             && self.warnings.allows(node.now, Duration::from_secs(10))
         {
@@ -185,6 +186,7 @@ impl Domain {
         }
         match topic {
             Topic::LINKS | Topic::PREFIXES => self.routing.recompute.request(node.now),
+            Topic::FIGURES => {}
             _ => node.notices.push_back(Notice::Published(topic)),
         }
         true

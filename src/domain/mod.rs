@@ -12,6 +12,7 @@ mod mtu;
 mod report;
 mod routing;
 mod session;
+mod watch;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -74,6 +75,7 @@ pub struct Domain {
     flooding: flood::Flooding,
     routing: routing::Routing,
     centrality: centrality::Centrality,
+    pub watch: watch::Watch,
     warnings: Throttle,
     scratch: Vec<u8>,
     /// For the router to pass on, after each call of `receive`.
@@ -94,6 +96,7 @@ impl Domain {
             flooding: flood::Flooding::default(),
             routing: routing::Routing::default(),
             centrality: centrality::Centrality::default(),
+            watch: watch::Watch::default(),
             warnings: Throttle::default(),
             scratch: Vec::new(),
             inbox: local::Inbox::default(),
@@ -106,6 +109,8 @@ impl Domain {
         self.keys = Keys::new(&config.domain.keys);
         self.centrality.is_needed = needs_centrality;
         self.centrality.restart(node, self.settings.centrality);
+        let interval = self.is_active().then_some(self.settings.report_interval);
+        self.watch.configure(node, interval.unwrap_or_default());
         if !self.is_active() {
             while let Some(&face) = self.sessions.keys().next() {
                 self.end_session(node, face, "the domain key was removed");
@@ -169,6 +174,7 @@ impl Domain {
     /// What schemes leave for the domain to send is part of the router's deadline.
     pub fn deadline(&self) -> Time {
         let own = self.sessions_due.min(self.greet_at).min(self.announcements.publish.due);
+        let own = own.min(self.watch.due);
         own.min(self.flooding.deadline()).min(self.routing.deadline()).min(self.centrality.due)
     }
 

@@ -71,6 +71,7 @@ impl Domain {
             hops: topology.paths[vertex].distance.hops.into(),
             centrality: self.centrality.values.get(vertex).copied(),
             gateway: topology.is_gateway(vertex),
+            store: None,
         });
         let links = listed.clone().flat_map(|a| {
             let later = a + 1..listed.end;
@@ -100,6 +101,7 @@ impl Domain {
                 && self.announcements.publish.is_idle()
                 && self.sessions.values().all(|session| session.published_delay.is_some()),
             unacknowledged: channels.map(|channel| channel.unacknowledged() as u64).sum(),
+            ..status::Domain::default()
         })
     }
 }

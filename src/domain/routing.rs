@@ -141,23 +141,29 @@ impl Domain {
         let gap = super::flood::GAP
             + Duration::from_micros(250) * node.topology.link_state.origins.len().min(4000) as u32;
         self.routing.recompute.fires(node.now, gap);
+        let was_reachable = node.topology.reachable();
         let has_changed = node.topology.rebuild(node.name);
         let mut faces = BTreeMap::new();
         for (&face, session) in &self.sessions {
             faces.entry(&*session.name).or_insert(face);
         }
         node.topology.find_paths(self.settings.route_by, |name| faces.get(name).copied());
-        self.age_origins(node);
+        self.age_origins(node, &was_reachable);
         if has_changed {
             self.centrality.restart(node, self.settings.centrality);
         }
         node.notices.push_back(Notice::Topology);
     }
 
-    fn age_origins(&self, node: &mut Local<'_>) {
+    fn age_origins(&mut self, node: &mut Local<'_>, was_reachable: &[bool]) {
         let (now, mut returned) = (node.now, Vec::new());
         let reachable = node.topology.reachable();
         for (position, origin) in &mut node.topology.link_state.origins {
+            match (was_reachable[position], reachable[position]) {
+                (true, false) => self.watch.on_lost(now, origin),
+                (false, true) => self.watch.on_found(&origin.name),
+                _ => {}
+            }
             if !reachable[position] {
                 origin.unreachable_since.get_or_insert(now);
             } else if origin

@@ -117,7 +117,7 @@ impl Shard {
         };
         let mut lookup = Lookup::Store;
         if !is_scoped && request.is_from_consumer() {
-            self.busiest.see(key.name);
+            self.busiest.see(io.now, key.name);
         }
         let onlookers = self.onlookers(is_scoped);
         let cx = &mut self.reach.context(io);

@@ -29,8 +29,8 @@ impl Shards {
         self.all.iter().map(|shard| shard.measurements.len()).sum()
     }
 
-    pub fn busiest(&self) -> Vec<Busy> {
-        Busiest::report(self.all.iter().map(|shard| &shard.busiest))
+    pub fn busiest(&self, now: Time) -> Vec<Busy> {
+        Busiest::report(now, self.all.iter().map(|shard| &shard.busiest))
     }
 
     /// The packets of all stores, from `first` or the next after it.

@@ -64,6 +64,10 @@ impl<'a> Simulation<'a> {
             let mut config = setup.config.clone();
             config.router.name = Some(node.name.clone());
             config.domain.keys = vec![plan.key()];
+            // Nobody watches a simulated domain.
+            if !sets_in_domain(&setup.table, "report_interval") {
+                config.domain.report_interval = Duration::ZERO;
+            }
             if spare_keepalives {
                 config.domain.hello_interval = RARE_KEEPALIVES;
             }
@@ -235,12 +239,13 @@ impl<'a> Simulation<'a> {
 /// Where nothing can fail, keepalives change nothing but the byte counts, and with a slow
 /// workload they would take nearly all the run time.
 fn may_spare_keepalives(plan: &Plan) -> bool {
-    let sets_interval = |table: &toml::Table| {
-        table.get("domain").is_some_and(|d| d.get("hello_interval").is_some())
-    };
     plan.events.is_empty()
         && plan.graph.links.iter().all(|(_, link)| !link.is_lossy())
-        && !plan.setups.iter().any(|setup| sets_interval(&setup.table))
+        && !plan.setups.iter().any(|setup| sets_in_domain(&setup.table, "hello_interval"))
+}
+
+fn sets_in_domain(table: &toml::Table, key: &str) -> bool {
+    table.get("domain").is_some_and(|domain| domain.get(key).is_some())
 }
 
 /// The bytes per second that keepalives would add, from watching two idle routers.

@@ -11,22 +11,34 @@ use crate::wire::NameRef;
 use crate::wire::mgmt::{ORIGIN_ANNOUNCEMENT, ORIGIN_APP, ORIGIN_DOMAIN, ORIGIN_STATIC};
 
 pub fn status(manager: &Manager, parts: &Parts, now: Time) -> Status {
+    let (cache, mut domain) = (cache(manager, parts, now), parts.report_domain());
+    if let Some(domain) = &mut domain {
+        parts.control.domain.watch.report(now, &parts.control.topology, cache.summary(), domain);
+    }
     Status {
         name: parts.control.profile.name.clone(),
         version: env!("CARGO_PKG_VERSION").into(),
         uptime_ms: now.millis_since(manager.started),
         listening: manager.listening.clone(),
         traffic: parts.counts.traffic.clone(),
-        cache: cache(manager, parts, now),
+        cache,
         pending: parts.shards.pending() as u64,
         drops: parts.drops.report(),
         face_count: parts.faces.len() as u64,
         faces: parts.faces.iter().take(LIST_LIMIT).map(|face| face.status(now)).collect(),
         route_count: parts.control.routes.route_count() as u64,
         routes: routes(parts, now),
-        busiest: parts.shards.busiest(),
-        domain: parts.report_domain(),
+        busiest: parts.shards.busiest(now),
+        domain,
         ..parts.report_schemes(now)
+    }
+}
+
+/// Gives the domain the store's figures, if they are due.
+pub fn tell_domain(manager: &Manager, parts: &mut Parts) {
+    if parts.control.domain.watch.due <= parts.now {
+        let figures = cache(manager, parts, parts.now).summary();
+        parts.with_domain(|domain, local| domain.watch.tell(local, figures));
     }
 }
 

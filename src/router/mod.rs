@@ -86,6 +86,7 @@ impl Router {
     pub fn handle_timeout(&mut self, now: Time) {
         self.step(now, |router| {
             router.parts.faces.handle_timeout(router.parts.now, &mut router.parts.drops);
+            report::tell_domain(&router.manager, &mut router.parts);
             router.parts.handle_timeout();
             router.manager.release_replies(&mut router.parts);
         });

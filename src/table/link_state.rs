@@ -19,6 +19,8 @@ pub struct Topic(pub u8);
 impl Topic {
     pub const LINKS: Self = Self(0);
     pub const PREFIXES: Self = Self(1);
+    /// What a router's store holds and has saved. The numbers between are the schemes'.
+    pub const FIGURES: Self = Self(8);
 }
 
 #[derive(Clone, Debug)]

@@ -15,4 +15,5 @@ mod refresh;
 mod routing;
 mod suite;
 mod trust;
+mod watch;
 mod world;

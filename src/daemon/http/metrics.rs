@@ -6,11 +6,12 @@
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
 
-use crate::status::{Cache, DiskState, Face, FaceState, Status, Traffic};
+use crate::status::{Cache, DiskState, Domain, Face, FaceState, Status, Traffic};
 
 const MAX_FACES: usize = 256;
 /// Hosts that have dialled in with another key, and whose names nothing proves.
 const MAX_CLAIMANTS: usize = 16;
+const MAX_LOST: usize = 64;
 
 pub fn render(status: &Status) -> String {
     let (mut out, cache) = (Exposition::default(), &status.cache);
@@ -60,10 +61,20 @@ pub fn render(status: &Status) -> String {
         out.one("domain_routers", "Routers that can be reached.", domain.router_count);
         out.one("domain_links", "Links between those routers.", domain.link_count);
         out.one("domain_settled", "1 if routes are up to date.", u8::from(domain.settled));
+        losses_and_savings(&mut out, domain);
     }
     states(&mut out, status);
     faces(&mut out, status);
     out.text
+}
+
+fn losses_and_savings(out: &mut Exposition, domain: &Domain) {
+    out.one("domain_saved_bytes", "What all stores of the domain have saved.", domain.saved_bytes);
+    out.one("domain_lost_routers", "Routers that were lost in the last week.", domain.lost_count);
+    out.family("domain_lost_seconds", "Time since a router of the domain was lost.");
+    for router in domain.lost.iter().take(MAX_LOST) {
+        out.sample(&[("lost", &router.name)], router.lost_ms / 1000);
+    }
 }
 
 fn tiers(out: &mut Exposition, cache: &Cache) {

@@ -80,6 +80,9 @@ macro_rules! reports {
     )*};
 }
 
+mod domain;
+pub use domain::{Domain, DomainLink, DomainRouter, LostRouter, Peer, StoreUse};
+
 /// Each shard adds its part.
 impl Status {
     pub(crate) fn add_counters(&mut self, counters: &[(&str, u64)]) {
@@ -124,7 +127,7 @@ reports! {
         pub route_count: u64,
         /// The routes, by prefix.
         pub routes: Vec<Route>,
-        /// The prefixes that were asked for most of late, estimated from a sample.
+        /// The prefixes that were asked for most in the last seconds, estimated from a sample.
         pub busiest: Vec<Busy>,
         /// Set if the router has a domain key.
         pub domain: Option<Domain>,
@@ -292,57 +295,6 @@ reports! {
         pub share: f64,
     }
 
-    /// The domain, as this router knows it.
-    pub struct Domain {
-        /// Neighbours that hold the key.
-        pub peers: Vec<Peer>,
-        /// The number of routers that can be reached, this one included.
-        pub router_count: u64,
-        /// The number of links between them.
-        pub link_count: u64,
-        /// Those routers, by name.
-        pub routers: Vec<DomainRouter>,
-        /// The links between the listed routers.
-        pub links: Vec<DomainLink>,
-        /// False while routes or centrality are still to be computed.
-        pub settled: bool,
-        /// Control messages that a peer has yet to acknowledge.
-        pub unacknowledged: u64,
-    }
-
-    /// A neighbour that holds the key.
-    pub struct Peer {
-        /// Its name.
-        pub name: String,
-        /// The face that leads to it.
-        pub face: u64,
-        /// The measured one-way delay.
-        pub delay_ms: f64,
-    }
-
-    /// A router of the domain.
-    pub struct DomainRouter {
-        /// Its name.
-        pub name: String,
-        /// Links on the way to it.
-        pub hops: u32,
-        /// The shortest paths through it. In a large domain it is computed only for a policy
-        /// that needs it.
-        pub centrality: Option<f64>,
-        /// Whether it has a route that leaves the domain.
-        pub gateway: bool,
-    }
-
-    /// A link of the domain.
-    pub struct DomainLink {
-        /// One end.
-        pub a: String,
-        /// The other.
-        pub b: String,
-        /// The measured one-way delay.
-        pub delay_ms: f64,
-    }
-
     /// An object in the store.
     pub struct Object {
         /// That of its first packet, without `seg=0`.
@@ -449,5 +401,22 @@ reports! {
         pub hops: Option<u32>,
         /// The one-way delay to it, likewise.
         pub delay_ms: Option<f64>,
+    }
+}
+
+impl Cache {
+    /// What the domain is told of it.
+    pub(crate) fn summary(&self) -> StoreUse {
+        StoreUse {
+            capacity_packets: self.capacity_packets,
+            capacity_bytes: self.capacity_bytes,
+            packets: self.memory.packets,
+            bytes: self.memory.bytes,
+            disk_capacity_bytes: self.disk.as_ref().map(|disk| disk.capacity_bytes),
+            disk_used_bytes: self.disk.as_ref().map(|disk| disk.used_bytes),
+            requests: self.hits + self.misses + self.aggregated,
+            hits: self.hits,
+            hit_bytes: self.hit_bytes,
+        }
     }
 }
