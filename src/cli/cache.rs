@@ -10,6 +10,7 @@ use super::output::{self, counted, or_dash};
 use super::status;
 use super::table::Table;
 use crate::client::{Client, Error};
+use crate::config::Capacity;
 use crate::input::text::printable;
 use crate::input::units::format_bytes;
 use crate::status::{Object, Preload, Trail};
@@ -53,8 +54,9 @@ enum Verb {
     },
     /// Set the capacity of memory, until the router restarts
     Capacity {
-        /// The number of packets
-        packets: u64,
+        /// A number of packets, or a size such as 2GiB
+        #[arg(value_name = "PACKETS|SIZE")]
+        capacity: Capacity,
     },
     /// Have the router fetch a packet, a file or a folder, and keep it; repeat it to update that
     Preload {
@@ -113,12 +115,17 @@ pub async fn run(args: Args) -> Result<()> {
         Verb::Erase { prefix } => {
             say!("Erased {}", counted(client.erase(prefix.view()).await?, "packet"))
         }
-        Verb::Capacity { packets } => {
-            client.set_capacity(packets).await?;
-            crate::daemon::memory::shortage(crate::config::Capacity::Packets(packets))
-                .into_iter()
-                .for_each(output::warn);
-            say!("The store now holds up to {}", counted(packets, "packet"))
+        Verb::Capacity { capacity } => {
+            let size = match capacity {
+                Capacity::Packets(packets) => {
+                    client.set_capacity(packets).await.map(|()| counted(packets, "packet"))?
+                }
+                Capacity::Bytes(bytes) => {
+                    client.set_capacity_bytes(bytes).await.map(|()| format_bytes(bytes))?
+                }
+            };
+            crate::daemon::memory::shortage(capacity).into_iter().for_each(output::warn);
+            say!("The store now holds up to {size}")
         }
         Verb::Preload { name, no_wait, timeout, recursive: _ } => {
             client.preload(name.view()).await?;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::keys::Anchors;
 use super::{advice, connect};
-use crate::client::{Client, Error, FetchOptions};
+use crate::client::{Client, Error, FetchOptions, Sources};
 use crate::pace::Find;
 use crate::wire::{InterestBuilder, Name, NameRef};
 
@@ -78,6 +78,16 @@ impl Fetching {
         client.express(InterestBuilder::new(first.view()).lifetime(CACHE_TIME)).await.ok()?;
         Some(object.name.clone())
     }
+}
+
+/// The end of a summary; nothing where the router does not tell.
+pub fn cached_share(Sources { told, cached }: Sources) -> String {
+    let percent = match (100 * u128::from(cached)).checked_div(told.into()) {
+        None => return String::new(),
+        // Only none is 0%, and only all is 100%.
+        Some(percent) => percent.clamp((cached > 0).into(), 100),
+    };
+    format!(", {percent}% from caches")
 }
 
 /// Says that what follows is not from the producer.

@@ -19,6 +19,7 @@ mod ls;
 mod manual;
 mod peek;
 mod ping;
+mod reload;
 mod route;
 mod run;
 mod serve;
@@ -50,6 +51,8 @@ enum Command {
     Run(run::Args),
     /// Check a router's settings
     Check(check::Args),
+    /// Have the router read its settings again, and say what has changed
+    Reload(reload::Args),
     /// Publish a file, a directory or standard input
     Serve(serve::Args),
     /// Fetch a file or a folder
@@ -94,7 +97,8 @@ enum Command {
 pub fn main(schemes: Schemes) -> ExitCode {
     let result = match Cli::parse().command {
         Command::Run(args) => run::run(args, schemes),
-        Command::Check(args) => check::run(&args, &schemes),
+        Command::Check(args) => block_on(check::run(&args, &schemes)),
+        Command::Reload(args) => block_on(reload::run(args)),
         Command::Serve(args) => block_on(serve::run(args)),
         Command::Get(args) => block_on(get::run(args)),
         Command::Ls(args) => block_on(ls::run(args)),

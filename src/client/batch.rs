@@ -11,11 +11,12 @@ use smallvec::SmallVec;
 use super::connection::unwrap;
 use super::guard::{Doubt, Finding, Guard, bare_copy};
 use super::request::LONGEST_WAIT;
+use super::sources::Sources;
 use super::{Client, Error};
 use crate::Time;
 use crate::pace::{Download, Pace};
 use crate::wire::digests::wrong_digests;
-use crate::wire::{Data, MAX_PACKET, Name, NameRef, Packet};
+use crate::wire::{Data, Headers, MAX_PACKET, Name, NameRef, Packet};
 
 const REDIAL: Duration = Duration::from_millis(100);
 /// A cache repeats a damaged packet for ever; a link rarely damages one twice.
@@ -52,6 +53,7 @@ struct Job<T> {
     held: BTreeMap<u64, Vec<u8>>,
     damaged: HashMap<Name, u8>,
     doubt: Doubt,
+    sources: Sources,
     error: Option<Error>,
 }
 
@@ -59,6 +61,7 @@ struct Job<T> {
 pub(crate) struct Ended<T> {
     pub tag: T,
     pub download: Download,
+    pub sources: Sources,
     pub result: Result<(), Error>,
 }
 
@@ -104,6 +107,7 @@ impl<T> Batch<T> {
             held: BTreeMap::new(),
             damaged: HashMap::new(),
             doubt: Doubt::default(),
+            sources: Sources::default(),
             error: None,
         });
         self.by_name.entry(name).or_default().push(id);
@@ -114,7 +118,7 @@ impl<T> Batch<T> {
     fn ask(&mut self, random: &mut impl Rng, out: &mut Vec<u8>) -> Vec<Ended<T>> {
         self.guard.iter_mut().for_each(|guard| guard.ask(self.now, random, out));
         let mut in_flight: usize = self.jobs.iter().map(|(_, job)| job.download.in_flight()).sum();
-        let (mut ended, mut crowd) = (Vec::new(), 0);
+        let (mut ended, mut crowd, mut wire) = (Vec::new(), 0, Vec::new());
         if self.held_bytes >= MAX_HELD {
             crowd = Pace::MOST;
         }
@@ -124,12 +128,13 @@ impl<T> Batch<T> {
                 && let Some(interest) =
                     download.poll_beside(self.now, &mut self.pace, in_flight + crowd)
             {
-                let start = out.len();
-                interest.nonce(random.random()).encode_into(out);
+                wire.clear();
+                interest.nonce(random.random()).encode_into(&mut wire);
                 // The router would close the connection.
-                if out.len() - start > MAX_PACKET {
-                    out.truncate(start);
+                if wire.len() > MAX_PACKET {
                     *error = Some(Error::TooLong);
+                } else {
+                    Sources::ask(&wire, out);
                 }
             }
             if error.is_some() || download.outcome().is_some() {
@@ -143,7 +148,7 @@ impl<T> Batch<T> {
     }
 
     fn remove(&mut self, id: usize) -> Ended<T> {
-        let Job { tag, download, names, held, doubt, error, .. } = self.jobs.remove(id);
+        let Job { tag, download, names, held, doubt, sources, error, .. } = self.jobs.remove(id);
         self.held_bytes -= held.values().map(Vec::len).sum::<usize>();
         for name in names {
             if let Some(ids) = self.by_name.get_mut(&name) {
@@ -156,7 +161,7 @@ impl<T> Batch<T> {
         let failure = download.outcome().cloned().and_then(Result::err);
         let explain = |failure| doubt.error().unwrap_or(Error::failed(failure, self.timeout));
         let error = error.or(failure.map(explain));
-        Ended { tag, download, result: error.map_or(Ok(()), Err) }
+        Ended { tag, download, sources, result: error.map_or(Ok(()), Err) }
     }
 
     /// Takes the frames of one read, whose signatures are checked together.
@@ -179,7 +184,7 @@ impl<T> Batch<T> {
                         match &finding {
                             Finding::Good => {
                                 self.jobs[id].doubt = Doubt::default();
-                                self.on_data(id, data, headers.congestion_mark > 0, deliver);
+                                self.on_data(id, data, headers, deliver);
                             }
                             Finding::Damaged => self.jobs[id].on_damaged(data.name),
                             Finding::Taken => {}
@@ -216,7 +221,7 @@ impl<T> Batch<T> {
         if let Some(copy) = bare_copy(job.names[0].view(), data)
             && let Ok(copy) = Data::parse(&copy)
         {
-            return self.on_data(id, &copy, false, deliver);
+            return self.on_data(id, &copy, &Headers::default(), deliver);
         }
         if matches!(finding, Finding::Bad(_)) {
             job.download.on_false(data.name);
@@ -239,12 +244,13 @@ impl<T> Batch<T> {
         &mut self,
         id: usize,
         data: &Data<'_>,
-        marked: bool,
+        headers: &Headers<'_>,
         deliver: &mut impl FnMut(&mut T, &Data<'_>) -> io::Result<()>,
     ) {
         let job = &mut self.jobs[id];
         let was_known = job.download.object().is_some();
-        let segment = job.download.on_data(self.now, &mut self.pace, data, marked);
+        let segment =
+            job.download.on_data(self.now, &mut self.pace, data, headers.congestion_mark > 0);
         if let Some(object) = job.download.object().filter(|_| !was_known)
             && !object.name.view().starts_with(job.names[0].view())
         {
@@ -252,6 +258,7 @@ impl<T> Batch<T> {
             self.by_name.entry(object.name.clone()).or_default().push(id);
         }
         let Some(segment) = segment.filter(|_| job.error.is_none()) else { return };
+        job.sources.count(&headers.fields, data.content.len());
         if segment > job.next {
             self.held_bytes += data.wire.len();
             job.held.insert(segment, data.wire.to_vec());

@@ -8,6 +8,7 @@ use super::{Client, Error, unix_ms};
 use crate::Persistency::{Permanent, Persistent};
 use crate::config::FaceUri;
 use crate::daemon::resolve;
+use crate::status::Reload;
 use crate::wire::mgmt::{self, HANSEL, NFD, Parameters, Response};
 use crate::wire::{Fields, Interest, InterestBuilder, Name, NameRef, Packet};
 
@@ -65,6 +66,24 @@ impl Client {
     pub async fn set_capacity(&mut self, packets: u64) -> Result<(), Error> {
         let parameters = Parameters { capacity: Some(packets), ..Parameters::default() };
         self.command(NFD, "cs", "config", &parameters).await.map(drop)
+    }
+
+    /// Sets a Hansel router's capacity, in bytes of memory.
+    pub async fn set_capacity_bytes(&mut self, bytes: u64) -> Result<(), Error> {
+        self.require_hansel().await?;
+        let parameters = Parameters { capacity: Some(bytes), ..Parameters::default() };
+        self.command(HANSEL, "cache", "capacity", &parameters).await.map(drop)
+    }
+
+    /// Has a Hansel router read its settings again. A mistake in them is refused with code 422.
+    pub async fn reload(&mut self) -> Result<Reload, Error> {
+        self.require_hansel().await?;
+        let Response { code, text, .. } =
+            self.respond(HANSEL, "config", "reload", &Parameters::default()).await?;
+        if code != OK {
+            return Err(Error::Refused { code, text });
+        }
+        serde_json::from_str(&text).map_err(|error| Error::Protocol(error.to_string()))
     }
 
     /// Has the router fetch and pin a name or an object; [`Self::preloads`] shows how that goes.

@@ -40,6 +40,7 @@ mod outgoing;
 mod produce;
 mod records;
 mod request;
+mod sources;
 mod unfinished;
 mod verify;
 
@@ -64,6 +65,7 @@ pub(crate) use manage::canonical;
 use outgoing::Outgoing;
 pub use produce::Answer;
 pub use request::Reply;
+pub(crate) use sources::Sources;
 
 /// One connection to a router. It does one thing at a time and needs a tokio runtime; a program
 /// that consumes and produces at once opens two.

@@ -1,11 +1,13 @@
 //! The way to a running daemon from other threads.
 
 use std::io;
-use std::sync::Arc;
+use std::net::SocketAddr;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
+use super::changes::changed_keys;
 use super::hub::Hub;
 use super::neighbors;
 use super::settings::Settings;
@@ -35,6 +37,23 @@ pub struct Handle {
     commands: UnboundedSender<Command>,
     schemes: Schemes,
     pub(super) http_limit: Arc<AtomicUsize>,
+    /// A reload holds this throughout, so there is one at a time.
+    http: Arc<Mutex<Option<Box<dyn Movable>>>>,
+}
+
+/// The HTTP server, as a reload sees it. Dropping it stops it.
+pub(super) trait Movable: Send {
+    /// Listens at another address or at none, or else stays where it is. Returns the real one.
+    fn relocate(&mut self, to: Option<SocketAddr>) -> Result<Option<SocketAddr>, Mistake>;
+}
+
+/// Stops the HTTP server when it is dropped.
+pub(super) struct HttpGuard(Arc<Mutex<Option<Box<dyn Movable>>>>);
+
+impl Drop for HttpGuard {
+    fn drop(&mut self) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = None;
+    }
 }
 
 type Step = Box<dyn FnOnce(&mut Hub, Time) + Send>;
@@ -48,7 +67,12 @@ impl Handle {
     pub(super) fn new(config: &Config, schemes: Schemes) -> (Self, UnboundedReceiver<Command>) {
         let (commands, receiver) = unbounded_channel();
         let http_limit = Arc::new(config.limits.http_connections.into());
-        (Self { commands, schemes, http_limit }, receiver)
+        (Self { commands, schemes, http_limit, http: Arc::default() }, receiver)
+    }
+
+    pub(super) fn keep(&self, server: impl Movable + 'static) -> HttpGuard {
+        *self.http.lock().unwrap_or_else(PoisonError::into_inner) = Some(Box::new(server));
+        HttpGuard(self.http.clone())
     }
 
     /// What `hansel status` would show.
@@ -65,14 +89,37 @@ impl Handle {
     /// # Errors
     /// If a setting is wrong. Nothing has changed then.
     pub fn reload(&self, config: Config) -> Result<Vec<&'static str>, Error> {
-        let (mut settings, this) = (Settings::new(config)?, self.clone());
+        self.apply(config).map(|(_, fixed)| fixed)
+    }
+
+    /// Returns the keys that were applied, and those that need a restart.
+    pub(super) fn apply(&self, config: Config) -> Result<(Vec<String>, Vec<&'static str>), Error> {
+        let mut settings = Settings::new(config)?;
+        // A daemon that is starting needs the lock.
+        self.ask(|_, _| ())?;
+        let mut server = self.http.lock().unwrap_or_else(PoisonError::into_inner);
+        let running = self.ask(|hub, _| hub.settings.config.clone())?;
+        let fixed = settings.keep_fixed(&running);
+        // Nothing may fail once the page has moved.
+        self.schemes.choose(&settings.config, running.router.shards())?;
+        let (applied, http) =
+            (changed_keys(&running, &settings.config), settings.config.listen.http);
+        if http != running.listen.http {
+            let address = server.as_mut().ok_or(Error::Stopped)?.relocate(http)?;
+            self.post(move |hub, now| {
+                let mut uris = hub.router.status(now).listening;
+                uris.retain(|uri| !uri.starts_with("http:"));
+                uris.extend(address.map(|address| format!("http://{address}")));
+                hub.router.set_listening(uris);
+            });
+        }
+        let this = self.clone();
         self.ask(move |hub, now| {
-            let fixed = settings.keep_fixed(&hub.settings.config);
             hub.router.reconfigure(now, &settings.config, &this.schemes)?;
             this.http_limit.store(settings.config.limits.http_connections, Ordering::Relaxed);
-            hub.settings = settings;
+            hub.settings = Settings { reader: hub.settings.reader.take(), ..settings };
             neighbors::apply(hub, now);
-            Ok(fixed)
+            Ok((applied, fixed))
         })?
     }
 

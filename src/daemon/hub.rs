@@ -284,6 +284,9 @@ impl Hub {
                     self.dial(now, ticket, uri, persistency);
                 }
                 Some(Action::Close(face)) => self.release(face),
+                Some(Action::Reload { ticket }) => {
+                    self.settings.read_again(&mut self.router, now, ticket)
+                }
                 None => break,
             }
         }

@@ -17,6 +17,7 @@
 mod address;
 mod agenda;
 mod attachment;
+mod changes;
 mod checkers;
 mod clock;
 mod disk;
@@ -30,8 +31,9 @@ pub(crate) mod memory;
 mod neighbors;
 mod notify;
 mod pacing;
+pub(crate) mod rehearsal;
 pub(crate) mod service;
-pub(crate) mod settings;
+mod settings;
 mod silence;
 pub(crate) mod socket_path;
 mod task;
@@ -111,8 +113,7 @@ impl Daemon {
     pub fn run(self) -> Result<(), Error> {
         let Self { router, clock, settings, mut sockets, disk, handle, commands } = self;
         let (disk, closing) = disk.map(|it| ((it.orders, it.reports), it.closing)).unzip();
-        let _http =
-            sockets.http.take().map(|http| http::start(http, handle.clone())).transpose()?;
+        let _http = http::start(sockets.http.take(), &handle)?;
         // The other threads only look up host names. They start on demand, and there may be
         // enough of them that no neighbour's look-up waits for another's.
         let mut builder = Builder::new_current_thread();

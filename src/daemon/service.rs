@@ -1,7 +1,8 @@
 //! The daemon as a process: its log, its signals and systemd.
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{io, process, thread};
 
@@ -15,6 +16,7 @@ use super::socket_path::NFD_SOCKET;
 use super::{Daemon, Error, Handle};
 use crate::config::InputError;
 use crate::input::text::printable;
+use crate::status::Reload;
 use crate::{Config, Schemes};
 
 /// Where the settings come from, at the start and on every reload.
@@ -45,8 +47,7 @@ struct Service {
     handle: Handle,
     log: Log,
     notifier: Notifier,
-    /// Where it listens, in words.
-    summary: String,
+    reloading: Mutex<()>,
 }
 
 /// Runs a router on this thread until SIGINT or SIGTERM.
@@ -64,18 +65,17 @@ pub fn run(source: Source) -> anyhow::Result<()> {
     let is_default_socket = config.listen.unix.is_none();
     let daemon = Daemon::bind(config, source.schemes.clone())?;
 
-    let summary = match daemon.listening() {
-        [] => "listening nowhere".into(),
-        uris => printable(&format!("listening on {}", uris.join(" "))),
-    };
-    log.say(&format!("hansel {} {summary}", env!("CARGO_PKG_VERSION")));
+    log.say(&format!("hansel {} {}", env!("CARGO_PKG_VERSION"), in_words(daemon.listening())));
     let is_elsewhere = |uri: &&String| is_default_socket && !uri.ends_with(NFD_SOCKET);
     if let Some(uri) = daemon.listening().first().filter(is_elsewhere) {
         log.say(&printable(&format!("other NDN programs find it with NDN_CLIENT_TRANSPORT={uri}")));
     }
 
     let (handle, notifier) = (daemon.handle(), Notifier::from_environment());
-    let service = Arc::new(Service { source, handle, log, notifier, summary });
+    let service = Arc::new(Service { source, handle, log, notifier, reloading: Mutex::default() });
+    let (reader, tickets) = mpsc::channel();
+    service.handle.post(|hub, _| hub.settings.reader = Some(reader));
+    service.spawn("reloads", move |service| service.answer_commands(&tickets))?;
     service.spawn("signals", move |service| service.obey(&signals))?;
     if let Some(timeout) = service.notifier.watchdog() {
         service.spawn("watchdog", move |service| service.feed_watchdog(timeout))?;
@@ -83,6 +83,13 @@ pub fn run(source: Source) -> anyhow::Result<()> {
     let outcome = daemon.run();
     service.log.finish();
     Ok(outcome?)
+}
+
+fn in_words(listening: &[String]) -> String {
+    match listening {
+        [] => "listening nowhere".into(),
+        uris => printable(&format!("listening on {}", uris.join(" "))),
+    }
 }
 
 impl Service {
@@ -102,18 +109,10 @@ impl Service {
 
     fn obey(&self, signals: &SigSet) {
         if self.await_turn().is_ok() {
-            self.notifier.ready(&self.summary);
+            self.notifier.ready(&self.summary());
         }
         while signals.wait() == Ok(Signal::SIGHUP) {
-            self.notifier.reloading();
-            let status = match self.reload() {
-                Ok(status) => status,
-                Err(error) => {
-                    error!("not reloaded, the earlier settings stay: {error}");
-                    format!("{}; the last reload failed: {error}", self.summary)
-                }
-            };
-            self.notifier.ready(&status);
+            let _ = self.reload();
         }
         info!("stopping");
         self.notifier.stopping();
@@ -124,19 +123,58 @@ impl Service {
         process::exit(1);
     }
 
-    /// Files are read here, off the packet path.
-    fn reload(&self) -> anyhow::Result<String> {
-        let config = self.source.load_again()?;
-        super::memory::shortage(config.cache.capacity).inspect(|shortage| warn!("{shortage}"));
-        let level = config.log.level;
-        let fixed = self.handle.reload(config)?.join(", ");
-        self.log.set_level(level);
-        if fixed.is_empty() {
-            info!("reloaded");
-            return Ok(self.summary.clone());
+    fn answer_commands(&self, tickets: &Receiver<u64>) {
+        for ticket in tickets {
+            let result = self.reload();
+            self.handle.post(move |hub, now| hub.router.reloaded(now, ticket, result));
         }
-        warn!("reloaded, but a restart is needed for {fixed}");
-        Ok(format!("{}; a restart is needed for {fixed}", self.summary))
+    }
+
+    /// Files are read here, off the packet path. The log and systemd hear how it went.
+    fn reload(&self) -> Result<Reload, String> {
+        // Otherwise an older file could be applied after a newer one.
+        let _alone = self.reloading.lock();
+        self.notifier.reloading();
+        let result = self.read_and_apply().map_err(|error| error.to_string());
+        let mut state = self.summary();
+        match &result {
+            Ok(Reload { applied, needs_restart, warnings }) => {
+                warnings.iter().for_each(|warning| warn!("{warning}"));
+                let (applied, fixed) = (applied.join(", "), needs_restart.join(", "));
+                if fixed.is_empty() {
+                    info!(applied, "reloaded");
+                } else {
+                    warn!("reloaded, but a restart is needed for {fixed}");
+                    state += &format!("; a restart is needed for {fixed}");
+                }
+            }
+            Err(error) => {
+                error!("not reloaded, the earlier settings stay: {error}");
+                state += &format!("; the last reload failed: {error}");
+            }
+        }
+        self.notifier.ready(&state);
+        result
+    }
+
+    fn read_and_apply(&self) -> anyhow::Result<Reload> {
+        let config = self.source.load_again()?;
+        let (level, shortage) = (config.log.level, super::memory::shortage(config.cache.capacity));
+        let (applied, fixed) = self.handle.apply(config)?;
+        self.log.set_level(level);
+        let no_file =
+            self.source.file.is_none().then(|| {
+                "the router was started without --config, so there is no file to read".into()
+            });
+        Ok(Reload {
+            applied,
+            needs_restart: fixed.into_iter().map(Into::into).collect(),
+            warnings: shortage.into_iter().chain(no_file).collect(),
+        })
+    }
+
+    fn summary(&self) -> String {
+        in_words(&self.handle.status().unwrap_or_default().listening)
     }
 
     /// Each message needs a turn of the packet loop, so a hung loop gets the daemon restarted.

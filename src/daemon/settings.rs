@@ -1,14 +1,18 @@
 //! A config, completed with what only this host knows.
 
+use std::sync::mpsc::Sender;
+
 use nix::unistd::{Group, gethostname};
 
-use crate::Config;
 use crate::config::{Listen, Mistake, is_router_name};
+use crate::{Config, Router, Time};
 
 pub struct Settings {
     pub config: Config,
     /// The id of `management.group`.
     pub group: Option<u32>,
+    /// Takes the tickets of reloads to the thread that reads the config's file.
+    pub reader: Option<Sender<u64>>,
 }
 
 impl Settings {
@@ -20,7 +24,14 @@ impl Settings {
         });
         let name = config.management.group.as_deref().filter(|name| !name.is_empty());
         let group = name.map(group_id).transpose()?;
-        Ok(Self { config, group })
+        Ok(Self { config, group, reader: None })
+    }
+
+    /// Carries out [`Action::Reload`](crate::Action::Reload), which bounds the channel.
+    pub fn read_again(&self, router: &mut Router, now: Time, ticket: u64) {
+        if self.reader.as_ref().is_none_or(|reader| reader.send(ticket).is_err()) {
+            router.reloaded(now, ticket, Err("this router's settings come from no file".into()));
+        }
     }
 
     /// Takes over the settings that only a restart can change, and names those that differed.
@@ -35,7 +46,9 @@ impl Settings {
             ("listen.unix", new.unix != old.unix),
             ("listen.udp", new.udp != old.udp),
             ("listen.tcp", new.tcp != old.tcp),
-            ("listen.http", new.http != old.http),
+            ("listen.websocket", new.websocket != old.websocket),
+            ("listen.multicast", new.multicast != old.multicast),
+            ("listen.ethernet", new.ethernet != old.ethernet),
         ];
         self.config.router.name.clone_from(&running.router.name);
         self.config.cache.unit = running.cache.unit;
@@ -43,7 +56,7 @@ impl Settings {
             self.config.disk.clone_from(&running.disk);
         }
         self.config.router.workers = running.router.workers;
-        self.config.listen = Listen { mtu: new.mtu, ..running.listen.clone() };
+        self.config.listen = Listen { mtu: new.mtu, http: new.http, ..running.listen.clone() };
         keys.into_iter().filter_map(|(key, differs)| differs.then_some(key)).collect()
     }
 }

@@ -26,6 +26,14 @@ pub fn configure(call: &mut Call<'_>) -> Outcome {
     Ok(Some(Parameters { capacity, flags, ..Parameters::default() }))
 }
 
+/// NFD's command counts packets, and this one bytes.
+pub fn resize(call: &mut Call<'_>) -> Outcome {
+    let capacity = Capacity::Bytes(call.parameters.capacity.unwrap_or(0));
+    let (shards, mut io) = call.parts.shards();
+    shards.set_settings(&mut io, Settings { capacity, ..shards.settings() });
+    Ok(Some(call.parameters.clone()))
+}
+
 /// Pinned packets stay: they are released by whoever pinned them.
 pub fn erase(call: &mut Call<'_>) -> Outcome {
     let (name, wanted) = (call.name(), call.parameters.count.unwrap_or(u64::MAX));

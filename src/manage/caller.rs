@@ -29,7 +29,7 @@ impl Caller {
         );
     }
 
-    fn reply(&self, parts: &mut Parts, content: &[u8]) {
+    pub fn reply(&self, parts: &mut Parts, content: &[u8]) {
         self.send(
             parts,
             &DataBuilder::new(self.name.view(), content).freshness(FRESHNESS).encode(),

@@ -3,7 +3,7 @@
 use super::call::Call;
 use super::caller::{Caller, Outcome, failure, refuse_unprivileged, respond};
 use super::manager::Manager;
-use super::{cache, faces, routes, strategies};
+use super::{cache, faces, reloads, routes, strategies};
 use crate::control::Parts;
 use crate::wire::Interest;
 use crate::wire::mgmt::*;
@@ -63,6 +63,8 @@ fn find(words: &[&str]) -> Option<Command> {
             command(cache::configure, Privileged, &[], &[CAPACITY, FLAGS, MASK])
         }
         ["nfd", "cs", "erase"] => command(cache::erase, Privileged, &[NAME], &[COUNT]),
+        ["hansel", "cache", "capacity"] => command(cache::resize, Privileged, &[CAPACITY], &[]),
+        ["hansel", "config", "reload"] => command(reloads::request, Privileged, &[], &[]),
         ["hansel", "cache", "preload"] => command(cache::preload, Privileged, &[NAME], &[]),
         ["hansel", "cache", "unpin"] => command(cache::unpin, Privileged, &[NAME], &[]),
         _ => None,

@@ -6,6 +6,7 @@ use super::dials::Dials;
 use super::events::{Events, FaceEvent};
 use super::listings::Listings;
 use super::receipts::Receipts;
+use super::reloads::Reloads;
 use crate::Time;
 use crate::config::{FaceUri, Metric, Replacement};
 use crate::control::Parts;
@@ -26,6 +27,12 @@ pub enum Action {
     },
     /// The router has removed this face; close its socket.
     Close(FaceId),
+    /// Read the settings again, apply them, and report to
+    /// [`Router::reloaded`](crate::Router::reloaded).
+    Reload {
+        /// To be given back with the result.
+        ticket: u64,
+    },
 }
 
 /// The names of the schemes in use, for reports.
@@ -50,6 +57,7 @@ pub struct Manager {
     pub(super) listings: Listings,
     pub(super) events: Events,
     pub(super) receipts: Receipts,
+    pub(super) reloads: Reloads,
 }
 
 impl Manager {

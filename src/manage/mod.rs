@@ -16,6 +16,7 @@ mod listings;
 mod manager;
 mod receipts;
 mod records;
+mod reloads;
 pub mod report;
 mod routes;
 mod strategies;

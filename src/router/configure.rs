@@ -7,6 +7,7 @@ use crate::config::{Config, Mistake};
 use crate::forward::Chosen;
 use crate::manage::InUse;
 use crate::scheme::Choice;
+use crate::status::Reload;
 use crate::table::Rules;
 use crate::table::store::Settings;
 use crate::wire::Name;
@@ -28,6 +29,11 @@ impl Router {
         let choice = schemes.choose(config, self.parts.shards.count())?;
         self.step(now, |router| router.apply(config, schemes, choice));
         Ok(())
+    }
+
+    /// Reports what an [`Action::Reload`](crate::Action::Reload) did, or the mistake.
+    pub fn reloaded(&mut self, now: Time, ticket: u64, result: Result<Reload, String>) {
+        self.step(now, |router| router.manager.reloaded(&mut router.parts, ticket, result));
     }
 
     pub(super) fn apply(&mut self, config: &Config, schemes: &Schemes, choice: Choice) {

@@ -295,6 +295,16 @@ reports! {
         pub share: f64,
     }
 
+    /// What reading the settings again has done.
+    pub struct Reload {
+        /// The keys that have changed, and now hold.
+        pub applied: Vec<String>,
+        /// The keys that differ from what is running, and take effect only after a restart.
+        pub needs_restart: Vec<String>,
+        /// What is allowed, but looks wrong.
+        pub warnings: Vec<String>,
+    }
+
     /// An object in the store.
     pub struct Object {
         /// That of its first packet, without `seg=0`.

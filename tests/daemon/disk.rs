@@ -69,8 +69,8 @@ fn a_second_router_and_somebody_elses_folder_are_refused() {
         assert!(!daemon.path("second").exists());
     }
     fs::write(daemon.path("other.toml"), DISK.replace("cache", "home")).unwrap();
-    let checked = run(hansel(&["check"]).arg(daemon.path("other.toml")));
-    assert!(checked.stderr.contains("is not Hansel's"), "{checked:?}");
+    let error = run(hansel(&["check"]).arg(daemon.path("other.toml"))).fails(1);
+    assert!(error.contains("is not Hansel's"), "{error}");
     assert_eq!(fs::read_dir(daemon.path("home")).unwrap().count(), 1);
 }
 

@@ -168,7 +168,8 @@ fn the_examples_commented_settings_are_valid_too() {
     let folder = TempDir::new().unwrap();
     fs::write(folder.path().join("r.toml"), lines.collect::<Vec<_>>().join("\n")).unwrap();
     run(hansel(&["keygen", "domain.key"]).current_dir(&folder)).ok();
-    run(hansel(&["check", "r.toml"]).current_dir(&folder)).ok();
+    run(hansel(&["key", "new", "/lab", "lab.key"]).current_dir(&folder)).ok();
+    run(hansel(&["check", "--other-host", "r.toml"]).current_dir(&folder)).ok();
 }
 
 #[test]

@@ -1,12 +1,13 @@
-//! SIGHUP, and the messages to systemd.
+//! `hansel reload` and SIGHUP, and the messages to systemd.
 
 use std::fs;
+use std::net::{TcpListener, TcpStream};
 use std::os::unix::net::UnixDatagram;
 
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
-use crate::common::{Daemon, PATIENCE, hansel, random_bytes, run, wait_until};
+use crate::common::{Daemon, PATIENCE, free_port, hansel, random_bytes, run, wait_until};
 use crate::process::{run_at, started};
 use crate::support::*;
 
@@ -70,10 +71,83 @@ fn a_bad_file_changes_nothing_and_a_fixed_setting_is_named() {
         assert_eq!(daemon.status().cache.capacity_packets, Some(7));
     }
     for _ in 0..2 {
-        let log = reload(&mut daemon, "cache.capacity = 9\nlisten.http = '127.0.0.1:0'");
-        assert!(log.contains("a restart is needed for listen.http\n"), "{log}");
+        let log = reload(&mut daemon, "cache.capacity = 9\nrouter.workers = 2");
+        assert!(log.contains("a restart is needed for router.workers\n"), "{log}");
     }
     assert_eq!(daemon.status().cache.capacity_packets, Some(9));
+}
+
+#[test]
+fn the_command_tells_what_was_applied_what_must_wait_and_what_is_wrong() {
+    let daemon = Daemon::start("r", "cache.capacity = 7");
+    let reload = |config: &str, words: &[&str]| {
+        replace_config(&daemon, config);
+        daemon.run(&[&["reload"], words].concat())
+    };
+    assert_eq!(reload("cache.capacity = 7", &[]).ok(), "Reloaded; nothing has changed\n");
+    let error = reload("cache.capacity = 8\ncache.policy = 'lcx'", &[]).fails(1);
+    assert!(error.contains("hansel.toml:2") && error.contains("settings stay"), "{error}");
+    let error = reload(&format!("{} = 1", "é".repeat(9000)), &[]).fails(1);
+    assert!(error.contains("hansel.toml:1"), "{error}");
+    assert_eq!(daemon.status().cache.capacity_packets, Some(7));
+
+    let many = "router.workers = 2\nlimits.pit = 9\nstrategy.'/a' = 'multicast'\n\
+                cache = { capacity = '1MiB', unit = 'packet', fixed.probability = 0.5 }";
+    assert_eq!(
+        reload(many, &[]).ok(),
+        "Applied cache.capacity, cache.fixed, limits.pit, strategy\n\
+         A restart is needed for router.workers, cache.unit\n"
+    );
+    let again: hansel::status::Reload =
+        serde_json::from_str(&reload(many, &["--json"]).ok()).unwrap();
+    assert_eq!((again.applied.len(), again.needs_restart.len()), (0, 2));
+
+    assert!(daemon.run(&["cache", "capacity", "3MiB"]).ok().contains("up to 3.0 MiB"));
+    assert_eq!(daemon.status().cache.capacity_bytes, Some(3 << 20));
+    let error = daemon.run(&["reload", "--connect", &daemon.uri("tcp")]).fails(1);
+    assert!(error.contains("needs root"), "{error}");
+}
+
+#[test]
+fn the_command_falls_back_on_a_signal_and_says_if_there_is_no_file() {
+    let mut daemon = Daemon::start("r", "");
+    replace_config(&daemon, "cache.capacity = 5");
+    let (pid, absent) = (daemon.process().id().to_string(), daemon.path("absent.sock"));
+    daemon.run(&["reload", "--connect", absent.to_str().unwrap(), "--pid", &pid]).ok();
+    wait_until("the reload", || daemon.status().cache.capacity_packets == Some(5));
+
+    let embedded = Local::start("");
+    let error = run(&mut hansel(&["reload", "--connect", &embedded.endpoint().to_string()]));
+    assert!(error.fails(1).contains("come from no file"));
+}
+
+#[test]
+fn the_page_opens_moves_and_closes_and_stays_if_it_cannot_move() {
+    let (daemon, taken) = (Daemon::start("r", ""), TcpListener::bind("127.0.0.1:0").unwrap());
+    let reload = |settings: &str| {
+        replace_config(&daemon, settings);
+        daemon.run(&["reload"])
+    };
+    let [first, second] = [(); 2].map(|()| format!("127.0.0.1:{}", free_port()));
+    let open = || {
+        let listed = daemon.status().listening;
+        let all = [&first, &second].into_iter().filter(|at| TcpStream::connect(at).is_ok());
+        let uris: Vec<_> = all.map(|at| format!("http://{at}")).collect();
+        assert_eq!(listed[3..], uris);
+        uris.concat()
+    };
+    for at in [&first, &second] {
+        assert_eq!(reload(&format!("listen.http = '{at}'")).ok(), "Applied listen.http\n");
+        assert!(open().ends_with(at));
+    }
+    let busy = format!("cache.capacity = 5\nlisten.http = '{}'", taken.local_addr().unwrap());
+    assert!(reload(&busy).fails(1).contains("the port is in use"));
+    assert!(open().ends_with(&second) && daemon.status().cache.capacity_packets != Some(5));
+    // Another spelling of the address that it holds.
+    reload(&format!("listen.http = '{}'", second.replace("127.0.0.1", "[::ffff:127.0.0.1]"))).ok();
+    assert!(open().ends_with(&second));
+    reload("").ok();
+    assert_eq!(open(), "");
 }
 
 #[test]

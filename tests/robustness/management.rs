@@ -49,6 +49,7 @@ fn privileged_commands(other: FaceId) -> Vec<(&'static str, Vec<Vec<u8>>)> {
         ("nfd/cs/erase", vec![prefix("/")]),
         ("hansel/cache/preload", vec![prefix("/a")]),
         ("hansel/cache/unpin", vec![prefix("/a")]),
+        ("hansel/cache/capacity", vec![number(131, 1)]),
         ("nfd/faces/destroy", vec![face]),
     ]
 }
@@ -59,19 +60,20 @@ fn a_client_without_privilege_changes_only_its_own_face() {
     let (client, other) = (rig.app(), rig.producer("/p"));
     let before = rig.status();
     let create = ("nfd/faces/create", vec![element(114, b"udp4://192.0.2.9:6363")]);
-    for (words, parameters) in privileged_commands(other).into_iter().chain([create]) {
+    let waiting = [create, ("hansel/config/reload", vec![])];
+    for (words, parameters) in privileged_commands(other).into_iter().chain(waiting) {
         assert_eq!(order(&mut rig, client, words, &parameters), 403, "{words}");
     }
     let after = rig.status();
     assert_eq!((after.routes, after.cache, after.face_count), (before.routes, before.cache, 2));
-    assert_eq!((rig.drops("unauthorized"), rig.router.poll_action()), (13, None));
+    assert_eq!((rig.drops("unauthorized"), rig.router.poll_action()), (15, None));
 
     for own in [vec![], number(FACE, 0), number(FACE, client.0)] {
         assert_eq!(order(&mut rig, client, "nfd/faces/update", std::slice::from_ref(&own)), 200);
         assert_eq!(order(&mut rig, client, "nfd/rib/register", &[prefix("/own"), own]), 200);
     }
     rig.send(client, &interest_with("/localhost/hansel/stored", |it| it.can_be_prefix(true)));
-    assert_eq!(rig.drops("unauthorized"), 14);
+    assert_eq!(rig.drops("unauthorized"), 16);
 }
 
 #[test]
@@ -107,7 +109,7 @@ fn a_remote_face_is_neither_obeyed_nor_told_anything_even_with_open_management()
     let after = rig.status();
     assert_eq!(
         (after.routes, after.cache, after.drops["scope"]),
-        (before.routes, before.cache, 28)
+        (before.routes, before.cache, 30)
     );
 }
 

@@ -278,3 +278,13 @@ fn two_sites_that_serve_one_prefix_are_named() {
     second.wait_for_log("/site is served by 1 program here and at r0");
     assert_says(&routers[1].run(&["get", "/site/a"]).fails(1), &["at r0", "only the nearest"]);
 }
+
+#[test]
+fn get_tells_what_share_came_from_caches() {
+    let routers = tree(&[0], |router| format!("cache.policy = '{}'", ["lce", "none"][router]));
+    let (_producer, version) = publish(&routers[0], &routers, 4);
+    routers[0].run(&["peek", &format!("{version}/seg=2")]).ok();
+    for share in [", 25% from caches", ", 100% from caches"] {
+        assert_says(&get(&routers[1], &[&version]).1, &[share]);
+    }
+}

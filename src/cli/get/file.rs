@@ -8,7 +8,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::target::Target;
 use crate::Time;
-use crate::cli::fetching::{Fetching, note_caches};
+use crate::cli::fetching::{Fetching, cached_share, note_caches};
 use crate::cli::output::{self, counted};
 use crate::client::{Client, Ended, Error, FetchOptions};
 use crate::input::units::format_bytes;
@@ -52,7 +52,7 @@ pub async fn download(
             bar.inc(size);
             target.write(data.content)
         });
-        let Ended { download, result, .. } = ended.await?;
+        let Ended { download, result, sources, .. } = ended.await?;
         let bytes = bar.position();
         drop(bar);
         let object = download.object().map(|object| object.name.view());
@@ -68,7 +68,8 @@ pub async fn download(
                         "{name} is never fresh, so caches may have answered with old segments"
                     ));
                 }
-                return Ok(summary(object.unwrap_or(name), &download, bytes, start));
+                let summary = summary(object.unwrap_or(name), &download, bytes, start);
+                return Ok(summary + &cached_share(sources));
             }
             (Err(Error::Output(error)), _) => return Err(target.failure(error)),
             (Err(error), _) if error.is_out_of_reach() && may_fall_back && find == Find::Latest => {

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::cli::advice::SomeUntrusted;
-use crate::cli::fetching::{Fetching, note_caches};
+use crate::cli::fetching::{Fetching, cached_share, note_caches};
 use crate::cli::output::{self, counted};
 use crate::client::{Client, Copied, Error};
 use crate::input::text::printable;
@@ -69,13 +69,14 @@ pub async fn copy(
             bytes => format!(", {} resumed", format_bytes(bytes)),
         };
         note!(
-            "Copied {name} to {}: {}, {} in {:.2} s ({}), {} unchanged{resumed}",
+            "Copied {name} to {}: {}, {} in {:.2} s ({}), {} unchanged{resumed}{}",
             printable(&path.to_string_lossy()),
             counted(copied.fetched, "file"),
             format_bytes(copied.bytes),
             start.elapsed().as_secs_f64(),
             rate(&copied, start),
             copied.unchanged,
+            cached_share(copied.sources),
         );
     }
     let failed = format!(

@@ -13,7 +13,7 @@ use std::time::Instant;
 use super::batch::{Batch, Ended};
 use super::folders::append_to_listing;
 use super::unfinished::is_unfinished;
-use super::{Client, Error, FetchOptions};
+use super::{Client, Error, FetchOptions, Sources};
 use crate::pace::{Download, Find, Object, Options};
 use crate::wire::rdr::{self, Metadata};
 use crate::wire::{Component, Data, Name, NameRef, listing};
@@ -38,6 +38,7 @@ pub(crate) struct Copied {
     pub bytes: u64,
     /// Bytes that an earlier run had fetched of unfinished files.
     pub resumed: u64,
+    pub sources: Sources,
     /// The producer could not be reached, so cached copies were taken.
     pub is_from_caches: bool,
 }
@@ -234,7 +235,7 @@ impl<F: FnMut(&Path, &Error)> Copy<'_, F> {
     }
 
     fn on_ended(&mut self, ended: Ended<(Item, Step)>) -> Result<(), Error> {
-        let Ended { tag: (mut item, mut step), download, result } = ended;
+        let Ended { tag: (mut item, mut step), download, sources, result } = ended;
         let object = download.object().cloned();
         let (Ok(()), Some(object)) = (&result, object.clone()) else {
             let error = result.err().unwrap_or_else(|| Error::NotFound(item.name.clone()));
@@ -256,6 +257,7 @@ impl<F: FnMut(&Path, &Error)> Copy<'_, F> {
             }
             Step::List(metadata, listing) => self.on_listing(&item, &metadata, listing),
             Step::Fetch(metadata, part) => {
+                self.copied.sources.add(sources);
                 part.finish(&item.path, &metadata, self.labels).map(|()| self.copied.fetched += 1)
             }
         };

@@ -6,7 +6,8 @@ mod metrics;
 use std::cell::OnceCell;
 use std::collections::VecDeque;
 use std::convert::Infallible;
-use std::io;
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -20,14 +21,17 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, Response, StatusCode};
 use hyper_util::rt::TokioIo;
+use socket2::Socket;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::Builder;
 use tokio::sync::{Mutex, oneshot};
 use tokio::time::{sleep, timeout};
 
-use super::handle::Handle;
+use super::handle::{Handle, HttpGuard, Movable};
 use super::task::Task;
+use super::transports::{bind_tcp, explain};
 use crate::DropReason;
+use crate::config::Mistake;
 use crate::status::Status;
 
 /// A snapshot is served for this long.
@@ -45,8 +49,45 @@ const TEXT: &str = "text/plain; charset=utf-8";
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
     connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'";
 
+/// Serves on `socket`, if there is one, and wherever reloads say, until the guard is dropped.
+pub fn start(socket: Option<Socket>, handle: &Handle) -> io::Result<HttpGuard> {
+    let server = socket.map(|socket| serve(socket, handle.clone())).transpose()?;
+    Ok(handle.keep(Host { handle: handle.clone(), server }))
+}
+
+struct Host {
+    handle: Handle,
+    server: Option<(SocketAddr, Server)>,
+}
+
+impl Host {
+    fn open(&self, address: SocketAddr) -> io::Result<(SocketAddr, Server)> {
+        serve(bind_tcp(address)?.0, self.handle.clone())
+    }
+}
+
+impl Movable for Host {
+    fn relocate(&mut self, to: Option<SocketAddr>) -> Result<Option<SocketAddr>, Mistake> {
+        let Some(to) = to else {
+            self.server = None;
+            return Ok(None);
+        };
+        let mut opened = self.open(to);
+        // From 127.0.0.1 to 0.0.0.0, say, the present socket is in the way.
+        let is_taken = opened.as_ref().is_err_and(|error| error.kind() == ErrorKind::AddrInUse);
+        if let Some((from, earlier)) =
+            self.server.take_if(|(from, _)| is_taken && from.port() == to.port())
+        {
+            drop(earlier);
+            opened = self.open(to).inspect_err(|_| self.server = self.open(from).ok());
+        }
+        let opened = opened.map_err(|error| explain("listen.http", to, &error))?;
+        Ok(Some(self.server.insert(opened).0))
+    }
+}
+
 /// Stops the server when dropped.
-pub struct Server(Option<(oneshot::Sender<()>, JoinHandle<()>)>);
+struct Server(Option<(oneshot::Sender<()>, JoinHandle<()>)>);
 
 impl Drop for Server {
     fn drop(&mut self) {
@@ -57,7 +98,8 @@ impl Drop for Server {
     }
 }
 
-pub fn start(socket: socket2::Socket, handle: Handle) -> io::Result<Server> {
+fn serve(socket: Socket, handle: Handle) -> io::Result<(SocketAddr, Server)> {
+    let address = socket.local_addr()?.as_socket().ok_or(ErrorKind::InvalidInput)?;
     let (stop, stopped) = oneshot::channel();
     let (report, started) = std::sync::mpsc::channel();
     let thread = thread::Builder::new().name("http".into()).spawn(move || {
@@ -73,7 +115,7 @@ pub fn start(socket: socket2::Socket, handle: Handle) -> io::Result<Server> {
         let _ = report.send(serve());
     })?;
     started.recv().map_err(io::Error::other)??;
-    Ok(Server(Some((stop, thread))))
+    Ok((address, Server(Some((stop, thread)))))
 }
 
 async fn accept(listener: TcpListener, handle: Handle) {

@@ -16,7 +16,9 @@ use socket2::Socket;
 
 use super::hub::Hub;
 use crate::config::{Listen, Mistake};
-use listening::{Listening, explain};
+use listening::Listening;
+pub use listening::explain;
+pub use tcp::bind_tcp;
 
 type Bind = fn(&Listen) -> Result<Listening, Mistake>;
 

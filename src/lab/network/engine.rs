@@ -194,6 +194,9 @@ impl Node {
                 }
                 face != closed
             }),
+            Action::Reload { ticket } => self.router.iter_mut().for_each(|router| {
+                router.reloaded(medium.now, ticket, Err("a simulated router has no file".into()));
+            }),
             Action::Dial { ticket, uri, persistency } => {
                 let end = self.ends.iter().copied().find(|end| end.opposite().uri() == uri);
                 let face = end.and_then(|end| self.open(end, Some(persistency), medium));
