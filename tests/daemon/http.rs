@@ -97,7 +97,8 @@ fn domain() -> ([Daemon; 2], SocketAddr) {
     let key = format!("domain.key_file = {:?}\n", shown.path("key"));
     peer.launch(&key);
     let link = peer.as_neighbor("udp", &["/<script>document.body.remove()<%2Fscript>"]);
-    shown.launch(&format!("{key}listen.http = '127.0.0.1:0'\n{link}"));
+    let disk = "disk = { path = 'cache', capacity = '1GiB' }";
+    shown.launch(&format!("{key}listen.http = '127.0.0.1:0'\n{disk}\n{link}"));
     let address = wait_for("the domain", || {
         let status = shown.status();
         status.domain.filter(|domain| domain.router_count == 2)?;
@@ -107,13 +108,23 @@ fn domain() -> ([Daemon; 2], SocketAddr) {
 }
 
 #[test]
-fn the_metrics_name_a_silent_peer() {
-    let ([_shown, mut peer], http) = domain();
+fn the_metrics_name_a_lost_peer_and_have_all_that_the_alerts_use() {
+    let ([shown, mut peer], http) = domain();
     let uri = peer.uri("udp").replace("udp", "udp4");
     peer.kill();
     let state = format!("hansel_face_state{{uri={uri:?},peer=\"<b>peer</b>\",state=\"silent\"}} 1");
     let metrics = wait_for(&state, || Some(get(http, "/metrics")).filter(|it| it.contains(&state)));
     assert!(metrics.contains(&format!("hansel_face_up{{uri={uri:?}}} 0")), "{metrics}");
+
+    let lost = "hansel_domain_lost_seconds{lost=\"<b>peer</b>\"}";
+    let metrics = wait_for(lost, || Some(get(http, "/metrics")).filter(|it| it.contains(lost)));
+    let words =
+        include_str!("../../config/alerts.yml").split(|c| c != '_' && !char::is_lowercase(c));
+    for name in words.filter(|word| word.starts_with("hansel_")) {
+        assert!(metrics.contains(&format!("\n{name}")), "{name}");
+    }
+    let text = shown.run(&["status"]).ok();
+    assert!(text.contains(", 1 lost") && text.contains("Lost routers"), "{text}");
 }
 
 #[test]
@@ -124,6 +135,13 @@ fn promtool_accepts_the_metrics() {
     assert!(metrics.contains("hansel_face_up{") && metrics.contains("hansel_domain_peers 1"));
     fs::write(&file, metrics).unwrap();
     run(Command::new("promtool").args(["check", "metrics"]).stdin(File::open(file).unwrap())).ok();
+}
+
+#[test]
+#[ignore = "needs promtool"]
+fn the_alerts_fire_when_they_should() {
+    let cases = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/daemon/alerts.yml");
+    run(Command::new("promtool").args(["test", "rules", cases])).ok();
 }
 
 #[test]
@@ -149,6 +167,7 @@ fn a_browser_shows_names_with_markup_as_text() {
         ">&lt;b&gt;peer&lt;/b&gt;</text>",
         ">/%3Cscript%3Edocument.body.remove%28%29%3C%2Fscript%3E</td>",
         "2 routers, 1 link",
+        ">up, 1 hop away<",
         ">live<",
     ] {
         assert!(page.contains(text), "{text} in\n{page}");

@@ -51,19 +51,21 @@ function record(status) {
 }
 
 /** A column is [heading, class, cell of a row]. Without rows or `empty`, the section is hidden. */
-function showTable(id, rows, columns, { total = rows.length, empty = "" } = {}) {
+function showTable(id, rows, columns, { total = rows.length, empty = "", note = "" } = {}) {
   const section = find(`#${id}`);
   section.hidden = !rows.length && !empty;
   const isCut = total > rows.length;
-  section.querySelector("small").textContent = isCut ? `the first ${whole(rows.length)} of ${whole(total)}` : "";
+  section.querySelector("small").textContent = [isCut && `the first ${whole(rows.length)} of ${whole(total)}`, note].filter(Boolean).join("; ");
   const head = html("tr", {}, ...columns.map(([heading, kind]) => html("th", { class: kind }, heading)));
-  const body = rows.map((row) => html("tr", {}, ...columns.map(([, kind, cell]) => html("td", { class: kind }, cell(row)))));
+  // On a phone a row becomes a block, whose cells carry their headings.
+  const td = (heading, kind, content) => html("td", { class: content === "–" ? `${kind} none` : kind, "data-heading": heading }, content);
+  const body = rows.map((row) => html("tr", {}, ...columns.map(([heading, kind, cell]) => td(heading, kind, cell(row)))));
   const [holder, content] = [section.querySelector(".rows"), rows.length ? html("table", {}, head, ...body) : html("p", {}, empty)];
   // A table that has not changed keeps the reader's selection.
   if (!content.isEqualNode(holder.firstChild)) holder.replaceChildren(content);
 }
 
-function showTiles({ cache, traffic, pending, face_count, route_count }) {
+function showTiles({ cache, domain, traffic, pending, face_count, route_count }) {
   const now = samples.at(-1);
   const sinceStart = optional(lookups(cache) ? cache.hits / lookups(cache) : null, percent);
   const tiles = [
@@ -73,6 +75,10 @@ function showTiles({ cache, traffic, pending, face_count, route_count }) {
     ["Saved by the cache", bytes(cache.hit_bytes), `in ${count(cache.hits, "hit")}`],
     ["Pending Interests", whole(pending), `${count(face_count, "face")}, ${count(route_count, "route")}`],
   ];
+  if (domain) {
+    const lost = domain.lost_count ? html("i", { class: "bad" }, `, ${whole(domain.lost_count)} lost`) : "";
+    tiles.splice(4, 0, ["Saved in the domain", bytes(domain.saved_bytes), html("i", {}, `${count(domain.router_count, "router")} up`, lost)]);
+  }
   find("#tiles").replaceChildren(
     ...tiles.map(([label, value, note]) => html("div", { class: "tile" }, html("span", {}, label), html("b", {}, value), html("span", {}, note))),
   );
@@ -111,6 +117,40 @@ function bar(share) {
   return node;
 }
 
+/** How full a tier is, as a bar and in words. */
+function fullness(used, share, capacity) {
+  return html("span", { class: "fullness" }, `${bytes(used)} of ${capacity}`, html("span", { class: "gauge" }, bar(Math.min(share || 0, 1))));
+}
+
+function memoryOf({ packets, bytes: used, capacity_packets, capacity_bytes }) {
+  if (capacity_packets === null) return fullness(used, used / capacity_bytes, optional(capacity_bytes, bytes));
+  return fullness(used, packets / capacity_packets, `${compact(capacity_packets)} packets`);
+}
+
+function diskOf({ disk_used_bytes: used, disk_capacity_bytes: capacity }) {
+  return optional(capacity, () => fullness(used, used / capacity, bytes(capacity)));
+}
+
+function showRouters({ domain, name }) {
+  const up = (domain?.routers ?? []).slice().sort((a, b) => a.hops - b.hops);
+  const state = (router) =>
+    "lost_ms" in router
+      ? html("span", { class: "bad" }, `lost ${router.was_seen ? "" : "over "}${duration(router.lost_ms)} ago`)
+      : html("span", { class: "second" }, router.name === name ? "up, this router" : `up, ${count(router.hops, "hop")} away`);
+  const ofStore = (format) => (router) => optional(router.store, format);
+  showTable("routers", [...(domain?.lost ?? []), ...up], [
+    ["Router", "name", (router) => router.name],
+    ["State", "", state],
+    ["Memory", "number long", ofStore(memoryOf)],
+    ["Disk", "number long", ofStore(diskOf)],
+    ["Hit ratio", "number", ofStore((store) => (store.requests ? percent(store.hits / store.requests) : "–"))],
+    ["Saved", "number", ofStore((store) => bytes(store.hit_bytes))],
+  ], {
+    total: domain?.router_count + domain?.lost_count,
+    note: domain?.report_interval_ms ? `since each one's start, as reported every ${duration(domain.report_interval_ms)}` : "",
+  });
+}
+
 /** What a link does beyond sending packets as they are. */
 function link({ mtu, reliable, repeated_frames }) {
   const notes = [mtu && mtu < 8800 && `MTU ${mtu}`, reliable && "reliable", repeated_frames && `${compact(repeated_frames)} repeats`];
@@ -126,7 +166,7 @@ function showLists(status) {
     ["Prefix", "name", (busy) => busy.prefix],
     ["", "bar", (busy) => bar(busy.share / top)],
     ["Share", "number", (busy) => percent(busy.share)],
-  ], { empty: "No Interests of late." });
+  ], { empty: "No Interests in the last minute." });
   showTable("faces", status.faces, [
     ["Id", "", (face) => face.id],
     ["Remote end", "name", (face) => face.uri],
@@ -180,6 +220,7 @@ function show(status) {
     `Hansel ${status.version} · up ${duration(status.uptime_ms)} · policy ${policy} · replacement ${replacement} · routing ${routing}`;
   find("#listening").textContent = `Listening on ${status.listening.join(" · ")}`;
   showTiles(status);
+  showRouters(status);
   showStore(status);
   showDomain(status);
   showLists(status);
