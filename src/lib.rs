@@ -35,7 +35,7 @@ pub mod wire;
 
 pub use config::Config;
 pub use drops::DropReason;
-pub use face::{FaceId, FaceSpec, Persistency, Queue, Transport};
+pub use face::{FaceId, FaceSpec, LinkType, Persistency, Queue, Transport};
 pub use manage::Action;
 pub use router::{Router, Start};
 pub use scheme::{Schemes, placement};

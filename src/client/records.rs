@@ -4,25 +4,27 @@
 use nom::Parser;
 use nom::branch::alt;
 
-use crate::Persistency;
 use crate::manage::field::*;
 use crate::manage::report::origin_name;
 use crate::status::{Face, Route};
 use crate::wire::grammar::{Parsed, each, field, keep, name, number, record, text};
 use crate::wire::mgmt::{COST, EXPIRATION, FACE_ID, HOP, LOCAL_URI, ORIGIN, PERSISTENCY, URI};
 use crate::wire::{Name, tlv};
+use crate::{LinkType, Persistency};
 
 const LOCAL_SCOPE: u64 = 1;
 
 /// A FaceStatus. It does not say whether the face is up.
 pub fn face(value: &[u8]) -> Parsed<'_, Face> {
     let (mut face, mut persistency) = (Face { up: true, ..Face::default() }, None);
+    let mut link_type: Option<LinkType> = None;
     let (rest, ()) = record(alt((
         keep(FACE_ID, number, &mut face.id),
         keep(URI, text, &mut face.uri),
         keep(LOCAL_URI, text, &mut face.local_uri),
         keep(SCOPE, number.map(|scope| scope == LOCAL_SCOPE), &mut face.local),
         keep(PERSISTENCY, number.map(Persistency::from_code), &mut persistency),
+        keep(LINK_TYPE, number.map(LinkType::from_code), &mut link_type),
         keep(IN_INTERESTS, number, &mut face.traffic.in_interests),
         keep(IN_DATA, number, &mut face.traffic.in_data),
         keep(IN_NACKS, number, &mut face.traffic.in_nacks),
@@ -34,6 +36,7 @@ pub fn face(value: &[u8]) -> Parsed<'_, Face> {
     )))
     .parse(value)?;
     face.persistency = persistency.unwrap_or(Persistency::Persistent).to_string();
+    face.link_type = link_type.unwrap_or_default().to_string();
     Ok((rest, face))
 }
 

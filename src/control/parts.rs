@@ -114,13 +114,16 @@ impl Parts {
         self.gate.on_checked(&mut self.shards, &mut io!(self), checked);
     }
 
-    /// Ends a step that forwarded a packet.
+    /// Ends a step that forwarded a packet. Returns whether management has something to learn.
     #[inline]
-    pub fn attend_to_alerts(&mut self) {
+    pub fn attend_to_alerts(&mut self) -> bool {
+        let mut has_lessons = false;
         while self.shards.take_alert() {
+            has_lessons = self.shards.has_lessons();
             self.gate.collect(&mut self.shards, &mut io!(self));
             self.with_agents(|agent, desk| agent.on_alert(desk));
         }
+        has_lessons
     }
 
     /// Ends any other step: the shards and the agents hear of all that it has changed.

@@ -37,7 +37,8 @@ impl Domain {
         self.greet_at = node.now + self.settings.hello_interval;
         let is_due = |face: &&Face| {
             let is_set_up = face.spec.persistency != Persistency::OnDemand
-                && face.spec.transport != Transport::Unix;
+                && face.spec.transport != Transport::Unix
+                && !face.spec.link_type.is_group();
             is_set_up && face.spec.up && face.peer.is_none() && face.greeting.not_before <= node.now
         };
         for face in node.faces.iter().filter(is_due).map(|face| face.id).collect::<Vec<_>>() {
@@ -51,9 +52,9 @@ impl Domain {
         }
     }
 
-    /// Nothing but an answer shows that a UDP neighbour is there.
+    /// Nothing but an answer shows that a neighbour without a connection is there.
     fn await_answer(&self, now: Time, face: &mut Face) {
-        if face.spec.transport != Transport::Udp || face.link.heard.is_some() {
+        if !face.spec.transport.is_datagram() || face.link.heard.is_some() {
             return;
         }
         face.greeting.began.get_or_insert(now);

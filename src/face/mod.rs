@@ -13,6 +13,7 @@ use std::fmt;
 use std::time::Duration;
 
 use crate::Time;
+pub use crate::config::faces::IDLE_TIMEOUT;
 use crate::status::{self, FaceState, Traffic};
 use crate::wire::Name;
 pub(crate) use channel::{Channel, Record, Turn};
@@ -21,9 +22,6 @@ pub use link::Queue;
 pub(crate) use link::{Kind, Learnt, Link, Offer, Received, SMALLEST_MTU, Terms, Wish};
 pub(crate) use set::Faces;
 pub(crate) use window::{Sighting, Window};
-
-/// For how long an on-demand UDP face may be silent, as in NFD.
-pub const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// The number of a face. Numbers are never used twice.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -53,7 +51,7 @@ impl fmt::Display for FaceId {
 pub enum Persistency {
     /// An error.
     Persistent = 0,
-    /// An error or, on UDP, silence.
+    /// An error or, without a connection, silence.
     OnDemand = 1,
     /// Only a command.
     Permanent = 2,
@@ -81,8 +79,50 @@ pub enum Transport {
     Unix,
     /// A TCP connection.
     Tcp,
-    /// Datagrams, real or simulated. Only these are fragmented.
+    /// UDP datagrams, real or simulated.
     Udp,
+    /// A WebSocket connection.
+    WebSocket,
+    /// Ethernet frames.
+    Ethernet,
+}
+
+impl Transport {
+    /// Whether frames may be lost, and large packets are fragmented.
+    pub(crate) const fn is_datagram(self) -> bool {
+        matches!(self, Self::Udp | Self::Ethernet)
+    }
+}
+
+/// Who hears what a face sends.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LinkType {
+    /// One neighbour.
+    #[default]
+    PointToPoint = 0,
+    /// A group whose members all hear each other. It carries no Nacks, and has no peer.
+    MultiAccess = 1,
+    /// A group whose members may not, so that packets also leave by the face on which they came.
+    AdHoc = 2,
+}
+
+impl LinkType {
+    #[inline]
+    pub(crate) fn is_group(self) -> bool {
+        self != Self::PointToPoint
+    }
+
+    pub(crate) fn from_code(code: u64) -> Option<Self> {
+        let all = [Self::PointToPoint, Self::MultiAccess, Self::AdHoc];
+        all.into_iter().find(|known| *known as u64 == code)
+    }
+}
+
+impl fmt::Display for LinkType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(["point-to-point", "multi-access", "ad-hoc"][*self as usize])
+    }
 }
 
 /// What the driver knows about a face.
@@ -103,6 +143,8 @@ pub struct FaceSpec {
     pub local: bool,
     /// Whether its client may change more than its own face and routes.
     pub privileged: bool,
+    /// Who hears it.
+    pub link_type: LinkType,
 }
 
 impl FaceSpec {
@@ -116,6 +158,7 @@ impl FaceSpec {
             up: true,
             local: transport == Transport::Unix,
             privileged: false,
+            link_type: LinkType::PointToPoint,
         }
     }
 }
@@ -180,6 +223,8 @@ pub(crate) struct Face {
     pub traffic: Traffic,
     /// When it last came up. What was sent before that will not be answered.
     pub up_since: Time,
+    /// For how long it may be silent while it is on-demand, if not for ever.
+    idle_timeout: Option<Duration>,
     pub control_bytes: u64,
     pub pushed_bytes: u64,
     pub check_bytes: u64,
@@ -195,7 +240,9 @@ impl Face {
             id,
             local_fields: false,
             link: Link::new(Terms {
-                is_datagram: spec.transport == Transport::Udp,
+                is_datagram: spec.transport.is_datagram(),
+                is_bare: spec.transport == Transport::Ethernet,
+                is_group: spec.link_type.is_group(),
                 is_set_up: spec.persistency != Persistency::OnDemand,
                 ..Terms::default()
             }),
@@ -209,6 +256,7 @@ impl Face {
             pending: 0,
             traffic: Traffic::default(),
             up_since: Time::ZERO,
+            idle_timeout: None,
             control_bytes: 0,
             pushed_bytes: 0,
             check_bytes: 0,
@@ -225,9 +273,8 @@ impl Face {
 
     /// When the daemon closes it, if it stays silent.
     pub fn expiry(&self) -> Option<Time> {
-        let may_expire =
-            (self.spec.transport, self.spec.persistency) == (Transport::Udp, Persistency::OnDemand);
-        may_expire.then(|| self.link.heard.unwrap_or(self.up_since) + IDLE_TIMEOUT)
+        let timeout = self.idle_timeout.filter(|_| self.spec.persistency == Persistency::OnDemand);
+        Some(self.link.heard.unwrap_or(self.up_since) + timeout?)
     }
 
     /// Whether it is a remote host that came by itself and holds no key.
@@ -251,6 +298,7 @@ impl Face {
             local_uri: self.spec.local_uri.clone(),
             local: self.spec.local,
             persistency: self.spec.persistency.to_string(),
+            link_type: self.spec.link_type.to_string(),
             // A neighbour that never was a peer may just have had nothing to say.
             up: self.spec.up && !(state == FaceState::Silent && known.is_some()),
             state,

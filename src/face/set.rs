@@ -8,8 +8,11 @@ use hashbrown::HashMap;
 
 use super::link::Pool;
 use super::registry::Registry;
-use super::{Channel, Face, FaceId, FaceSpec, Kind, Peer, PeerId, Queue, Received, Record};
-use crate::config::Config;
+use super::{
+    Channel, Face, FaceId, FaceSpec, Kind, LinkType, Peer, PeerId, Queue, Received, Record,
+    Transport,
+};
+use crate::config::{self, Config};
 use crate::drops::Drops;
 use crate::wire::{Frame, Headers};
 use crate::{DropReason, Time};
@@ -32,12 +35,31 @@ pub struct Faces {
     ordered: BTreeSet<FaceId>,
     agenda: Agenda,
     pool: Pool,
-    listen_mtu: Option<usize>,
+    defaults: Defaults,
     reassembly_limit: usize,
     /// No channel to a peer has anything to send before this.
     control_due: Option<Time>,
     /// Records that found no room since this was last taken.
     pub refused_records: usize,
+}
+
+/// What the config says about every face.
+#[derive(Debug, Default)]
+struct Defaults {
+    listen_mtu: Option<usize>,
+    kinds: config::faces::Faces,
+}
+
+impl Defaults {
+    fn apply(&self, face: &mut Face) {
+        face.link.amend(|terms| terms.listen_mtu = self.listen_mtu);
+        let timeout = match face.spec.transport {
+            Transport::Udp => self.kinds.udp.idle_timeout,
+            Transport::Ethernet => self.kinds.ethernet.idle_timeout,
+            Transport::Unix | Transport::Tcp | Transport::WebSocket => Duration::ZERO,
+        };
+        face.idle_timeout = Some(timeout).filter(|timeout| !timeout.is_zero());
+    }
 }
 
 /// Which links need attention.
@@ -77,10 +99,15 @@ impl Faces {
         let limits = &config.limits;
         (self.pool.link_limit, self.pool.total_limit) = (limits.queue, limits.queues);
         self.reassembly_limit = limits.reassembly;
-        self.listen_mtu = config.listen.mtu.map(usize::from);
+        let marks = config.faces.congestion_marking;
+        // What a command has set stays, unless the setting changes.
+        let marks = (marks != self.defaults.kinds.congestion_marking).then_some(marks);
+        let listen_mtu = config.listen.mtu.map(usize::from);
+        self.defaults = Defaults { listen_mtu, kinds: config.faces.clone() };
         for &id in &self.ordered {
             if let Some(face) = self.by_id.get_mut(id) {
-                face.link.amend(|terms| terms.listen_mtu = self.listen_mtu);
+                self.defaults.apply(face);
+                face.link.marking.enabled = marks.unwrap_or(face.link.marking.enabled);
             }
         }
     }
@@ -88,7 +115,8 @@ impl Faces {
     pub fn add(&mut self, spec: FaceSpec) -> FaceId {
         let id = self.by_id.add(spec);
         if let Some(face) = self.by_id.get_mut(id) {
-            face.link.amend(|terms| terms.listen_mtu = self.listen_mtu);
+            self.defaults.apply(face);
+            face.link.marking.enabled = self.defaults.kinds.congestion_marking;
         }
         self.ordered.insert(id);
         id
@@ -127,6 +155,12 @@ impl Faces {
     #[inline]
     pub fn is_up(&self, id: FaceId) -> bool {
         self.get(id).is_some_and(|face| face.spec.up)
+    }
+
+    /// It is asked only off the usual path.
+    #[cold]
+    pub fn link_type(&self, id: FaceId) -> LinkType {
+        self.get(id).map(|face| face.spec.link_type).unwrap_or_default()
     }
 
     /// The peer at the other end of a face.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use rand::Rng;
 use rand_pcg::Pcg64Mcg;
 
-use super::events::{Arrival, Notice, Whence};
+use super::events::{Arrival, Lesson, Notice, Whence};
 use super::io::Io;
 use super::portion::{Portion, shard_of};
 use crate::config::Limits;
@@ -29,12 +29,18 @@ pub(super) struct Outbox {
     /// Entries that are to leave the store, and whether for want of room.
     pub discards: Vec<(Handle, bool)>,
     pub suspects: VecDeque<(Vec<u8>, Whence)>,
+    pub lessons: VecDeque<Lesson>,
     pub has_alert: bool,
 }
 
 impl Outbox {
     pub fn suspect(&mut self, wire: &[u8], whence: Whence) {
         self.suspects.push_back((wire.into(), whence));
+        self.has_alert = true;
+    }
+
+    pub fn teach(&mut self, lesson: Lesson) {
+        self.lessons.push_back(lesson);
         self.has_alert = true;
     }
 }

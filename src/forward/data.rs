@@ -6,12 +6,11 @@ use super::events::{Arrival, Ingress, Whence};
 use super::io::Io;
 use super::send::{Answer, Recipient};
 use super::shard::Shard;
-use crate::DropReason;
-use crate::face::FaceId;
+use crate::face::{FaceId, LinkType};
 use crate::table::pit::{Entry, Slots};
 use crate::table::store::Details;
 use crate::table::{DeadNonces, Key, Slot, Usage};
-use crate::wire::{Data, Field, Fields, Headers, NameRef, lane, rdr};
+use crate::wire::{Data, Extra, Field, Fields, Headers, NameRef, lane, rdr};
 
 /// Anybody may answer a consumer, as in NFD. What the router fetches for itself must come from
 /// where it asked, or from a peer: it may be pinned for good.
@@ -45,13 +44,13 @@ impl Shard {
             _ => slots.iter().min_by_key(|&&slot| rank(&self.pit[slot])),
         };
         let Some(&leader) = leader else {
-            return io.drops.count(DropReason::Unsolicited);
+            return self.on_unsolicited(io, from, data, headers, is_verified);
         };
         let is_unproven = !is_verified && self.store().rules().find(data.name).is_some();
         if is_unproven && slots.iter().any(|&slot| self.needs_proof(data.name, slot)) {
-            let Headers { fields, path, no_cache, congestion_mark, .. } = *headers;
-            let whence =
-                Whence::Face { from, fields, path: path.into(), no_cache, congestion_mark };
+            let Headers { fields, no_cache, congestion_mark, .. } = *headers;
+            let extra = (headers.extra, headers.extra_value.into());
+            let whence = Whence::Face { from, fields, extra, no_cache, congestion_mark };
             return self.reach.outbox.suspect(data.wire, whence);
         }
         slots.iter().for_each(|&slot| self.before_satisfy(io, slot, data, from.face));
@@ -101,6 +100,10 @@ impl Shard {
         leader: Slot,
         slots: &[Slot],
     ) {
+        let announcement = match io.strategies.any_learns_routes() {
+            true => self.exchange_announcements(io, from, (data, headers), slots),
+            false => None,
+        };
         let is_scoped = data.name.is_scoped();
         let onlookers = self.onlookers(is_scoped);
         let (reach, pit, schemes) = (&mut self.reach, &self.pit, &mut self.schemes[onlookers]);
@@ -165,12 +168,16 @@ impl Shard {
             reach.store.insert(io.now, data, address, arrival.details);
         }
 
-        let path = if from.peer.is_some() { headers.path } else { &[] };
+        let extra = match (&announcement, headers.extra) {
+            (Some(own), _) => (Extra::Announcement, &own[..]),
+            (None, Extra::Path) if from.peer.is_none() => (Extra::None, &[][..]),
+            (None, extra) => (extra, headers.extra_value),
+        };
         let answer = Answer {
             wire: data.wire,
             from: from.face,
             congestion_mark: headers.congestion_mark,
-            path,
+            extra,
         };
         let mut served = SmallVec::<[(FaceId, &[u8]); 4]>::new();
         for &slot in slots {
@@ -185,7 +192,9 @@ impl Shard {
                     earlier > 0 && served[..earlier].contains(&(record.face, &record.token[..]));
                 if is_served
                     || record.expiry <= io.now
-                    || (record.face == from.face && !may_turn_back)
+                    || (record.face == from.face
+                        && !may_turn_back
+                        && io.faces.link_type(from.face) != LinkType::AdHoc)
                 {
                     continue;
                 }

@@ -11,7 +11,6 @@ use super::events::{Detour, Failure, Request, Steer, Whence};
 use super::io::Io;
 use super::send::{Answer, Recipient};
 use super::shard::Shard;
-use crate::face::FaceId;
 use crate::table::pit::{Diversion, InRecord, Rescue};
 use crate::table::{Key, Slot};
 use crate::wire::{Field, Fields, Interest, NackReason};
@@ -88,7 +87,7 @@ impl Shard {
     }
 
     pub(super) fn answer_all(&mut self, io: &mut Io<'_>, slot: Slot, wire: &[u8]) {
-        let answer = Answer { wire, from: FaceId::STORE, congestion_mark: 0, path: &[] };
+        let answer = Answer::stored(wire);
         let fields = Fields::NONE.with(Field::HOPS, 0).with(Field::SOURCE, io.profile.tag);
         for record in &self.pit[slot].ins {
             io.send_data(&mut self.reach.outbox, Recipient::of(record), &answer, &fields);

@@ -9,7 +9,7 @@ use crate::DropReason;
 use crate::face::FaceId;
 use crate::table::Slot;
 use crate::table::pit::{InRecord, OutRecord};
-use crate::wire::{Fields, Interest, NackReason};
+use crate::wire::{Extra, Fields, Headers, Interest, NackReason};
 
 /// NFD's limit.
 const LONGEST_LIFETIME_MS: u64 = 10 * 24 * 3600 * 1000;
@@ -75,7 +75,7 @@ impl Shard {
         io: &mut Io<'_>,
         slot: Slot,
         request: &Request<'_>,
-        token: &[u8],
+        headers: &Headers<'_>,
     ) {
         let Request { interest, face, fields, .. } = *request;
         let expiry = self.expiry_of(io, interest);
@@ -83,7 +83,8 @@ impl Shard {
             face,
             nonce: interest.nonce.unwrap_or_default(),
             expiry,
-            token: smallvec::SmallVec::from_slice(token),
+            is_marked: headers.extra == Extra::NonDiscovery,
+            token: smallvec::SmallVec::from_slice(headers.token),
             fields: *fields,
             wire: smallvec::SmallVec::from_slice(interest.wire),
         });
@@ -128,26 +129,44 @@ impl Shard {
         fields: Option<&Fields>,
         congestion_mark: u64,
     ) {
+        if self.add_out_record(io, slot, interest, face, false) {
+            let fields = fields.unwrap_or(&self.pit[slot].fields);
+            let headers = &mut Headers { congestion_mark, ..Headers::default() };
+            io.send_interest(face, from, interest.wire, fields, headers);
+        }
+    }
+
+    /// Returns whether the Interest may go.
+    #[inline(always)]
+    pub(super) fn add_out_record(
+        &mut self,
+        io: &mut Io<'_>,
+        slot: Slot,
+        interest: &Interest<'_>,
+        face: FaceId,
+        is_marked: bool,
+    ) -> bool {
         if interest.hop_limit == Some(0) && io.faces.get(face).is_some_and(|face| !face.spec.local)
         {
-            return io.drops.count(DropReason::HopLimit);
+            io.drops.count(DropReason::HopLimit);
+            return false;
         }
         let (nonce, sent, expiry) =
             (interest.nonce.unwrap_or_default(), io.now, self.expiry_of(io, interest));
         let entry = &mut self.pit[slot];
         match entry.outs.iter_mut().find(|out| out.face == face) {
-            Some(out) => *out = OutRecord { nonce, sent, expiry, nack: None, ..*out },
-            None => {
-                entry.outs.push(OutRecord { face, nonce, sent, expiry, nack: None, scratch: 0 })
-            }
+            Some(out) => *out = OutRecord { nonce, sent, expiry, nack: None, is_marked, ..*out },
+            None => entry.outs.push(OutRecord {
+                face,
+                nonce,
+                sent,
+                expiry,
+                nack: None,
+                is_marked,
+                scratch: 0,
+            }),
         }
-        io.send_interest(
-            face,
-            from,
-            interest.wire,
-            fields.unwrap_or(&entry.fields),
-            congestion_mark,
-        );
+        true
     }
 
     pub(super) fn expire_entries(&mut self, io: &mut Io<'_>) {

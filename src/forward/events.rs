@@ -6,7 +6,7 @@ use crate::face::{Face, FaceId, Peer};
 use crate::table::Key;
 use crate::table::link_state::Topic;
 use crate::table::store::{Address, Details, Handle, Notes, Progress};
-use crate::wire::{Data, Field, Fields, Interest, NackReason, Name, lane};
+use crate::wire::{Data, Extra, Field, Fields, Interest, NackReason, Name, lane};
 
 /// The face on which a packet arrived.
 #[derive(Clone, Copy, Debug)]
@@ -172,6 +172,15 @@ pub enum Notice {
     Published(Topic),
 }
 
+/// What a strategy has found out about routes, which only Control can change.
+#[derive(Debug)]
+pub enum Lesson {
+    /// The Data of a search came on this face with an announcement, which nobody has validated.
+    Announced { face: FaceId, wire: Vec<u8> },
+    /// This face has no route for a name, whatever it has announced.
+    Refused { face: FaceId, name: Name },
+}
+
 /// Data under a rule of trust, which goes no further until it is verified.
 #[derive(Debug)]
 pub struct Suspect {
@@ -183,7 +192,15 @@ pub struct Suspect {
 #[derive(Debug)]
 pub enum Whence {
     /// It answers a pending Interest, and came with these link headers.
-    Face { from: Ingress, fields: Fields, path: Vec<u8>, no_cache: bool, congestion_mark: u64 },
+    Face {
+        from: Ingress,
+        fields: Fields,
+        extra: (Extra, Vec<u8>),
+        no_cache: bool,
+        congestion_mark: u64,
+    },
+    /// Nobody has asked for it, and `cache.unsolicited` admits it.
+    Unsolicited(FaceId),
     /// It was stored under other rules, and an Interest waits for it.
     Store(Handle, u64),
     /// A peer wants it stored.

@@ -13,7 +13,7 @@ use crate::face::FaceId;
 use crate::table::pit::Pit;
 use crate::table::store::{Address, Handle, Packet, Progress};
 use crate::table::{Key, Slot};
-use crate::wire::{Field, Fields, Headers, Interest, NackReason, NameRef, ask, lane};
+use crate::wire::{Field, Fields, Headers, Interest, MAX_PACKET, NackReason, NameRef, ask, lane};
 use crate::{DropReason, Time};
 
 /// How long an Interest waits for the disk: to read, to write, and to read where nobody else could answer.
@@ -54,14 +54,15 @@ impl Shard {
         if headers.next_hop_face.is_some() && !from.local_fields {
             return io.drops.count(DropReason::NextHop);
         }
-        if interest.nonce.is_some() && interest.hop_limit.is_none() && !interest.has_hint() {
+        let has_hop_limit = interest.hop_limit.is_some() || io.profile.hop_limit > 0;
+        if interest.nonce.is_some() && !has_hop_limit && !interest.has_hint() {
             self.on_ready_interest(io, from, interest, headers);
         } else {
             self.edit_interest(io, from, interest, headers);
         }
     }
 
-    /// Adds a nonce, lowers the HopLimit, and removes a hint that has done its work.
+    /// Adds a nonce, lowers or adds the HopLimit, and removes a hint that has done its work.
     fn edit_interest(
         &mut self,
         io: &mut Io<'_>,
@@ -78,6 +79,13 @@ impl Shard {
             .any(|hint| io.profile.regions.iter().any(|region| region.view().starts_with(hint)));
         if has_arrived && let Ok(edited) = Interest::parse(&wire) {
             wire = edited.without_hint();
+        }
+        let lacks_limit = interest.hop_limit.is_none() && io.profile.hop_limit > 0;
+        if lacks_limit
+            && wire.len() + 3 <= MAX_PACKET
+            && let Ok(edited) = Interest::parse(&wire)
+        {
+            wire = edited.with_hop_limit(io.profile.hop_limit);
         }
         if let Ok(edited) = Interest::parse(&wire) {
             self.on_ready_interest(io, from, &edited, headers);
@@ -246,7 +254,7 @@ impl Shard {
                     || self.trials.contains_key(&(handle, index))
             };
             let Some(waiter) = self.waiting.next(io.now, is_coming) else { return };
-            let Waiter { face, until, next_hop_face, congestion_mark, .. } = waiter;
+            let Waiter { face, until, next_hop_face, congestion_mark, extra, .. } = waiter;
             let is_open = face.is_internal() || io.faces.get(face).is_some();
             let Some(Ok(interest)) = is_open.then(|| Interest::parse(&waiter.wire)) else {
                 continue;
@@ -255,7 +263,8 @@ impl Shard {
             let key = io.profile.hasher.key(interest.data_name());
             let (located, peer) = (self.reach.store.locate(key), io.faces.peer_on(face));
             let request = Request { interest, key, address: located.address(), face, peer, fields };
-            let headers = Headers { token, next_hop_face, congestion_mark, ..Headers::default() };
+            let headers =
+                Headers { token, next_hop_face, congestion_mark, extra, ..Headers::default() };
             match self.find_entry(io, &request) {
                 Ok(entry) => {
                     self.look_up(io, &request, &headers, entry, (Turn::Again { until }, false))
@@ -291,7 +300,7 @@ impl Shard {
         for slot in self.pit.namesakes(key.hash) {
             namesakes += 1;
             if self.pit.is_for(slot, interest) {
-                if self.pit[slot].is_loop(face, nonce) {
+                if self.pit[slot].is_loop(face, nonce, || io.faces.link_type(face).is_group()) {
                     return Err(DropReason::Loop);
                 }
                 own = own.or(Some(slot).filter(|_| self.pit[slot].selector.lane == request.lane()));
@@ -366,7 +375,7 @@ impl Shard {
         else {
             return;
         };
-        let answer = Answer { wire, from: FaceId::STORE, congestion_mark: 0, path: &[] };
+        let answer = Answer::stored(wire);
         io.send_data(&mut reach.outbox, recipient, &answer, &hit.reply);
         if !hit.keeps_copy && progress.ends && !progress.is_shared {
             reach.store.remove(handle);
@@ -392,7 +401,7 @@ impl Shard {
             }
             None => self.open_entry(io, request, is_scoped),
         };
-        self.add_in_record(io, slot, request, headers.token);
+        self.add_in_record(io, slot, request, headers);
         if let Some(face) = headers.next_hop_face {
             return self.forward_as_told(io, slot, request, FaceId(face));
         }

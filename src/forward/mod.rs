@@ -17,6 +17,8 @@ mod events;
 mod hooks;
 mod interest;
 mod io;
+mod learning;
+mod memory;
 mod nack;
 mod passages;
 mod pending;
@@ -29,16 +31,18 @@ mod shards;
 mod strategy;
 mod suspect;
 mod triggers;
+mod unsolicited;
 mod waiting;
 
 pub use agent::{Agent, Bulletins, Desk};
 pub use context::{Context, Upkeep, View};
 pub use events::{
-    Arrival, Detour, Failure, Hit, Ingress, Lookup, Notice, Request, Steer, Suspect, Whence,
+    Arrival, Detour, Failure, Hit, Ingress, Lesson, Lookup, Notice, Request, Steer, Suspect, Whence,
 };
 pub use hooks::Scheme;
 pub use io::{Counts, Io};
-pub use pending::{Memory, Pending, Upstream};
+pub use memory::Memory;
+pub use pending::{Pending, Upstream};
 pub use portion::stem;
 pub use profile::Profile;
 pub use send::Recipient;

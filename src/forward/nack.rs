@@ -26,7 +26,8 @@ impl Shard {
             .pit
             .namesakes(hash)
             .find(|&slot| self.pit.is_for(slot, interest) && was_sent(slot));
-        let Some(slot) = found else {
+        // One member of a group does not speak for the others.
+        let Some(slot) = found.filter(|_| !io.faces.link_type(from.face).is_group()) else {
             return io.drops.count(DropReason::Unsolicited);
         };
         match self.pit[slot].diversion {

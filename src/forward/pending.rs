@@ -1,19 +1,22 @@
-//! What a strategy is given: one pending Interest, and its own memory.
+//! What a strategy is given: one pending Interest.
 
-use std::any::Any;
 use std::time::Duration;
 
 use rand::Rng;
 
-use super::events::Request;
+use super::events::{Lesson, Request};
 use super::io::Io;
+use super::memory::Memory;
 use super::shard::Shard;
-use crate::face::{Face, FaceId, Faces};
+use crate::face::{Face, FaceId, Faces, LinkType};
+use crate::table::Slot;
 use crate::table::pit::{Entry, InRecord, OutRecord};
 use crate::table::routes::{Hops, NextHop};
-use crate::table::{Measurements, NameHasher, Slot};
 use crate::wire::{Interest, NackReason, NameRef};
 use crate::{DropReason, Time};
+
+/// A flood goes to no more faces, since anybody can make the router have more.
+const WIDEST_FLOOD: usize = 256;
 
 /// A face to which a pending Interest has been sent.
 #[derive(Clone, Copy, Debug)]
@@ -55,48 +58,15 @@ fn may_cross(faces: &Faces, name: NameRef<'_>, from: FaceId, to: FaceId) -> bool
     let is_local =
         |face| faces.get(face).is_some_and(|face| face.spec.local && face.peer.is_none());
     let is_in_scope = || is_local(to) || (name.starts_with(NameRef::LOCALHOP) && is_local(from));
-    from != to && (!name.is_scoped() || is_in_scope())
+    (from != to || faces.link_type(to) == LinkType::AdHoc) && (!name.is_scoped() || is_in_scope())
 }
 
-/// What strategies remember about prefixes. `limits.measurements` bounds it: when it is full,
-/// the value that would expire first goes.
-///
-/// Each shard has its own, and sees its share of the names under a prefix.
-pub struct Memory<'a> {
-    now: Time,
-    hasher: &'a NameHasher,
-    table: &'a mut Measurements,
-    drops: &'a mut crate::drops::Drops,
-}
-
-impl<'a> Memory<'a> {
-    #[inline]
-    pub(super) fn new(table: &'a mut Measurements, io: &'a mut Io<'_>) -> Self {
-        Self { now: io.now, hasher: &io.profile.hasher, table, drops: io.drops }
-    }
-
-    /// The time.
-    pub fn now(&self) -> Time {
-        self.now
-    }
-
-    /// A prefix's value, made if need be, which then lasts at least for `lifetime`.
-    pub fn entry<T: Any + Send + Default>(
-        &mut self,
-        prefix: NameRef<'_>,
-        lifetime: Duration,
-    ) -> &mut T {
-        let (value, has_displaced) = self.table.entry(self.hasher, prefix, self.now + lifetime);
-        if has_displaced {
-            self.drops.count(DropReason::MeasurementLimit);
-        }
-        value
-    }
-
-    /// The value of the longest prefix of `name` that has one of this type.
-    pub fn longest<T: Any>(&mut self, name: NameRef<'_>) -> Option<&mut T> {
-        self.table.longest(self.hasher, name)
-    }
+/// How an Interest that waits is sent.
+#[derive(Clone, Copy, PartialEq)]
+enum Again {
+    Same,
+    WithNewNonce,
+    Marked,
 }
 
 /// One entry of the PIT. Once it has been Nacked to its end, it has no hops and does nothing.
@@ -152,6 +122,33 @@ impl Pending<'_> {
         self.routed().any(|hop| !is_open(self.io.faces, hop.face))
     }
 
+    /// The faces to other hosts that are up and that it may take, with a route or without. Of
+    /// more than 256, those that came by themselves are left out first.
+    pub fn remote_faces(&self) -> Vec<FaceId> {
+        let (faces, name) = (&*self.io.faces, self.name());
+        let may_go = |to| self.askers().any(|from| may_cross(faces, name, from, to));
+        let all = || faces.iter().filter(|it| it.spec.up && !it.spec.local && may_go(it.id));
+        let ordered =
+            all().filter(|it| !it.is_stranger()).chain(all().filter(|it| it.is_stranger()));
+        ordered.take(WIDEST_FLOOD).map(|face| face.id).collect()
+    }
+
+    /// The faces that wait for it.
+    pub fn downstreams(&self) -> impl Iterator<Item = FaceId> {
+        let waiting = self.entry().ins.iter().filter(|record| record.expiry > self.io.now);
+        waiting.map(|record| record.face)
+    }
+
+    /// The face whose Interest has just come, or else all that wait.
+    fn askers(&self) -> impl Iterator<Item = FaceId> {
+        self.downstreams().filter(|&face| self.arrived.is_none_or(|(it, _)| it.face == face))
+    }
+
+    /// Whether a face's Interest had the NonDiscovery mark of [`Self::forward_on_route`].
+    pub fn came_on_route(&self, face: FaceId) -> bool {
+        self.entry().ins.iter().any(|record| record.face == face && record.is_marked)
+    }
+
     /// The faces to which it has been sent.
     #[inline]
     pub fn upstreams(&self) -> impl Iterator<Item = Upstream> {
@@ -173,13 +170,41 @@ impl Pending<'_> {
             {
                 self.shard.forward(&mut self.io, self.slot, request, face, mark);
             }
-            _ => self.send_again(face, false),
+            _ => self.send_again(face, Again::Same),
         }
     }
 
     /// As [`Self::forward`], but with a new nonce, so that it is no loop where it meets the first.
     pub fn probe(&mut self, face: FaceId) {
-        self.send_again(face, true);
+        self.send_again(face, Again::WithNewNonce);
+    }
+
+    /// As [`Self::forward`], but with the NonDiscovery mark: a router without a route is to
+    /// Nack it, and not to search.
+    pub fn forward_on_route(&mut self, face: FaceId) {
+        self.send_again(face, Again::Marked);
+    }
+
+    /// Ends the route that a face has announced for this name, if there is one.
+    pub fn forget_route(&mut self, face: FaceId) {
+        if !self.has_ended() {
+            let name = self.name().to_name();
+            self.shard.reach.outbox.teach(Lesson::Refused { face, name });
+        }
+    }
+
+    /// Passes on the mildest Nack of the upstreams, once none is left to wait for.
+    pub fn pass_on_nacks(&mut self) {
+        let Some(mildest) = self.upstreams().filter_map(|out| out.nack).min() else { return };
+        let mut awaited = self.upstreams().filter(|out| out.is_pending).map(|out| out.face);
+        let awaited_first = (awaited.next(), awaited.next());
+        drop(awaited);
+        match awaited_first {
+            (None, _) => self.nack_all(mildest),
+            // That neighbour and this router would otherwise wait for each other.
+            (Some(last), None) => self.nack(last, mildest),
+            _ => {}
+        }
     }
 
     /// Nacks one face, if it waits. The entry ends if no other does. Before it says NoRoute, here
@@ -253,6 +278,12 @@ impl Pending<'_> {
         Memory::new(&mut self.shard.measurements, &mut self.io)
     }
 
+    /// Both [`Self::name`] and [`Self::memory`], to look the one up in the other.
+    pub fn name_and_memory(&mut self) -> (NameRef<'_>, Memory<'_>) {
+        let memory = Memory::new(&mut self.shard.measurements, &mut self.io);
+        (self.shard.pit[self.slot].name(), memory)
+    }
+
     #[inline]
     fn entry(&self) -> &Entry {
         &self.shard.pit[self.slot]
@@ -291,23 +322,28 @@ impl Pending<'_> {
         })
     }
 
-    fn send_again(&mut self, face: FaceId, has_new_nonce: bool) {
+    fn send_again(&mut self, face: FaceId, how: Again) {
         let (slot, entry) = (self.slot, self.entry());
         let may_go = |record: &&InRecord| {
             record.expiry > self.io.now && may_cross(self.io.faces, entry.name(), record.face, face)
         };
-        let Some(from) = entry.ins.iter().find(may_go).map(|record| record.face) else { return };
+        // An earlier one's nonce would be taken for a repeat of it.
+        let latest = self.arrived.map(|(request, _)| request.face);
+        let fit = entry.ins.iter().filter(may_go).map(|record| record.face);
+        let Some(from) = fit.min_by_key(|&from| Some(from) != latest) else { return };
         self.shard.replay(
             &mut self.io,
             slot,
             |record| record.face == from,
             |shard, io, request| {
                 let mut wire = request.interest.wire.to_vec();
-                if has_new_nonce {
+                if how == Again::WithNewNonce {
                     request.interest.put_nonce(shard.reach.rng.random(), &mut wire);
                 }
-                if let Ok(interest) = Interest::parse(&wire) {
-                    shard.forward_with(io, slot, &interest, from, face, None, 0);
+                let Ok(interest) = &Interest::parse(&wire) else { return };
+                match how {
+                    Again::Marked => shard.forward_marked(io, slot, interest, (from, face)),
+                    _ => shard.forward_with(io, slot, interest, from, face, None, 0),
                 }
             },
         );

@@ -4,7 +4,7 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 use sha2::{Digest, Sha256};
 
-use crate::config::Limits;
+use crate::config::{Limits, Unsolicited};
 use crate::table::NameHasher;
 use crate::wire::{Name, router_tag};
 
@@ -15,13 +15,17 @@ pub struct Profile {
     pub hasher: NameHasher,
     pub limits: Limits,
     pub regions: Vec<Name>,
+    /// For Interests without a HopLimit, or 0.
+    pub hop_limit: u8,
+    pub unsolicited: Unsolicited,
     seed: [u8; 32],
 }
 
 impl Profile {
     pub fn new(name: String, seed: [u8; 32]) -> Self {
         let (tag, hasher) = (router_tag(&name), NameHasher::new(&derive(&seed, "names")));
-        Self { name, tag, hasher, limits: Limits::default(), regions: Vec::new(), seed }
+        let (limits, regions, hop_limit, unsolicited) = Default::default();
+        Self { name, tag, hasher, limits, regions, hop_limit, unsolicited, seed }
     }
 
     /// A generator of its own for each purpose, so that one part's draws do not move another's.

@@ -7,7 +7,7 @@ use crate::DropReason;
 use crate::face::{FaceId, Kind};
 use crate::table::pit::InRecord;
 use crate::wire::tlv::Put;
-use crate::wire::{Field, Fields, Headers, NackReason, ask};
+use crate::wire::{Extra, Field, Fields, Headers, NackReason, ask};
 
 /// What a local client that asks is told about its Data.
 const TOLD: [Field; 4] = [Field::HOPS, Field::SOURCE, Field::AGE, Field::LANE];
@@ -35,7 +35,15 @@ pub(super) struct Answer<'a> {
     pub wire: &'a [u8],
     pub from: FaceId,
     pub congestion_mark: u64,
-    pub path: &'a [u8],
+    /// The rare header with which it came, if that may go on.
+    pub extra: (Extra, &'a [u8]),
+}
+
+impl<'a> Answer<'a> {
+    #[inline]
+    pub fn stored(wire: &'a [u8]) -> Self {
+        Self { wire, from: FaceId::STORE, congestion_mark: 0, extra: (Extra::None, &[]) }
+    }
 }
 
 impl Io<'_> {
@@ -46,9 +54,8 @@ impl Io<'_> {
         from: FaceId,
         wire: &[u8],
         fields: &Fields,
-        congestion_mark: u64,
+        headers: &mut Headers<'_>,
     ) {
-        let mut headers = Headers { congestion_mark, ..Headers::default() };
         if let Some(face) = self.faces.get(to) {
             headers.incoming_face = face.local_fields.then_some(from.0);
             if face.peer.is_some() {
@@ -57,7 +64,7 @@ impl Io<'_> {
         } else if to == FaceId::NULL {
             return self.drops.count(DropReason::NoRoute);
         }
-        self.transmit(to, Kind::Interest, &mut headers, wire, fields);
+        self.transmit(to, Kind::Interest, headers, wire, fields);
     }
 
     #[inline]
@@ -94,14 +101,18 @@ impl Io<'_> {
             }
         }
         let mut path = Vec::new();
-        if to.asked.value(Field::ASK) == ask::PATH
-            && !headers.fields.is_empty()
-            && answer.path.len() < LONGEST_PATH
+        if to.asked.value(Field::ASK) == ask::PATH && !headers.fields.is_empty() {
+            let passed = if answer.extra.0 == Extra::Path { answer.extra.1 } else { &[] };
+            if passed.len() < LONGEST_PATH {
+                path.extend_from_slice(passed);
+                path.put_sized(self.profile.name.as_bytes());
+                (headers.extra, headers.extra_value) = (Extra::Path, &path);
+            }
+        } else if answer.extra.0 == Extra::Announcement
+            && self.faces.get(to.face).is_some_and(|face| !face.spec.local)
         {
-            path.extend_from_slice(answer.path);
-            path.put_sized(self.profile.name.as_bytes());
+            (headers.extra, headers.extra_value) = answer.extra;
         }
-        headers.path = &path;
         self.transmit(to.face, Kind::Data, &mut headers, answer.wire, to.asked);
     }
 
@@ -118,7 +129,7 @@ impl Io<'_> {
                 wire: interest.to_vec(),
                 reason,
             });
-        } else {
+        } else if !self.faces.link_type(to.face).is_group() {
             let mut headers = Headers { token: to.token, nack: Some(reason), ..Headers::default() };
             self.transmit(to.face, Kind::Nack, &mut headers, interest, to.asked);
         }

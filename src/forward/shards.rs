@@ -4,7 +4,7 @@
 //! its steps, and what crosses between them is moved whole.
 
 use super::context::Upkeep;
-use super::events::{Ingress, Notice, Suspect};
+use super::events::{Ingress, Lesson, Notice, Suspect};
 use super::hooks::Scheme;
 use super::io::Io;
 use super::portion::{Portion, shard_of, stem};
@@ -206,6 +206,14 @@ impl Shards {
             let (wire, whence) = shard.reach.outbox.suspects.pop_front()?;
             Some(Suspect { wire, whence, shard: index })
         })
+    }
+
+    pub fn has_lessons(&self) -> bool {
+        self.all.iter().any(|shard| !shard.reach.outbox.lessons.is_empty())
+    }
+
+    pub fn next_lesson(&mut self) -> Option<Lesson> {
+        self.all.iter_mut().find_map(|shard| shard.reach.outbox.lessons.pop_front())
     }
 
     pub fn on_verdict(&mut self, io: &mut Io<'_>, suspect: &Suspect, is_trusted: bool) {

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use super::pending::{Memory, Pending, Upstream};
+use super::memory::Memory;
+use super::pending::{Pending, Upstream};
 use crate::face::FaceId;
 use crate::table::routes::StrategyId;
 use crate::wire::{Data, Interest, NackReason, Name};
@@ -48,19 +49,20 @@ pub trait Strategy: Send + Sync + 'static {
     fn before_satisfy(&self, memory: &mut Memory<'_>, data: &Data<'_>, upstream: Option<Upstream>) {
     }
 
+    /// Data has come for which no entry waits, perhaps because a faster upstream has ended it.
+    fn after_late_data(&self, memory: &mut Memory<'_>, data: &Data<'_>, from: FaceId) {}
+
+    /// Whether routes are learnt from its Data. What answers [`Pending::forward`] may then bring
+    /// an announcement, and what answers [`Pending::forward_on_route`] gets one for those who
+    /// are searching.
+    fn learns_routes(&self) -> bool {
+        false
+    }
+
     /// An upstream has sent a Nack. Unless this is replaced, the mildest one is passed on once
     /// no upstream is left to wait for.
     fn after_nack(&self, pending: &mut Pending<'_>, from: FaceId, reason: NackReason) {
-        let mildest = pending.upstreams().filter_map(|out| out.nack).min().unwrap_or(reason);
-        let mut awaited = pending.upstreams().filter(|out| out.is_pending).map(|out| out.face);
-        let awaited_first = (awaited.next(), awaited.next());
-        drop(awaited);
-        match awaited_first {
-            (None, _) => pending.nack_all(mildest),
-            // That neighbour and this router would otherwise wait for each other.
-            (Some(last), None) => pending.nack(last, mildest),
-            _ => {}
-        }
+        pending.pass_on_nacks();
     }
 
     /// The next hops have changed, after [`Pending::watch_next_hops`].
@@ -75,6 +77,15 @@ pub trait Strategy: Send + Sync + 'static {
 pub struct Parameters(pub(crate) BTreeMap<String, String>);
 
 impl Parameters {
+    /// For a strategy that takes none.
+    ///
+    /// # Errors
+    /// A message that names one that is given.
+    pub fn expect_none(&self) -> Result<(), String> {
+        let refuse = |key| Err(format!("this strategy takes no parameters, and was given {key:?}"));
+        self.0.keys().next().map_or(Ok(()), refuse)
+    }
+
     /// A parameter's value, or `default` if it is not given.
     ///
     /// # Errors
@@ -98,14 +109,15 @@ pub struct Strategies {
     /// Each with the number of prefixes that have it.
     all: slab::Slab<(Chosen, usize)>,
     by_name: BTreeMap<Name, StrategyId>,
-    /// How many of them see store hits.
+    /// How many of them see store hits, and how many learn routes.
     hit_watchers: usize,
+    learners: usize,
 }
 
 impl Strategies {
     pub fn new(default: Chosen) -> Self {
         let mut strategies =
-            Self { all: slab::Slab::new(), by_name: BTreeMap::new(), hit_watchers: 0 };
+            Self { all: slab::Slab::new(), by_name: BTreeMap::new(), hit_watchers: 0, learners: 0 };
         strategies.acquire(default);
         strategies
     }
@@ -126,10 +138,16 @@ impl Strategies {
         self.hit_watchers > 0
     }
 
+    #[inline]
+    pub fn any_learns_routes(&self) -> bool {
+        self.learners > 0
+    }
+
     /// Each call needs its own [`Self::release`].
     pub fn acquire(&mut self, chosen: Chosen) -> StrategyId {
         let id = *self.by_name.entry(chosen.name.clone()).or_insert_with(|| {
             self.hit_watchers += usize::from(chosen.strategy.sees_store_hits());
+            self.learners += usize::from(chosen.strategy.learns_routes());
             StrategyId(self.all.insert((chosen, 0)) as u32)
         });
         self.all[id.0 as usize].1 += 1;
@@ -143,6 +161,7 @@ impl Strategies {
         if *users == 0 {
             let (chosen, _) = self.all.remove(index);
             self.hit_watchers -= usize::from(chosen.strategy.sees_store_hits());
+            self.learners -= usize::from(chosen.strategy.learns_routes());
             self.by_name.remove(&chosen.name);
         }
     }

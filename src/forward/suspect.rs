@@ -35,9 +35,16 @@ impl Shard {
 
     pub(super) fn on_trusted(&mut self, io: &mut Io<'_>, data: &Data<'_>, whence: &Whence) {
         match *whence {
-            Whence::Face { from, fields, ref path, no_cache, congestion_mark } => {
-                let headers =
-                    Headers { fields, path, no_cache, congestion_mark, ..Headers::default() };
+            Whence::Face { from, fields, ref extra, no_cache, congestion_mark } => {
+                let (extra, extra_value) = (extra.0, &extra.1[..]);
+                let headers = Headers {
+                    fields,
+                    extra,
+                    extra_value,
+                    no_cache,
+                    congestion_mark,
+                    ..Headers::default()
+                };
                 self.on_data(io, from, data, &headers, true);
             }
             Whence::Store(handle, index) => self.end_trial(io, (handle, index), data, true),
@@ -47,6 +54,7 @@ impl Shard {
                     self.reach.store.insert(io.now, data, located.address(), details);
                 }
             }
+            Whence::Unsolicited(_) => self.store_unsolicited(io, data),
             Whence::Scheme => {
                 for slot in self.wanting(io, data) {
                     self.answer_all(io, slot, data.wire);
@@ -60,7 +68,7 @@ impl Shard {
         match *whence {
             Whence::Face { from, .. } => self.ask_another(io, data, from),
             Whence::Store(handle, index) => self.end_trial(io, (handle, index), data, false),
-            Whence::Push(..) | Whence::Scheme | Whence::Search => {}
+            Whence::Unsolicited(_) | Whence::Push(..) | Whence::Scheme | Whence::Search => {}
         }
     }
 
@@ -106,7 +114,9 @@ impl Suspect {
     /// Whose share of the queues it takes.
     pub fn face(&self) -> FaceId {
         match self.whence {
-            Whence::Face { from: Ingress { face, .. }, .. } | Whence::Push(face, _) => face,
+            Whence::Face { from: Ingress { face, .. }, .. }
+            | Whence::Unsolicited(face)
+            | Whence::Push(face, _) => face,
             Whence::Store(..) | Whence::Scheme | Whence::Search => FaceId::STORE,
         }
     }

@@ -2,7 +2,8 @@
 
 use super::events::Request;
 use super::io::Io;
-use super::pending::{Memory, Pending, Upstream};
+use super::memory::Memory;
+use super::pending::{Pending, Upstream};
 use super::shard::Shard;
 use super::strategy::Strategy;
 use crate::face::FaceId;

@@ -12,7 +12,7 @@ use crate::Time;
 use crate::face::FaceId;
 use crate::table::pit::InRecord;
 use crate::table::store::Handle;
-use crate::wire::{Fields, Headers};
+use crate::wire::{Extra, Fields, Headers};
 
 /// In the weights of the PIT. More go to the network.
 const MOST: usize = 32_768;
@@ -29,6 +29,7 @@ pub(super) struct Waiter {
     pub fields: Fields,
     pub next_hop_face: Option<u64>,
     pub congestion_mark: u64,
+    pub extra: Extra,
 }
 
 impl Waiter {
@@ -42,6 +43,7 @@ impl Waiter {
             fields: *request.fields,
             next_hop_face: headers.next_hop_face,
             congestion_mark: headers.congestion_mark,
+            extra: headers.extra,
         }
     }
 }

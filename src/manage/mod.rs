@@ -12,6 +12,7 @@ mod dials;
 mod events;
 mod faces;
 pub mod field;
+mod lessons;
 mod listings;
 mod manager;
 mod receipts;

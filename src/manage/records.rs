@@ -11,8 +11,6 @@ use crate::wire::mgmt::*;
 use crate::wire::tlv::{self, Elements, NAME, Put};
 use crate::wire::{MAX_PACKET, Malformed};
 
-const POINT_TO_POINT: u64 = 0;
-
 // The bits of Flags, for a face and for the store.
 pub const LOCAL_FIELDS: u64 = 1;
 pub const RELIABILITY: u64 = 2;
@@ -118,7 +116,7 @@ fn put_identity(out: &mut Vec<u8>, face: &Face, expiration_ms: Option<u64>) {
         &[
             (SCOPE, face.spec.local.into()),
             (PERSISTENCY, face.spec.persistency as u64),
-            (LINK_TYPE, POINT_TO_POINT),
+            (LINK_TYPE, face.spec.link_type as u64),
         ],
     );
 }
@@ -189,7 +187,7 @@ impl FaceFilter {
             FACE_ID => id,
             SCOPE => spec.local.into(),
             PERSISTENCY => spec.persistency as u64,
-            _ => POINT_TO_POINT,
+            _ => spec.link_type as u64,
         };
         let has_text = |(kind, text): &(u32, Vec<u8>)| match *kind {
             URI => spec.uri.as_bytes() == text,

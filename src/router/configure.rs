@@ -61,6 +61,8 @@ impl Router {
         self.parts.gate.configure(&mut self.parts.shards, Rules::new(&config.trust));
         let profile = &mut self.parts.control.profile;
         (profile.limits, profile.regions) = (config.limits.clone(), config.router.regions.clone());
+        (profile.hop_limit, profile.unsolicited) =
+            (config.router.hop_limit, config.cache.unsolicited);
         let capacity = config.cache.capacity;
         if self.applied.capacity.replace(capacity) != Some(capacity) {
             let (shards, mut io) = self.parts.shards();

@@ -154,6 +154,9 @@ impl Router {
     }
 
     fn finish_change(&mut self) {
+        while let Some(lesson) = self.parts.shards.next_lesson() {
+            self.manager.learn(&mut self.parts, lesson);
+        }
         self.parts.settle();
         self.chores_due = self.next_chore();
     }

@@ -16,7 +16,18 @@ impl Router {
         if let Err(reason) = self.on_frame(face, frame) {
             self.count_drop(reason);
         }
-        self.parts.attend_to_alerts();
+        if self.parts.attend_to_alerts() {
+            self.finish_change();
+        }
+    }
+
+    /// As [`Self::receive`], on a group's face. `sender` tells its members apart, whose
+    /// fragments may have the same numbers.
+    pub fn receive_from(&mut self, now: Time, face: FaceId, sender: u64, frame: &[u8]) {
+        if let Some(face) = self.parts.faces.get_mut(face) {
+            face.link.sender = sender;
+        }
+        self.receive(now, face, frame);
     }
 
     /// The longest frame that a face may send now, for [`frame_length`](crate::wire::frame_length).
@@ -95,6 +106,10 @@ impl Router {
         interest: &Interest<'_>,
         is_refused: bool,
     ) -> Result<(), DropReason> {
+        // A peer is one router, and what is sent to it is for it alone.
+        if self.parts.faces.link_type(face).is_group() {
+            return Err(DropReason::Unauthenticated);
+        }
         self.change(|router| match is_refused {
             true => {
                 router.parts.with_domain(|domain, local| domain.on_refused(local, face));

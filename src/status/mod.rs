@@ -243,6 +243,8 @@ reports! {
         pub local: bool,
         /// `on-demand`, `persistent` or `permanent`.
         pub persistency: String,
+        /// `point-to-point`, `multi-access` or `ad-hoc`.
+        pub link_type: String,
         /// False while a permanent face is being redialled, or its peer has fallen silent.
         pub up: bool,
         /// How it stands with the other end.
@@ -253,7 +255,7 @@ reports! {
         pub neighbor: Option<String>,
         /// Whether the other end is or was a peer.
         pub has_peered: bool,
-        /// On UDP, the largest datagram that is sent now.
+        /// On UDP and Ethernet, the largest datagram that is sent now.
         pub mtu: Option<u64>,
         /// Whether frames are acknowledged.
         pub reliable: bool,

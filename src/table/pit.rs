@@ -27,6 +27,8 @@ pub struct InRecord {
     pub face: FaceId,
     pub nonce: u32,
     pub expiry: Time,
+    /// Whether it had the NonDiscovery mark.
+    pub is_marked: bool,
     pub token: SmallVec<[u8; 16]>,
     pub fields: Fields,
     pub wire: SmallVec<[u8; INLINE_INTEREST]>,
@@ -47,6 +49,8 @@ pub struct OutRecord {
     pub sent: Time,
     pub expiry: Time,
     pub nack: Option<NackReason>,
+    /// Whether it had the NonDiscovery mark.
+    pub is_marked: bool,
     /// For the strategy. It starts as 0.
     pub scratch: u32,
 }
@@ -128,12 +132,13 @@ impl Entry {
         self.outs.iter().find(|out| out.face == face)
     }
 
-    /// A nonce that the same face sent before is a retransmission, not a loop.
+    /// A nonce that the same face sent before is a retransmission, not a loop, unless the face
+    /// is a group's: there it is another member that relays it.
     #[inline]
-    pub fn is_loop(&self, face: FaceId, nonce: u32) -> bool {
+    pub fn is_loop(&self, face: FaceId, nonce: u32, is_group: impl FnOnce() -> bool) -> bool {
         let mut senders = self.ins.iter().filter(|record| record.nonce == nonce).peekable();
         let is_known = senders.peek().is_some() || self.outs.iter().any(|out| out.nonce == nonce);
-        is_known && !senders.any(|record| record.face == face)
+        is_known && (!senders.any(|record| record.face == face) || is_group())
     }
 
     fn weight(&self) -> usize {

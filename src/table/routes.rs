@@ -15,7 +15,7 @@ use super::withdrawn::Withdrawn;
 use crate::Time;
 use crate::config::MAX_PREFIX_DEPTH;
 use crate::face::FaceId;
-use crate::wire::mgmt::{CAPTURE, CHILD_INHERIT};
+use crate::wire::mgmt::{CAPTURE, CHILD_INHERIT, ORIGIN_ANNOUNCEMENT};
 use crate::wire::{Name, NameRef};
 
 /// The origin of a next hop that was put straight into the FIB. It is not part of the RIB.
@@ -107,6 +107,8 @@ pub struct Routes {
     /// For each face, its routes as slot and origin.
     by_face: BTreeMap<FaceId, BTreeSet<(Slot, u64)>>,
     expiries: BTreeSet<(Time, Slot, FaceId, u64)>,
+    /// The Data that routes were announced with.
+    announcements: BTreeMap<(Slot, FaceId), Box<[u8]>>,
     /// Faces that are gone, and may still have routes.
     abandoned: Vec<FaceId>,
     route_count: usize,
@@ -136,6 +138,7 @@ impl Routes {
             }),
             by_face: BTreeMap::new(),
             expiries: BTreeSet::new(),
+            announcements: BTreeMap::new(),
             abandoned: Vec::new(),
             route_count: 0,
             routed_prefixes: 0,
@@ -186,6 +189,45 @@ impl Routes {
         is_eligible: impl Fn(FaceId) -> bool,
     ) -> Option<FaceId> {
         self.resolve(name).hops.iter().map(|hop| hop.face).find(|&face| is_eligible(face))
+    }
+
+    /// The prefixes of a name that have a route or a strategy, the longest first.
+    pub fn matches<'n>(&self, name: NameRef<'n>) -> impl Iterator<Item = (NameRef<'n>, Slot)> {
+        let prefixes = name.prefixes().take(MAX_PREFIX_DEPTH + 1);
+        let possible = prefixes.filter(|&it| it.is_empty() || self.lengths.may_hold(it));
+        let possible = SmallVec::<[_; 8]>::from_iter(possible).into_iter().rev();
+        possible.filter_map(|prefix| Some((prefix, self.table.find(self.hasher.key(prefix))?)))
+    }
+
+    /// The longest prefix of a name that has routes, when the last of them ends, and the Data
+    /// that one was announced with.
+    pub fn announceable<'n>(
+        &self,
+        name: NameRef<'n>,
+    ) -> Option<(NameRef<'n>, Time, Option<&[u8]>)> {
+        self.matches(name).find_map(|(prefix, slot)| {
+            let routes = &self.table[slot].routes;
+            let kept = routes.iter().find_map(|route| self.announcements.get(&(slot, route.face)));
+            Some((prefix, routes.iter().map(|route| route.expiry).max()?, kept.map(|it| &it[..])))
+        })
+    }
+
+    /// Keeps the Data with which a face has announced a route, for as long as that lasts.
+    pub fn keep_announcement(&mut self, name: NameRef<'_>, face: FaceId, wire: &[u8]) {
+        let is_it = |route: &Route| (route.face, route.origin) == (face, ORIGIN_ANNOUNCEMENT);
+        let slot = self.table.find(self.hasher.key(name));
+        if let Some(slot) = slot.filter(|&slot| self.table[slot].routes.iter().any(is_it)) {
+            self.announcements.insert((slot, face), wire.into());
+        }
+    }
+
+    /// Removes the announced route that led a name to a face.
+    pub fn forget_announced(&mut self, name: NameRef<'_>, face: FaceId) {
+        let is_it = |route: &Route| (route.face, route.origin) == (face, ORIGIN_ANNOUNCEMENT);
+        let found = self.matches(name).find(|&(_, slot)| self.table[slot].routes.iter().any(is_it));
+        if let Some((_, slot)) = found {
+            self.remove_at(slot, is_it);
+        }
     }
 
     /// Adds a route, or replaces the one with the same face and origin.
@@ -336,6 +378,9 @@ impl Routes {
         let before = prefix.routes.len();
         for route in prefix.routes.iter().filter(|route| doomed(route)) {
             self.expiries.remove(&(route.expiry, slot, route.face, route.origin));
+            if route.origin == ORIGIN_ANNOUNCEMENT {
+                self.announcements.remove(&(slot, route.face));
+            }
             let of_face = self.by_face.entry(route.face).or_default();
             of_face.remove(&(slot, route.origin));
             if of_face.is_empty() {

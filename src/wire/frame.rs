@@ -20,6 +20,8 @@ const CACHE_POLICY_TYPE: u32 = 821;
 const CONGESTION_MARK: u32 = 832;
 const ACK: u32 = 836;
 const TX_SEQUENCE: u32 = 840;
+const NON_DISCOVERY: u32 = 844;
+const ANNOUNCEMENT: u32 = 848;
 const PATH: u32 = 956;
 
 const MISPLACED: Malformed = Malformed("a link header is meant for another kind of packet");
@@ -65,6 +67,20 @@ impl fmt::Display for NackReason {
     }
 }
 
+/// The rare headers, of which a frame keeps one. They share a place, so that they cost other
+/// frames nothing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Extra {
+    #[default]
+    None,
+    /// On an Interest: it follows a route, and is not to be flooded. It has no value.
+    NonDiscovery,
+    /// On Data: the Data that announces its prefix.
+    Announcement,
+    /// On traced Data: for each router that it passed, a length and a name.
+    Path,
+}
+
 /// The link headers of one frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -93,8 +109,8 @@ pub struct Headers<'a> {
     pub(crate) acks: &'a [u8],
     /// The state of schemes.
     pub fields: Fields,
-    /// The routers that a traced Data passed: for each, a length and its name.
-    pub(crate) path: &'a [u8],
+    pub(crate) extra: Extra,
+    pub(crate) extra_value: &'a [u8],
 }
 
 impl<'a> Headers<'a> {
@@ -124,8 +140,14 @@ impl<'a> Headers<'a> {
 
     /// The routers that a traced Data passed, from its source down.
     pub fn path(&self) -> impl Iterator<Item = &'a str> + use<'a> {
-        let mut reader = tlv::Reader(self.path);
+        let mut reader = tlv::Reader(self.extra(Extra::Path));
         std::iter::from_fn(move || reader.text())
+    }
+
+    /// The value of that header, or nothing.
+    #[inline]
+    pub(crate) fn extra(&self, wanted: Extra) -> &'a [u8] {
+        if self.extra == wanted { self.extra_value } else { &[] }
     }
 
     /// Appends a frame with these headers. Without any, that is the bare packet.
@@ -165,7 +187,7 @@ impl<'a> Headers<'a> {
             && !self.no_cache
             && self.congestion_mark == 0
             && self.token.is_empty()
-            && self.path.is_empty()
+            && self.extra == Extra::None
     }
 
     fn size_without_fields(&self) -> usize {
@@ -186,7 +208,11 @@ impl<'a> Headers<'a> {
             + number(CONGESTION_MARK, self.mark())
             + self.acks.len()
             + self.tx_sequence.map_or(0, |_| Self::ACK_SIZE)
-            + bytes(PATH, self.path)
+            + match self.extra {
+                Extra::None => 0,
+                // All their types take three bytes.
+                _ => tlv::element_size(PATH, self.extra_value.len()),
+            }
     }
 
     #[inline(always)]
@@ -231,9 +257,14 @@ impl<'a> Headers<'a> {
         if let Some(tx_sequence) = self.tx_sequence {
             out.put_element(TX_SEQUENCE, &tx_sequence.to_be_bytes());
         }
+        match self.extra {
+            Extra::NonDiscovery => out.put_element(NON_DISCOVERY, self.extra_value),
+            Extra::Announcement => out.put_element(ANNOUNCEMENT, self.extra_value),
+            Extra::None | Extra::Path => {}
+        }
         self.fields.encode(out);
-        if !self.path.is_empty() {
-            out.put_element(PATH, self.path);
+        if self.extra == Extra::Path {
+            out.put_element(PATH, self.extra_value);
         }
     }
 
@@ -260,7 +291,11 @@ impl<'a> Headers<'a> {
             NEXT_HOP_FACE => self.next_hop_face = Some(header.number()?),
             CACHE_POLICY => self.no_cache = inner_number(CACHE_POLICY_TYPE)? == 1,
             CONGESTION_MARK => self.congestion_mark = header.number()?,
-            PATH => self.path = header.value,
+            NON_DISCOVERY => self.extra = Extra::NonDiscovery,
+            ANNOUNCEMENT => (self.extra, self.extra_value) = (Extra::Announcement, header.value),
+            PATH if self.extra == Extra::None => {
+                (self.extra, self.extra_value) = (Extra::Path, header.value);
+            }
             800..=959 if header.kind.is_multiple_of(4) => {}
             _ => return Err(Malformed("a link header is unknown or has the wrong length")),
         }

@@ -162,6 +162,21 @@ impl<'a> Interest<'a> {
         }
     }
 
+    /// The packet, which has no HopLimit, with one.
+    pub(crate) fn with_hop_limit(&self, limit: u8) -> Vec<u8> {
+        let value = tlv::unwrap(tlv::INTEREST, self.wire).unwrap_or_default();
+        let (mut rest, mut out) = (value, Vec::with_capacity(self.wire.len() + 5));
+        while let Some((_, after)) = tlv::element(rest).filter(|(it, _)| it.kind != PARAMETERS) {
+            rest = after;
+        }
+        out.put_nested(tlv::INTEREST, |out| {
+            out.extend_from_slice(&value[..value.len() - rest.len()]);
+            out.put_element(HOP_LIMIT, &[limit]);
+            out.extend_from_slice(rest);
+        });
+        out
+    }
+
     /// The packet without its ForwardingHint.
     pub(crate) fn without_hint(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(self.wire.len());

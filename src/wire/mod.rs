@@ -21,6 +21,7 @@ mod uri;
 pub use data::{Data, DataBuilder};
 pub use fields::{Field, Fields, router_tag};
 pub(crate) use fields::{ask, background, lane};
+pub(crate) use frame::Extra;
 pub use frame::{Frame, Headers, NackReason, Packet, frame_length};
 pub use interest::{Interest, InterestBuilder};
 pub use name::{Component, Name, NameRef};

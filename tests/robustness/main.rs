@@ -1,12 +1,15 @@
 //! A router under bad input, hostile neighbours and full tables, in virtual time.
 
+mod adaptive;
 mod forwarding;
+mod groups;
 mod guards;
 mod limits;
 mod links;
 mod management;
 mod objects;
 mod peer;
+mod policies;
 mod properties;
 mod rig;
 mod shards;

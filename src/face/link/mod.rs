@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use super::marking::Marking;
 use crate::drops::Drops;
-use crate::wire::{Fields, Frame, Headers, tlv};
+use crate::wire::{Extra, Fields, Frame, Headers, tlv};
 use crate::{DropReason, Time};
 pub(crate) use queue::Pool;
 pub use queue::Queue;
@@ -62,6 +62,8 @@ pub(crate) struct Link {
     pub is_paced: bool,
     /// When the latest frame came.
     pub heard: Option<Time>,
+    /// On a group's link, the member that it came from.
+    pub sender: u64,
     /// Frames that were sent again, and frames that were never acknowledged.
     pub repeated: u64,
     pub abandoned: u64,
@@ -209,7 +211,7 @@ impl Link {
     ) -> bool {
         let omissions: [fn(&mut Headers<'_>); 5] = [
             |_| {},
-            |headers| headers.path = &[],
+            |headers| headers.extra = Extra::None,
             |headers| (headers.fields, headers.congestion_mark) = (Fields::NONE, 0),
             |headers| headers.incoming_face = None,
             |headers| headers.token = &[],
@@ -368,7 +370,7 @@ impl Link {
         let repeating = repeating.map(|own| 4 * own.repeats.timeout());
         let patience = repeating.unwrap_or_default().clamp(PATIENCE, LONGEST_PATIENCE);
         pool.partial -= self.reassembly.len();
-        let joined = self.reassembly.add(wire, frame, now + patience);
+        let joined = self.reassembly.add(self.sender, wire, frame, now + patience);
         pool.partial += self.reassembly.len();
         let Some(mut whole) = joined? else { return Ok(Received::Nothing) };
         whole.mark = self.take_mark();
@@ -385,7 +387,7 @@ impl Link {
     }
 
     pub fn give_up_partial_packet(&mut self, pool: &mut Pool) {
-        pool.partial -= usize::from(self.reassembly.give_up_one());
+        pool.partial -= usize::from(self.reassembly.give_up_one(self.sender));
     }
 }
 

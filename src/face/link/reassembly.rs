@@ -17,10 +17,10 @@ const LARGEST: usize = MAX_PEER_FRAME + 128;
 /// A sweep visits every packet, so one follows another no sooner than this.
 const SWEEP_GAP: Duration = Duration::from_millis(50);
 
-/// One sender's unfinished packets, by the Sequence of their first fragment.
+/// A link's unfinished packets, by their sender and the Sequence of their first fragment.
 #[derive(Debug)]
 pub struct Reassembly {
-    partial: BTreeMap<u64, Partial>,
+    partial: BTreeMap<(u64, u64), Partial>,
     sweep_at: Time,
 }
 
@@ -74,6 +74,7 @@ impl Reassembly {
     /// and any other keeps it until `expiry`.
     pub fn add(
         &mut self,
+        sender: u64,
         wire: &[u8],
         frame: &Frame<'_>,
         expiry: Time,
@@ -83,7 +84,7 @@ impl Reassembly {
         let sequence =
             frame.headers.sequence.filter(|_| index < count && count <= MAX_FRAGMENTS as u64);
         // NFD's first Sequence on a face is 2^64-1, so this wraps in ordinary use.
-        let key = sequence.ok_or(DropReason::Malformed)?.wrapping_sub(index);
+        let key = (sender, sequence.ok_or(DropReason::Malformed)?.wrapping_sub(index));
         let piece = if index == 0 { wire } else { frame.payload };
         let (index, count) = (index as u16, count as u16);
 
@@ -126,9 +127,14 @@ impl Reassembly {
         }
     }
 
-    /// Gives up the packet with the lowest Sequence, which an honest sender began first.
-    pub fn give_up_one(&mut self) -> bool {
-        let had_one = self.partial.pop_first().is_some();
+    /// Gives up the packet with the lowest Sequence, which an honest sender began first. It is
+    /// one of the latest sender's, unless that has no more than one.
+    pub fn give_up_one(&mut self, latest: u64) -> bool {
+        let mut own = self.partial.range((latest, 0)..=(latest, u64::MAX)).map(|(&key, _)| key);
+        let had_one = match (own.next(), own.next()) {
+            (Some(first), Some(_)) => self.partial.remove(&first).is_some(),
+            _ => self.partial.pop_first().is_some(),
+        };
         if self.partial.is_empty() {
             self.sweep_at = Time::NEVER;
         }

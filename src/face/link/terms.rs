@@ -36,6 +36,10 @@ pub struct Learnt {
 pub struct Terms {
     /// Streams lose nothing and need no fragments, so little of the rest matters to them.
     pub is_datagram: bool,
+    /// Nothing below it fragments, so every stack that speaks on it reassembles.
+    pub is_bare: bool,
+    /// Many hear it. Nobody acknowledges then, and over IP nobody reassembles.
+    pub is_group: bool,
     /// An operator has named the other end, which makes it a forwarder that reassembles.
     pub is_set_up: bool,
     /// The operator's settings for this face.
@@ -77,6 +81,7 @@ impl Terms {
     /// Whether frames are acknowledged.
     pub fn is_reliable(&self) -> bool {
         match self.session {
+            _ if self.is_group => false,
             Some(Learnt { theirs, .. }) => {
                 theirs.is_some_and(|theirs| self.offer().wish.max(theirs.wish) == Wish::Reliable)
             }
@@ -88,7 +93,7 @@ impl Terms {
     /// Whether Interests get a Sequence that they do not need. It shows a router that this one
     /// has dialled that Data may come in fragments, and other forwarders ignore it.
     pub fn invites_fragments(&self) -> bool {
-        self.is_set_up && self.session.is_none() && self.send_limit() < MAX_PACKET
+        self.is_set_up && !self.is_bare && self.session.is_none() && self.send_limit() < MAX_PACKET
     }
 
     /// What to tell a peer. A probed size is left out: it holds for one direction, and two peers
@@ -105,10 +110,13 @@ impl Terms {
     }
 
     fn own_mtu(&self) -> Option<usize> {
+        if self.is_bare {
+            return self.mtu.into_iter().chain(self.path_mtu).min();
+        }
         let listening = self.listen_mtu.filter(|_| !self.is_set_up);
         let reassembles =
             self.is_set_up || self.has_numbered || self.session.is_some() || listening.is_some();
         let found = listening.into_iter().chain(self.path_mtu.filter(|_| reassembles)).min();
-        self.mtu.or(found).filter(|_| self.is_datagram)
+        self.mtu.or(found).filter(|_| self.is_datagram && !self.is_group)
     }
 }

@@ -6,13 +6,17 @@ use std::collections::BTreeSet;
 
 use serde::Deserialize;
 
+use super::deadlines::Deadlines;
 use super::slot::{NONE, Slot};
+use crate::Time;
 use crate::config::Replacement;
-use queues::UPPER;
 pub(super) use queues::{LOWER, Queues};
+use queues::{TOP, UPPER};
 
 /// The most entries that change queues for one hit or eviction, which bounds its work.
 const SECOND_CHANCES: usize = 64;
+/// The most entries that one eviction finds to have gone stale.
+const STALE_PER_TURN: usize = 1024;
 /// Fewer packets than this stay in the processor's caches.
 const MANY: u64 = 256;
 
@@ -46,8 +50,10 @@ impl TryFrom<f64> for Protected {
 pub struct Replacer {
     pub settings: (Replacement, Protected),
     /// LRU and FIFO use the lower queue alone. The upper is SLRU's protected segment and
-    /// S3-FIFO's main queue.
+    /// S3-FIFO's main queue. Priority FIFO has the unsolicited, the stale and the fresh in one each.
     queues: Queues,
+    /// Priority FIFO: when each goes stale.
+    freshness: Deadlines,
     /// LFU: each slot's hits and last use, and the slots in that order.
     ranks: Vec<(u64, u64)>,
     ranked: BTreeSet<((u64, u64), Slot)>,
@@ -61,6 +67,7 @@ impl Replacer {
         Self {
             settings: (replacement, protected),
             queues: Queues::default(),
+            freshness: Deadlines::default(),
             ranks: Vec::new(),
             ranked: BTreeSet::new(),
             clock: 0,
@@ -98,12 +105,20 @@ impl Replacer {
     /// All entries, roughly in the order in which they would leave.
     pub fn in_order(&self) -> impl Iterator<Item = Slot> {
         let ranked = self.ranked.iter().map(|&(_, slot)| slot);
-        ranked.chain(self.queues.iter(LOWER)).chain(self.queues.iter(UPPER))
+        ranked
+            .chain(self.queues.iter(LOWER))
+            .chain(self.queues.iter(UPPER))
+            .chain(self.queues.iter(TOP))
     }
 
     #[inline]
     pub fn touch(&mut self, slot: Slot, capacity: u64) {
         match self.settings.0 {
+            // Now somebody has asked for it.
+            Replacement::PriorityFifo if self.queues.queue_of(slot) == LOWER => {
+                let is_fresh = self.freshness.get(slot).is_some();
+                self.queues.requeue(if is_fresh { TOP } else { UPPER }, slot, 0);
+            }
             Replacement::Fifo | Replacement::PriorityFifo => {}
             Replacement::Lru => self.queues.requeue(LOWER, slot, 0),
             Replacement::Lfu => {
@@ -136,15 +151,20 @@ impl Replacer {
     pub fn remove(&mut self, slot: Slot) {
         match self.settings.0 {
             Replacement::Lfu => drop(self.ranked.remove(&(self.ranks[slot as usize], slot))),
+            Replacement::PriorityFifo => {
+                self.freshness.remove(slot);
+                self.queues.remove(slot);
+            }
             _ => self.queues.remove(slot),
         }
     }
 
     #[inline]
-    pub fn victim(&mut self, capacity: u64) -> Option<Slot> {
+    pub fn victim(&mut self, now: Time, capacity: u64) -> Option<Slot> {
         match self.settings.0 {
             Replacement::Lfu => self.ranked.first().map(|&(_, slot)| slot),
             Replacement::S3Fifo => self.s3_fifo_victim(capacity),
+            Replacement::PriorityFifo => self.priority_victim(now),
             _ => self.queues.oldest(LOWER).or(self.queues.oldest(UPPER)),
         }
     }
@@ -177,6 +197,33 @@ impl Replacer {
         if let Some(ghost) = self.ghost(hash) {
             *ghost = ghost_tag(hash);
         }
+    }
+
+    /// Whether it wants to hear of freshness, and of what is unsolicited.
+    #[inline]
+    pub fn has_priorities(&self) -> bool {
+        self.settings.0 == Replacement::PriorityFifo
+    }
+
+    pub fn mark_fresh(&mut self, slot: Slot, until: Time) {
+        self.queues.requeue(TOP, slot, 0);
+        self.freshness.set(slot, until);
+    }
+
+    pub fn mark_unsolicited(&mut self, slot: Slot) {
+        self.queues.requeue(LOWER, slot, 0);
+    }
+
+    #[cold]
+    fn priority_victim(&mut self, now: Time) -> Option<Slot> {
+        for _ in 0..STALE_PER_TURN {
+            let Some(slot) = self.freshness.due(now) else { break };
+            self.freshness.remove(slot);
+            if self.queues.queue_of(slot) == TOP {
+                self.queues.requeue(UPPER, slot, 0);
+            }
+        }
+        self.in_order().next()
     }
 
     /// Yang et al., "FIFO queues are all you need for cache eviction" (SOSP 2023).

@@ -1,9 +1,10 @@
-//! Two queues of slots, from which any slot can be removed in constant time.
+//! Three queues of slots, from which any slot can be removed in constant time.
 
 use crate::table::slot::{NONE, Slot};
 
 pub const LOWER: u8 = 0;
 pub const UPPER: u8 = 1;
+pub const TOP: u8 = 2;
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Place {
@@ -25,12 +26,12 @@ struct Ends {
 #[derive(Debug)]
 pub struct Queues {
     places: Vec<Place>,
-    ends: [Ends; 2],
+    ends: [Ends; 3],
 }
 
 impl Default for Queues {
     fn default() -> Self {
-        Self { places: Vec::new(), ends: [Ends { oldest: NONE, newest: NONE, len: 0 }; 2] }
+        Self { places: Vec::new(), ends: [Ends { oldest: NONE, newest: NONE, len: 0 }; 3] }
     }
 }
 

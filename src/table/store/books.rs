@@ -370,7 +370,10 @@ impl Store {
         }
         match wanted {
             Some((State::Kept, weight)) => {
-                self.replacer.insert(slot, self.table.hash(slot), weight)
+                self.replacer.insert(slot, self.table.hash(slot), weight);
+                if self.replacer.has_priorities() {
+                    self.rank_as_fresh(slot);
+                }
             }
             Some(_) => self.doomed.push(LOWER, slot, 0, 1),
             None => {}

@@ -201,7 +201,7 @@ impl Store {
         if let Some(worthless) = self.worthless_beside(own) {
             return Some(worthless);
         }
-        let first = self.replacer.victim(self.slots())?;
+        let first = self.replacer.victim(now, self.slots())?;
         let is_idle = |&slot: &Slot| Some(slot) != own && !self.table[slot].is_busy(now);
         let idle = Some(first)
             .filter(is_idle)

@@ -36,7 +36,11 @@ impl Store {
             if let Some(known) = self.table[slot].holds(index) {
                 pins = pins.saturating_add(known.pins);
                 if known.packet.is_none_or(|packet| packet.wire() == data.wire) {
-                    return Some(self.renew(now, (slot, index), data, details.age_ms, pins));
+                    let handle = self.renew(now, (slot, index), data, details.age_ms, pins);
+                    if self.replacer.has_priorities() && self.get(handle).is_some() {
+                        self.rank_as_fresh(slot);
+                    }
+                    return Some(handle);
                 }
                 self.set_aside(now, slot, index, data)?;
                 own = self.table.find(address.object);

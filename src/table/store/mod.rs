@@ -21,6 +21,7 @@ mod object;
 pub mod orders;
 mod packet;
 mod packets;
+mod priority;
 mod recall;
 mod restore;
 mod save;

@@ -10,8 +10,14 @@ use crate::table::{NameHasher, Named, Protected};
 use crate::testing::{name, seeded};
 use crate::wire::{Component, Data, DataBuilder, Name, NameRef};
 
-const POLICIES: [Replacement; 5] =
-    [Replacement::Lru, Replacement::Fifo, Replacement::Lfu, Replacement::Slru, Replacement::S3Fifo];
+const POLICIES: [Replacement; 6] = [
+    Replacement::Lru,
+    Replacement::Fifo,
+    Replacement::Lfu,
+    Replacement::Slru,
+    Replacement::S3Fifo,
+    Replacement::PriorityFifo,
+];
 
 fn hasher() -> NameHasher {
     NameHasher::new(&[7; 16])
@@ -98,7 +104,7 @@ proptest! {
     /// Guards against bookkeeping that drifts, with sizes that are true, false and absurd.
     #[test]
     fn the_store_keeps_its_books(
-        policy in 0..5usize,
+        policy in 0..6usize,
         by_bytes: bool,
         by_packet: bool,
         steps in vec((some_name(), 0..7u8, 0..3usize, proptest::option::of(0..7u64), any::<bool>()), 0..200),
