@@ -120,9 +120,12 @@ pub async fn run(args: Args) -> Result<()> {
                 Capacity::Packets(packets) => {
                     client.set_capacity(packets).await.map(|()| counted(packets, "packet"))?
                 }
-                Capacity::Bytes(bytes) => {
-                    client.set_capacity_bytes(bytes).await.map(|()| format_bytes(bytes))?
-                }
+                Capacity::Bytes(bytes) => match client.set_capacity_bytes(bytes).await {
+                    Err(Error::NotHansel(_) | Error::Refused { code: 501, .. }) => {
+                        bail!("this forwarder takes only a number of packets")
+                    }
+                    result => result.map(|()| format_bytes(bytes))?,
+                },
             };
             crate::daemon::memory::shortage(capacity).into_iter().for_each(output::warn);
             say!("The store now holds up to {size}")

@@ -138,10 +138,11 @@ fn print_domain(domain: &Domain) -> Result<()> {
     let peers = counted(domain.peers.len() as u64, "peer");
     let lost = (domain.lost_count > 0).then(|| format!(", {} lost", domain.lost_count));
     fact("Domain", format!("{routers}, {links}, {peers}, {state}{}", lost.unwrap_or_default()))?;
-    fact(
-        "All saved",
-        format!("{} came from the domain's stores", format_bytes(domain.saved_bytes)),
-    )?;
+    // A router of an earlier release knows of no store, not even its own.
+    if domain.routers.iter().any(|router| router.store.is_some()) {
+        let saved = format_bytes(domain.saved_bytes);
+        fact("All saved", format!("{saved} came from the domain's stores"))?;
+    }
     list("Peers", &domain.peers, 0, IN_JSON, |peers| {
         let mut table = Table::new(&["PEER", ">FACE", ">DELAY"]);
         for peer in peers {

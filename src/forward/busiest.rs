@@ -9,6 +9,7 @@ use std::hash::BuildHasher;
 
 use foldhash::fast::FixedState;
 
+use super::portion::stem;
 use crate::Time;
 use crate::status::Busy;
 use crate::wire::NameRef;
@@ -102,7 +103,7 @@ impl Busiest {
             all.for_each(|weight| *weight = if *weight > 1e-6 { *weight * left } else { 0.0 });
             self.until = Time::from_micros((now.as_micros() / SECOND + 1).saturating_mul(SECOND));
         }
-        let prefixes = name.prefixes().take(DEPTH + 1).map(NameRef::as_bytes);
+        let prefixes = stem(name).prefixes().take(DEPTH + 1).map(NameRef::as_bytes);
         let prefix = prefixes.take_while(|prefix| prefix.len() <= LONGEST).last();
         self.latest = self.place_of(prefix.unwrap_or_default());
         self.credit(1.0);
@@ -175,7 +176,7 @@ mod tests {
         let mut shard = Busiest::default();
         ask(&mut shard, &["/long".into()], 600_000, (0.0, 600.0));
         assert!(shard.samples < 25 * 600, "{}", shard.samples);
-        ask(&mut shard, &["/burst".into()], 50_000, (600.0, 601.0));
+        ask(&mut shard, &["/burst/v=1/seg=0".into()], 50_000, (600.0, 601.0));
         assert!(share(&[&shard], 601.0, "/burst") > 0.85);
         ask(&mut shard, &["/trickle".into()], 120, (601.0, 721.0));
         assert!(share(&[&shard], 721.0, "/trickle") > 0.99);

@@ -291,7 +291,7 @@ reports! {
 
     /// A prefix that is much asked for.
     pub struct Busy {
-        /// Up to two components.
+        /// Up to two components, without a version or a segment.
         pub prefix: Name,
         /// Its share of recent Interests, from 0 to 1.
         pub share: f64,
