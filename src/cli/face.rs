@@ -32,7 +32,7 @@ enum Verb {
     /// Open a face to another router, until this one restarts
     #[command(alias = "create")]
     Add {
-        /// Such as udp://host:6363 or tcp://[::1]
+        /// Such as udp://host:6363, tcp://[::1] or ether://[02:00:00:00:00:01%eth0]
         uri: FaceUri,
         /// Close it after an error, instead of dialling again
         #[arg(long)]
@@ -67,6 +67,9 @@ impl FaceName {
         let mut faces = client.faces().await?.into_iter();
         let (found, name) = match self {
             Self::Id(id) => (faces.find(|face| face.id == *id), id.to_string()),
+            Self::Uri(uri) if let Some([remote, local]) = uri.ethernet_ends() => {
+                (faces.find(|face| face.uri == remote && face.local_uri == local), uri.to_string())
+            }
             Self::Uri(uri) => {
                 let typed = uri.to_string();
                 let found = match faces.clone().find(|face| face.uri == typed) {
@@ -132,6 +135,16 @@ pub fn table(faces: &[Face]) -> Table {
 /// What the link does beyond sending packets as they are.
 fn link(face: &Face) -> Option<String> {
     let mtu = face.mtu.filter(|&mtu| mtu < MAX_PACKET as u64).map(|mtu| format!("mtu {mtu}"));
-    let notes: Vec<_> = mtu.into_iter().chain(face.reliable.then(|| "reliable".into())).collect();
+    // Faces on different interfaces may have the same remote URI.
+    let is_group = !matches!(&*face.link_type, "" | "point-to-point");
+    let side =
+        (is_group || face.local_uri.starts_with("dev:")).then(|| format!("on {}", face.local_uri));
+    let notes = [
+        is_group.then(|| face.link_type.clone()),
+        side,
+        mtu,
+        face.reliable.then(|| "reliable".into()),
+    ];
+    let notes: Vec<_> = notes.into_iter().flatten().collect();
     (!notes.is_empty()).then(|| notes.join(", "))
 }

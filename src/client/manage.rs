@@ -104,8 +104,11 @@ impl Client {
         permanent: bool,
     ) -> Result<Parameters, Error> {
         let persistency = Some((if permanent { Permanent } else { Persistent }) as u64);
-        let uri = Some(canonical(uri).await?.to_string());
-        let create = Parameters { uri, persistency, ..Parameters::default() };
+        let (uri, local_uri) = match uri.ethernet_ends() {
+            Some([remote, local]) => (Some(remote), Some(local)),
+            None => (Some(canonical(uri).await?.to_string()), None),
+        };
+        let create = Parameters { uri, local_uri, persistency, ..Parameters::default() };
         let response = self.respond(NFD, "faces", "create", &create).await?;
         if response.code != EXISTS {
             return accepted(response);

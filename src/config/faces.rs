@@ -9,7 +9,7 @@ use super::hosts::{Interfaces, Mac, Subnets};
 use crate::input::{Mistake, units};
 
 /// For how long a face that another opened may be silent, unless that is set. It is NFD's.
-pub const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
+pub(crate) const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// `[faces]`.
 #[derive(Clone, Debug, PartialEq, Deserialize)]

@@ -8,6 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Deserializer};
 
 use super::Mistake;
+use super::hosts::Mac;
 use super::limits::{MAX_PREFIX_DEPTH, too_deep};
 use crate::input::units;
 use crate::wire::{MAX_PACKET, Name};
@@ -28,7 +29,7 @@ pub struct Neighbor {
     /// If it is no peer: how many hops away its Data's producers are taken to be.
     #[serde(default = "one")]
     pub distance: u8,
-    /// On UDP, the largest datagram; larger packets are fragmented. Unset, it is the path's.
+    /// On UDP and Ethernet, the largest datagram; larger packets are fragmented. Unset, it is the path's.
     #[serde(default)]
     pub mtu: Option<u16>,
     /// Whether frames are acknowledged, and repeated if lost. Unset, they are between peers
@@ -77,7 +78,7 @@ pub(super) fn check(neighbors: &[Neighbor]) -> Result<(), Mistake> {
             return Err(too_deep(key("routes")));
         }
         if neighbor.mtu.is_some() && neighbor.uri.protocol == Protocol::Tcp {
-            return Err(Mistake::new(key("mtu"), "only a UDP face has an MTU"));
+            return Err(Mistake::new(key("mtu"), "a TCP face has no MTU"));
         }
         check_mtu(key("mtu"), neighbor.mtu)?;
     }
@@ -99,6 +100,8 @@ pub enum Protocol {
     Udp,
     /// TCP.
     Tcp,
+    /// Ethernet, without IP.
+    Ethernet,
 }
 
 /// An IP version.
@@ -110,17 +113,19 @@ pub enum Family {
     V6,
 }
 
-/// The address of another router, such as `udp://r2` or `tcp6://[::1]:6363`.
+/// The address of another router, such as `udp://r2`, `tcp6://[::1]:6363` or
+/// `ether://[02:00:00:00:00:01%eth0]`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub struct FaceUri {
-    /// UDP or TCP.
+    /// What carries it.
     pub protocol: Protocol,
     /// Set if the scheme ends in 4 or 6.
     pub family: Option<Family>,
-    /// A host name or an address, without brackets. An IPv6 address may end in `%` and a zone.
+    /// A host name or an address, without brackets. An IPv6 address may end in `%` and a zone,
+    /// and an Ethernet address ends in `%` and its interface.
     pub host: String,
-    /// The port.
+    /// The port, or 0 on Ethernet.
     pub port: u16,
 }
 
@@ -156,6 +161,28 @@ impl FaceUri {
         Some(self.host.split_once('%')?.1)
     }
 
+    /// The address and the interface, if it is an Ethernet URI.
+    pub(crate) fn ethernet(&self) -> Option<(Mac, &str)> {
+        let (mac, name) =
+            self.host.split_once('%').filter(|_| self.protocol == Protocol::Ethernet)?;
+        Some((mac.parse().ok()?, name))
+    }
+
+    /// The remote and the local URI by which NFD's management knows an Ethernet face.
+    pub(crate) fn ethernet_ends(&self) -> Option<[String; 2]> {
+        self.ethernet().map(|(mac, name)| [format!("ether://[{mac}]"), format!("dev://{name}")])
+    }
+
+    /// Takes what follows `ether://`.
+    fn parse_ethernet(text: &str) -> Option<Self> {
+        let (mac, name) = text.strip_prefix('[')?.strip_suffix(']')?.split_once('%')?;
+        let mac = mac.parse().ok().filter(|mac: &Mac| !mac.is_multicast())?;
+        let is_name = (1..16).contains(&name.len())
+            && name.bytes().all(|byte| byte.is_ascii_graphic() && !b"/:%".contains(&byte));
+        let host = format!("{mac}%{name}");
+        is_name.then_some(Self { protocol: Protocol::Ethernet, family: None, host, port: 0 })
+    }
+
     /// The address, if the host needs no look-up. A zone that is a name needs one.
     pub fn address(&self) -> Option<SocketAddr> {
         let mut address = SocketAddr::new(self.ip()?, self.port);
@@ -175,7 +202,7 @@ impl FromStr for FaceUri {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        const SCHEMES: [&str; 6] = ["udp", "udp4", "udp6", "tcp", "tcp4", "tcp6"];
+        const SCHEMES: [&str; 7] = ["udp", "udp4", "udp6", "tcp", "tcp4", "tcp6", "ether"];
         let wrong =
             || format!("{text:?} is not a URI such as \"udp://host:6363\" or \"tcp://[::1]\"");
         // Interface names are the one part in which case matters.
@@ -187,6 +214,11 @@ impl FromStr for FaceUri {
             return Err(Mistake::unknown("", "scheme", scheme, &SCHEMES).message);
         };
         let rest = rest.strip_suffix('/').unwrap_or(rest);
+        if scheme == "ether" {
+            return Self::parse_ethernet(rest).ok_or_else(|| {
+                format!("{text:?} is not one host and its interface, as \"ether://[02:00:00:00:00:01%eth0]\" is")
+            });
+        }
         let is_host_name = |host: &str| {
             (1..=253).contains(&host.len())
                 && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte))
@@ -229,7 +261,11 @@ impl FromStr for FaceUri {
 
 impl fmt::Display for FaceUri {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let protocol = if self.protocol == Protocol::Udp { "udp" } else { "tcp" };
+        let protocol = match self.protocol {
+            Protocol::Udp => "udp",
+            Protocol::Tcp => "tcp",
+            Protocol::Ethernet => return write!(f, "ether://[{}]", self.host),
+        };
         let family = self.family.map_or("", |family| if family == Family::V4 { "4" } else { "6" });
         let (open, close) = if self.host.contains(':') { ("[", "]") } else { ("", "") };
         write!(f, "{protocol}{family}://{open}{}{close}:{}", self.host, self.port)

@@ -23,7 +23,7 @@ use super::checkers::Checkers;
 use super::clock::{Alarm, Clock};
 use super::disk::Orders;
 use super::settings::Settings;
-use super::silence::{IDLE_TIMEOUT, take_idlest};
+use super::silence::{idle_timeout, take_idlest};
 use super::task::{INPUT, Task, readable};
 use super::transport::Transport;
 use super::writable::Watcher;
@@ -128,6 +128,12 @@ impl Inlet<'_> {
     pub fn deliver(&mut self, frame: &[u8]) {
         self.attachment.deliver(self.router, self.now, self.limits, frame);
         *self.unsettled += 1;
+    }
+
+    /// For a face on which several may send.
+    pub fn deliver_from(&mut self, sender: u64, frame: &[u8]) {
+        self.router.set_sender(self.face, sender);
+        self.deliver(frame);
     }
 
     /// The longest frame that may come next.
@@ -299,7 +305,7 @@ impl Hub {
             self.checkers.give(batch);
         }
         let idle = Some(self.by_silence.first()).filter(|&heard| heard != Time::NEVER);
-        let idle = idle.map_or(Time::NEVER, |heard| heard + IDLE_TIMEOUT);
+        let idle = idle.map_or(Time::NEVER, |heard| heard + idle_timeout(&self.settings.config));
         let deadline = self.router.deadline().min(self.by_deadline.first()).min(idle);
         // An alarm that rings early does no harm, so a later deadline costs no system call.
         if deadline < self.armed {
@@ -321,7 +327,7 @@ impl Hub {
         if self.router.deadline() <= now {
             self.router.handle_timeout(now);
         }
-        self.close_idlest(now, IDLE_TIMEOUT);
+        self.close_idlest(now, idle_timeout(&self.settings.config));
         self.settle(now);
     }
 

@@ -58,6 +58,8 @@ pub use handle::{Error, Handle};
 use hub::{Hub, Shared};
 use settings::Settings;
 use transports::Sockets;
+#[doc(hidden)]
+pub use transports::framing;
 pub(crate) use transports::udp;
 
 /// A router whose sockets are open.

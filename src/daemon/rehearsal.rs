@@ -12,7 +12,7 @@ use socket2::{Domain, SockAddr, Socket, Type};
 use super::address::canonical;
 use super::memory::shortage;
 use super::settings::Settings;
-use super::transports::{bind_tcp, explain};
+use super::transports::{bind_tcp, ethernet_obstacle, explain};
 use crate::Config;
 use crate::config::{FaceUri, Listen, Mistake};
 use crate::disk::{self, Refusal};
@@ -31,6 +31,7 @@ pub fn rehearse(config: &Config, running: Option<&Status>) -> Vec<Finding> {
     findings.extend(Settings::new(config.clone()).err().map(Finding::Refusal));
     findings.extend(config.disk.as_ref().and_then(|disk| folder(&disk.path, running)));
     findings.extend(ports(&config.listen, running));
+    findings.extend(ethernet_obstacle(&config.listen).map(|it| Finding::Doubt(it.to_string())));
     let unix = config.listen.unix.as_deref().filter(|path| !path.as_os_str().is_empty());
     findings.extend(unix.and_then(socket_file));
     findings

@@ -3,10 +3,13 @@
 use std::time::Duration;
 
 use super::agenda::Agenda;
-use crate::{FaceId, Persistency, Router, Time};
+use crate::config::faces::IDLE_TIMEOUT;
+use crate::{Config, FaceId, Persistency, Router, Time};
 
-/// An on-demand face that is silent for this long is closed, as in NFD.
-pub use crate::face::IDLE_TIMEOUT;
+/// An on-demand face that is silent for this long is closed.
+pub fn idle_timeout(config: &Config) -> Duration {
+    Some(config.faces.udp.idle_timeout).filter(|it| !it.is_zero()).unwrap_or(Duration::MAX)
+}
 
 /// `faces` has each under a time at or before the one at which it was last `heard`. The face
 /// that is returned has been silent for `silence` or more, and is taken out.
@@ -25,7 +28,7 @@ pub fn take_idlest(
         // It stays filed, because it may yet be made on-demand or fall silent.
         if router.face(face).is_some_and(|spec| spec.persistency != Persistency::OnDemand) {
             kept.push((face, now));
-        } else if router.is_peer(face) && now - heard < IDLE_TIMEOUT {
+        } else if silence.is_zero() && router.is_peer(face) && now - heard < IDLE_TIMEOUT {
             // Between two keepalives, a peer is silent for longer than any source of a flood.
             kept.push((face, heard));
         } else if heard > filed {

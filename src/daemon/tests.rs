@@ -4,10 +4,10 @@ use std::io::{Read, Write};
 use std::net::UdpSocket;
 use std::time::Duration;
 
-use super::silence::IDLE_TIMEOUT;
 use super::*;
 use crate::Time;
 use crate::config::FaceUri;
+use crate::config::faces::IDLE_TIMEOUT;
 use crate::status::Status;
 use crate::testing::name;
 use crate::wire::InterestBuilder;

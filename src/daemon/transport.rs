@@ -61,3 +61,8 @@ pub fn frames(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
         bytes.split_off(..length).filter(|frame| !frame.is_empty())
     })
 }
+
+/// A message's frame, without what follows it. If it has no whole one, the router is to say so.
+pub fn first_frame(message: &[u8]) -> &[u8] {
+    frames(message).next().unwrap_or(message)
+}

@@ -13,7 +13,6 @@ use std::fmt;
 use std::time::Duration;
 
 use crate::Time;
-pub use crate::config::faces::IDLE_TIMEOUT;
 use crate::status::{self, FaceState, Traffic};
 use crate::wire::Name;
 pub(crate) use channel::{Channel, Record, Turn};
@@ -111,6 +110,10 @@ impl LinkType {
     #[inline]
     pub(crate) fn is_group(self) -> bool {
         self != Self::PointToPoint
+    }
+
+    pub(crate) const fn of_group(is_ad_hoc: bool) -> Self {
+        if is_ad_hoc { Self::AdHoc } else { Self::MultiAccess }
     }
 
     pub(crate) fn from_code(code: u64) -> Option<Self> {

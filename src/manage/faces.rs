@@ -7,7 +7,7 @@ use super::caller::{Outcome, failure, respond};
 use super::manager::{Action, Manager};
 use super::records::{CONGESTION_MARKING, LOCAL_FIELDS, RELIABILITY, face_flags};
 use crate::DropReason;
-use crate::config::{FaceUri, Protocol};
+use crate::config::{FaceUri, Mac, Protocol};
 use crate::control::Parts;
 use crate::face::{Face, FaceId, Persistency, SMALLEST_MTU, Transport};
 use crate::wire::MAX_PACKET;
@@ -17,31 +17,36 @@ const MAX_WAITING: usize = 1024;
 
 pub fn create(call: &mut Call<'_>) -> Outcome {
     let parameters = &call.parameters;
-    let uri = canonical(parameters.uri.as_deref().unwrap_or_default())?;
+    let uri = canonical(parameters)?;
     let persistency = Persistency::from_code(parameters.persistency.unwrap_or(0));
     let persistency = persistency
         .filter(|&asked| asked != Persistency::OnDemand)
         .ok_or_else(|| failure(406, "a created face is persistent or permanent"))?;
     let ip = uri.ip();
-    if parameters.local_uri.is_some()
+    if (parameters.local_uri.is_some() && uri.protocol != Protocol::Ethernet)
         || ip.is_some_and(|ip| ip.is_multicast() || ip.is_unspecified())
     {
-        return Err(failure(406, "a LocalUri and multicast are not supported"));
+        return Err(failure(
+            406,
+            "only an Ethernet face takes a LocalUri, and none leads to a group",
+        ));
     }
-    let is_udp = uri.protocol == Protocol::Udp;
-    if refused_options(parameters, !is_udp && ip.is_some_and(|ip| ip.is_loopback()), is_udp)
+    let is_tcp = uri.protocol == Protocol::Tcp;
+    if refused_options(parameters, is_tcp && ip.is_some_and(|ip| ip.is_loopback()), !is_tcp)
         != Parameters::default()
     {
         return Err(failure(
             406,
-            "local fields need a local face, and an MTU of at least 64 needs UDP",
+            "local fields need a local face, and an MTU of at least 64 needs UDP or Ethernet",
         ));
     }
 
     let parts = &mut *call.parts;
-    if let Some(face) =
-        parts.faces.iter().find(|face| Some(&face.spec.uri) == parameters.uri.as_ref())
-    {
+    let is_it = |face: &&Face| {
+        Some(&face.spec.uri) == parameters.uri.as_ref()
+            && parameters.local_uri.as_ref().is_none_or(|local| *local == face.spec.local_uri)
+    };
+    if let Some(face) = parts.faces.iter().find(is_it) {
         return Err(exists(face));
     }
     let dials = &mut call.manager.dials;
@@ -50,7 +55,10 @@ pub fn create(call: &mut Call<'_>) -> Outcome {
         parts.drops.count(DropReason::FaceLimit);
         return Err(failure(507, "the router's limits.faces is reached"));
     }
-    let earlier = dials.waiting.iter().find(|(_, callers)| callers[0].1.uri == parameters.uri);
+    let is_same = |other: &Parameters| {
+        (&other.uri, &other.local_uri) == (&parameters.uri, &parameters.local_uri)
+    };
+    let earlier = dials.waiting.iter().find(|(_, callers)| is_same(&callers[0].1));
     let ticket = earlier.map(|(&ticket, _)| ticket).unwrap_or_else(|| {
         dials.issued += 1;
         call.manager.actions.push_back(Action::Dial { ticket: dials.issued, uri, persistency });
@@ -82,10 +90,12 @@ impl Manager {
 pub fn update(call: &mut Call<'_>) -> Outcome {
     let id = call.face();
     let face = call.parts.faces.get_mut(id).ok_or_else(|| failure(404, "there is no such face"))?;
-    let mut refused =
-        refused_options(&call.parameters, face.spec.local, face.spec.transport == Transport::Udp);
+    let (transport, is_group) = (face.spec.transport, face.spec.link_type.is_group());
+    let has_mtu = transport == Transport::Ethernet || (transport == Transport::Udp && !is_group);
+    let mut refused = refused_options(&call.parameters, face.spec.local, has_mtu);
     // A permanent face makes the router dial, which is more than updating one's own face.
-    let may_change = face.spec.transport != Transport::Unix && call.is_privileged;
+    let can_dial = !matches!(transport, Transport::Unix | Transport::WebSocket) && !is_group;
+    let may_change = can_dial && call.is_privileged;
     let is_allowed = |code| {
         Persistency::from_code(code)
             .is_some_and(|asked| may_change || asked == face.spec.persistency)
@@ -114,25 +124,41 @@ pub fn destroy(call: &mut Call<'_>) -> Outcome {
     Ok(Some(Parameters { face_id: Some(id), ..Parameters::default() }))
 }
 
-fn canonical(text: &str) -> Result<FaceUri, Box<Response>> {
+fn canonical(parameters: &Parameters) -> Result<FaceUri, Box<Response>> {
+    let text = parameters.uri.as_deref().unwrap_or_default();
+    if let Some(address) = text.strip_prefix("ether://") {
+        return ethernet(address, parameters.local_uri.as_deref().unwrap_or_default());
+    }
     if text
         .split_once("://")
         .is_some_and(|(scheme, _)| !scheme.starts_with("udp") && !scheme.starts_with("tcp"))
     {
-        return Err(failure(406, "only UDP and TCP faces can be created"));
+        return Err(failure(406, "only UDP, TCP and Ethernet faces can be created"));
     }
     let uri = text.parse::<FaceUri>().ok().and_then(|uri| uri.to_canonical());
     uri.filter(|uri| uri.to_string() == text)
         .ok_or_else(|| failure(400, "the URI is not canonical, as udp4://192.0.2.1:6363 is"))
 }
 
-fn refused_options(asked: &Parameters, is_local: bool, is_udp: bool) -> Parameters {
+fn ethernet(address: &str, local_uri: &str) -> Result<FaceUri, Box<Response>> {
+    let mac = address.trim_matches(['[', ']']).parse::<Mac>().ok();
+    let mac = mac.filter(|mac| format!("[{mac}]") == address).ok_or_else(|| {
+        failure(400, "the URI is not canonical, as ether://[02:00:00:00:00:01] is")
+    })?;
+    let name = local_uri.strip_prefix("dev://").unwrap_or_default();
+    let uri = format!("ether://[{mac}%{name}]").parse();
+    uri.map_err(|_| {
+        failure(406, "an Ethernet face needs one host's address, and a LocalUri such as dev://eth0")
+    })
+}
+
+fn refused_options(asked: &Parameters, is_local: bool, has_mtu: bool) -> Parameters {
     let wants_local_fields = asked.flags.unwrap_or(0) & asked.mask.unwrap_or(0) & LOCAL_FIELDS != 0;
     let flags = (wants_local_fields && !is_local).then_some(LOCAL_FIELDS);
     Parameters {
         flags,
         mask: flags,
-        mtu: asked.mtu.filter(|&mtu| !is_udp || mtu < SMALLEST_MTU as u64),
+        mtu: asked.mtu.filter(|&mtu| !has_mtu || mtu < SMALLEST_MTU as u64),
         ..Parameters::default()
     }
 }

@@ -24,10 +24,15 @@ impl Router {
     /// As [`Self::receive`], on a group's face. `sender` tells its members apart, whose
     /// fragments may have the same numbers.
     pub fn receive_from(&mut self, now: Time, face: FaceId, sender: u64, frame: &[u8]) {
+        self.set_sender(face, sender);
+        self.receive(now, face, frame);
+    }
+
+    /// Says who sends a face's next frames.
+    pub(crate) fn set_sender(&mut self, face: FaceId, sender: u64) {
         if let Some(face) = self.parts.faces.get_mut(face) {
             face.link.sender = sender;
         }
-        self.receive(now, face, frame);
     }
 
     /// The longest frame that a face may send now, for [`frame_length`](crate::wire::frame_length).

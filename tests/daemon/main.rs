@@ -16,3 +16,4 @@ mod reload;
 mod streams;
 mod support;
 mod udp;
+mod websocket;

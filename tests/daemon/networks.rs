@@ -3,6 +3,8 @@
 //!
 //! None measures a time. A link that is in the way stays so for longer than a test would wait.
 
+mod lans;
+
 use std::net::{TcpStream, UdpSocket};
 
 use hansel::wire::{Frame, InterestBuilder};

@@ -152,3 +152,13 @@ fn more_consumers_than_get_a_socket_are_all_answered_in_order() {
     }
     assert_eq!(daemon.faces().len(), 300);
 }
+
+#[test]
+fn the_idle_timeout_and_the_local_subnets_are_settings() {
+    let daemon = Local::start("faces = { udp.idle_timeout = '0s', tcp.local = [] }");
+    let mut ends = [daemon.udp(), daemon.tcp()];
+    ends.iter_mut().for_each(End::knock);
+    assert_eq!(daemon.faces().iter().filter(|face| !face.local).count(), 2);
+    daemon.reload("faces.udp.idle_timeout = '50ms'");
+    crate::common::wait_until("the UDP face to go", || daemon.faces().len() == 1);
+}

@@ -89,3 +89,8 @@ fn a_router_bears_any_control_messages() {
 fn a_router_bears_any_packets_faults_and_reloads() {
     feed(150, targets::router, noise);
 }
+
+#[test]
+fn websocket_and_ethernet_framing_gives_back_what_was_sent_and_survives_the_rest() {
+    feed(1500, targets::framing, noise);
+}

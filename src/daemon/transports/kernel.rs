@@ -32,6 +32,21 @@ pub fn mtu(socket: impl AsFd, is_ipv4: bool) -> io::Result<usize> {
     option(socket, level, name).map(|[mtu]| mtu as usize)
 }
 
+/// Any socket can ask.
+pub fn interface_mtu(socket: impl AsFd, name: &str) -> io::Result<usize> {
+    let ifr_ifru = libc::__c_anonymous_ifr_ifru { ifru_mtu: 0 };
+    let mut request = libc::ifreq { ifr_name: [0; libc::IFNAMSIZ], ifr_ifru };
+    let places = request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut();
+    places.zip(name.bytes()).for_each(|(place, byte)| *place = byte as _);
+    // SAFETY: this request reads a name that ends in a zero, and writes the field that is read.
+    unsafe {
+        match libc::ioctl(socket.as_fd().as_raw_fd(), libc::SIOCGIFMTU as _, &raw mut request) {
+            0 => Ok(request.ifr_ifru.ifru_mtu as usize),
+            _ => Err(io::Error::last_os_error()),
+        }
+    }
+}
+
 pub fn set_option(socket: impl AsFd, level: c_int, name: c_int, value: c_int) -> io::Result<()> {
     let (pointer, size) = ((&raw const value).cast(), size_of_val(&value) as _);
     // SAFETY: the pointer and the size are those of `value`.

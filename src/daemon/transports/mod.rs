@@ -2,13 +2,18 @@
 
 mod accept;
 mod credentials;
+mod ethernet;
+mod interfaces;
 mod kernel;
 mod listening;
+mod multicast;
+mod plain;
 mod retry;
 mod stream;
 mod tcp;
 pub mod udp;
 mod unix;
+mod websocket;
 
 use std::io;
 
@@ -16,14 +21,22 @@ use socket2::Socket;
 
 use super::hub::Hub;
 use crate::config::{Listen, Mistake};
+pub use ethernet::obstacle as ethernet_obstacle;
 use listening::Listening;
 pub use listening::explain;
 pub use tcp::bind_tcp;
 
+/// How frames cross WebSocket and Ethernet, for the fuzz targets. It may change in any release.
+pub mod framing {
+    pub use super::ethernet::frame::Envelope;
+    pub use super::websocket::session::{End, Handshake, Session, Visitor};
+}
+
 type Bind = fn(&Listen) -> Result<Listening, Mistake>;
 
 /// Unix is last, because scripts take its file as the sign that all sockets are open.
-const KINDS: &[Bind] = &[udp::bind, tcp::bind, unix::bind];
+const KINDS: &[Bind] =
+    &[udp::bind, tcp::bind, websocket::bind, multicast::bind, ethernet::bind, unix::bind];
 
 /// The open sockets of `[listen]`.
 pub struct Sockets {

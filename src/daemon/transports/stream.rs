@@ -23,7 +23,7 @@ const TURN: usize = 256 << 10;
 /// Bytes that may wait in the kernel. The rest waits in the router.
 pub const KERNEL_QUEUE: usize = 256 << 10;
 /// How long a face that can take no more input is left unread.
-const PAUSE: Duration = Duration::from_millis(10);
+pub const PAUSE: Duration = Duration::from_millis(10);
 
 struct Stream {
     socket: Rc<AsyncFd<Socket>>,

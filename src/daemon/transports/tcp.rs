@@ -14,7 +14,7 @@ use super::accept::{self, BACKLOG};
 use super::listening::{Listening, explain};
 use super::retry::Retry;
 use super::stream::{self, KERNEL_QUEUE};
-use crate::config::{FaceUri, Listen, Mistake, Protocol};
+use crate::config::{FaceUri, Listen, Mistake, Protocol, Subnets};
 use crate::daemon::address::{canonical, resolve, uri_of};
 use crate::daemon::hub::{Dialler, Hub, Shared, Work, span};
 use crate::daemon::task::Task;
@@ -57,7 +57,8 @@ pub fn bind_tcp(address: SocketAddr) -> io::Result<(Socket, SocketAddr)> {
 fn admit(hub: &mut Hub, now: Time, socket: Socket, from: Option<SocketAddr>) -> io::Result<()> {
     let from = from.ok_or(ErrorKind::InvalidInput)?;
     tune(&socket);
-    let Some((face, seat)) = accept::open(hub, now, spec_of(&socket, from)?) else { return Ok(()) };
+    let spec = spec_of(&socket, from, &hub.settings.config.faces.tcp.local)?;
+    let Some((face, seat)) = accept::open(hub, now, spec) else { return Ok(()) };
     let on_end = redial(uri_of(Protocol::Tcp, from), now, Retry::default());
     stream::attach(hub, now, face, socket, Some(seat), on_end).inspect_err(|_| hub.close(now, face))
 }
@@ -71,9 +72,10 @@ impl Dialler for Tcp {
 
     fn create(&self, hub: Shared, uri: FaceUri, kind: Persistency) -> Work<io::Result<FaceId>> {
         Box::pin(async move {
-            let (socket, mut spec) = connect(&uri).await?;
-            spec.persistency = kind;
+            let (socket, remote) = connect(&uri).await?;
             hub.borrow_mut().step(|hub, now| {
+                let mut spec = spec_of(&socket, remote, &hub.settings.config.faces.tcp.local)?;
+                spec.persistency = kind;
                 let face = hub.open(now, spec).ok_or(ErrorKind::QuotaExceeded)?;
                 let on_end = redial(uri, now, Retry::default());
                 let attached = stream::attach(hub, now, face, socket, None, on_end);
@@ -110,7 +112,8 @@ async fn keep_dialling(hub: Shared, face: FaceId, uri: FaceUri, mut retry: Retry
                 hub.close(now, face);
                 return Ok(());
             }
-            let (socket, spec) = connected?;
+            let (socket, remote) = connected?;
+            let spec = spec_of(&socket, remote, &hub.settings.config.faces.tcp.local)?;
             hub.router.set_face_uris(face, spec.uri, spec.local_uri);
             stream::attach(hub, now, face, socket, None, redial(uri.clone(), now, retry))?;
             info!("connected to {uri}");
@@ -127,7 +130,7 @@ fn is_permanent(hub: &Hub, face: FaceId) -> bool {
 }
 
 /// The host's addresses race, so that one which swallows packets costs only its head start.
-async fn connect(uri: &FaceUri) -> io::Result<(Socket, FaceSpec)> {
+async fn connect(uri: &FaceUri) -> io::Result<(Socket, SocketAddr)> {
     let (mut addresses, mut attempts) = (resolve(uri).await?.into_iter(), JoinSet::new());
     let mut failure = ErrorKind::TimedOut.into();
     loop {
@@ -145,7 +148,7 @@ async fn connect(uri: &FaceUri) -> io::Result<(Socket, FaceSpec)> {
     }
 }
 
-async fn connect_to(address: SocketAddr) -> io::Result<(Socket, FaceSpec)> {
+async fn connect_to(address: SocketAddr) -> io::Result<(Socket, SocketAddr)> {
     let attempt = timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await;
     let stream = attempt.map_err(|_| ErrorKind::TimedOut)??;
     let (local, socket) = (stream.local_addr()?, Socket::from(stream.into_std()?));
@@ -156,11 +159,11 @@ async fn connect_to(address: SocketAddr) -> io::Result<(Socket, FaceSpec)> {
     }
     tune(&socket);
     let _ = socket.set_tcp_user_timeout(Some(SEND_TIMEOUT));
-    spec_of(&socket, address).map(|spec| (socket, spec))
+    Ok((socket, address))
 }
 
 /// Quiet connections stay open for ever, so the kernel has to find the dead ones.
-fn tune(socket: &Socket) {
+pub fn tune(socket: &Socket) {
     let keepalive = TcpKeepalive::new()
         .with_time(Duration::from_secs(30))
         .with_interval(Duration::from_secs(10))
@@ -170,11 +173,11 @@ fn tune(socket: &Socket) {
     let _ = socket.set_tcp_notsent_lowat(KERNEL_QUEUE as u32);
 }
 
-fn spec_of(socket: &Socket, remote: SocketAddr) -> io::Result<FaceSpec> {
+fn spec_of(socket: &Socket, remote: SocketAddr, near: &Subnets) -> io::Result<FaceSpec> {
     let local = socket.local_addr()?.as_socket().ok_or(ErrorKind::InvalidInput)?;
     let [uri, local_uri] = [remote, local].map(|end| uri_of(Protocol::Tcp, end).to_string());
     let mut spec = FaceSpec::new(crate::Transport::Tcp, uri, local_uri);
-    spec.local = [remote, local].iter().all(|end| end.ip().to_canonical().is_loopback());
+    spec.local = [remote, local].iter().all(|end| near.contains(end.ip()));
     Ok(spec)
 }
 
@@ -192,7 +195,8 @@ mod tests {
             ("192.0.2.1:9", "tcp4://192.0.2.1:9", false),
             ("[::ffff:192.0.2.1]:9", "tcp4://192.0.2.1:9", false),
         ] {
-            let spec = spec_of(&socket, remote.parse().unwrap()).unwrap();
+            let near = crate::config::faces::Tcp::default().local;
+            let spec = spec_of(&socket, remote.parse().unwrap(), &near).unwrap();
             assert_eq!((&*spec.uri, spec.local, spec.privileged), (uri, local, false), "{remote}");
         }
     }

@@ -3,12 +3,14 @@
 mod certificates;
 mod control;
 mod dice;
+mod framing;
 mod manage;
 mod parsers;
 mod stage;
 mod traffic;
 
 pub use certificates::certificates;
+pub use framing::framing;
 pub use parsers::{files, packets};
 use stage::Stage;
 
