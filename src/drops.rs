@@ -86,8 +86,14 @@ reasons! {
     BadMtu = "bad_mtu",
     /// A Data under a `[[trust]]` rule was refused, or its certificate could not be fetched.
     Untrusted = "untrusted",
-    /// Too much Data waited to be verified.
+    /// Too many packets waited to be verified.
     TrustLimit = "trust_limit",
+    /// A signed command came again, or its time was too far from the router's.
+    Replay = "replay",
+    /// Too many signers of commands were remembered.
+    SignerLimit = "signer_limit",
+    /// Too many prefixes were registered with NLSR or at a hub.
+    ReadvertiseLimit = "readvertise_limit",
 }
 
 #[derive(Debug)]

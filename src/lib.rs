@@ -21,6 +21,7 @@ mod forward;
 mod input;
 pub mod lab;
 mod manage;
+mod nfd;
 mod pace;
 mod router;
 mod scheme;

@@ -29,6 +29,7 @@ pub struct Args {
 
 pub async fn run(args: &Args, schemes: &Schemes) -> Result<()> {
     let (config, file) = (schemes.load_config(Some(&args.file), &args.set)?, args.file.display());
+    config.warnings.iter().for_each(output::warn);
     schemes.choose(&config, config.router.shards())?;
     if !args.other_host {
         for finding in rehearse(&config, running(&config).await.as_ref()) {

@@ -10,13 +10,16 @@ mod check;
 mod connect;
 mod face;
 mod fetching;
+mod foreign;
 mod get;
 mod health;
+mod import;
 mod key;
 mod keygen;
 mod keys;
 mod ls;
 mod manual;
+mod nfd;
 mod peek;
 mod ping;
 mod reload;
@@ -51,6 +54,8 @@ enum Command {
     Run(run::Args),
     /// Check a router's settings
     Check(check::Args),
+    /// Print an nfd.conf as TOML that means the same
+    Import(import::Args),
     /// Have the router read its settings again, and say what has changed
     Reload(reload::Args),
     /// Publish a file, a directory or standard input
@@ -93,12 +98,17 @@ enum Command {
     Completions(manual::Args),
 }
 
-/// Runs the command that the process's arguments name, with these schemes to choose from.
+/// Runs the command that the process's arguments name, with these schemes to choose from. Under the
+/// name `nfd`, it is a router that takes NFD's options.
 pub fn main(schemes: Schemes) -> ExitCode {
+    if nfd::is_called() {
+        return nfd::main(schemes);
+    }
     let result = match Cli::parse().command {
         Command::Run(args) => run::run(args, schemes),
         Command::Check(args) => block_on(check::run(&args, &schemes)),
         Command::Reload(args) => block_on(reload::run(args)),
+        Command::Import(args) => import::run(&args, &schemes),
         Command::Serve(args) => block_on(serve::run(args)),
         Command::Get(args) => block_on(get::run(args)),
         Command::Ls(args) => block_on(ls::run(args)),

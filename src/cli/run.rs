@@ -10,7 +10,7 @@ use crate::daemon::service::{self, Source};
 #[derive(clap::Args)]
 #[command(after_help = "SIGHUP reads the settings again. SIGINT and SIGTERM stop the router.")]
 pub struct Args {
-    /// The settings, in TOML. Without a file, the router listens on loopback only
+    /// The settings, in TOML or as an nfd.conf. Without a file, the router listens on loopback only
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Override a setting, such as cache.policy=lcd. Can be repeated

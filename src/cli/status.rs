@@ -7,7 +7,8 @@ use anyhow::Result;
 use super::connect::Connect;
 use super::output::{self, counted, or_dash, span};
 use super::table::Table;
-use super::{face, route};
+use super::{face, foreign, route};
+use crate::client::Error;
 use crate::input::{text::printable, units::format_bytes};
 use crate::status::{Cache, Disk, Domain, FitEntry, LostRouter, Mirror, Preload, Status, StoreUse};
 
@@ -25,7 +26,13 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    let status = args.router.open().await?.status().await?;
+    let mut client = args.router.open().await?;
+    let status = match client.status().await {
+        Err(Error::NotHansel(version)) => {
+            return foreign::show(&client.foreign_status(version).await?, args.json);
+        }
+        status => status?,
+    };
     if args.json { output::json(&status) } else { print(&status) }
 }
 

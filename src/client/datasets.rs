@@ -100,7 +100,11 @@ impl Client {
     }
 
     /// Asks for one segment at a time, because a router may make them as they are asked for.
-    async fn dataset(&mut self, root: NameRef<'_>, path: &[&[u8]]) -> Result<Vec<u8>, Error> {
+    pub(super) async fn dataset(
+        &mut self,
+        root: NameRef<'_>,
+        path: &[&[u8]],
+    ) -> Result<Vec<u8>, Error> {
         let child = |name: Name, part: &&[u8]| name.view().child(Component::generic(part));
         let (mut name, mut content) = (path.iter().fold(root.to_name(), child), Vec::new());
         let mut wanted = None;

@@ -34,6 +34,7 @@ mod error;
 mod fetch;
 mod files;
 mod folders;
+mod foreign;
 mod guard;
 mod manage;
 mod outgoing;

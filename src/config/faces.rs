@@ -66,11 +66,13 @@ pub struct Udp {
     /// For how long a face that another opened may be silent. Zero is for ever.
     #[serde(deserialize_with = "units::duration")]
     pub idle_timeout: Duration,
+    /// The largest datagram on a face that is set up without an MTU of its own.
+    pub mtu: Option<u16>,
 }
 
 impl Default for Udp {
     fn default() -> Self {
-        Self { idle_timeout: IDLE_TIMEOUT }
+        Self { idle_timeout: IDLE_TIMEOUT, mtu: None }
     }
 }
 

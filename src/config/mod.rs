@@ -7,6 +7,7 @@ mod hosts;
 mod key;
 mod limits;
 mod neighbor;
+mod rib;
 mod trust;
 
 use std::collections::BTreeMap;
@@ -28,6 +29,7 @@ pub use limits::Limits;
 pub(crate) use limits::MAX_PREFIX_DEPTH;
 use limits::too_deep;
 pub use neighbor::{FaceUri, Family, Neighbor, Protocol};
+pub(crate) use rib::{Propagate, Realm, Realms};
 pub use trust::Trust;
 
 /// All settings of one router.
@@ -47,6 +49,8 @@ pub struct Config {
     pub neighbor: Vec<Neighbor>,
     /// `[management]`.
     pub management: Management,
+    /// `[rib]`.
+    pub(crate) rib: rib::Rib,
     /// `[strategy]`: the forwarding strategy of each prefix.
     pub strategy: BTreeMap<Name, StrategyName>,
     /// The rest of `[strategy]`: those with parameters, and those that are not a [`StrategyName`].
@@ -66,6 +70,9 @@ pub struct Config {
     pub(crate) mirror: toml::Table,
     /// `[refresh]`, which its scheme reads.
     pub(crate) refresh: toml::Table,
+    /// What its file asks for and does not get.
+    #[serde(skip)]
+    pub(crate) warnings: Vec<InputError>,
 }
 
 impl Config {
@@ -104,6 +111,8 @@ impl Config {
             *path = document.resolve("disk.path", path);
         }
         trust::read_anchors(&mut config.trust, document)?;
+        rib::read_grants(&mut config.management.authorize, document)?;
+        config.warnings = [document.warnings.clone(), config.rib.read_files(document)?].concat();
         Ok(config)
     }
 
@@ -129,7 +138,9 @@ impl Config {
         neighbor::check(&config.neighbor)?;
         config.faces.check()?;
         trust::check(&config.trust)?;
+        config.rib.check()?;
         neighbor::check_mtu("listen.mtu".into(), config.listen.mtu)?;
+        neighbor::check_mtu("faces.udp.mtu".into(), config.faces.udp.mtu)?;
         if let Some((prefix, _)) =
             config.strategies().find(|(prefix, _)| prefix.view().len() > MAX_PREFIX_DEPTH)
         {
@@ -277,6 +288,8 @@ pub struct Management {
     pub group: Option<String>,
     /// Every local client may.
     pub open: bool,
+    /// With any of these, NFD's modules other than `rib` go by keys and not by the connection.
+    pub(crate) authorize: Vec<rib::Grant>,
 }
 
 /// A forwarding strategy.

@@ -1,57 +1,56 @@
-//! The signatures that wait to be checked. Each face has a line for each rule, and the lines take
+//! The signatures that wait to be checked. Each face has a line for each validator, and the lines take
 //! turns, so a flood delays and loses only what shares its line.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
 
+use super::plea::{Court, Held};
 use crate::face::FaceId;
-use crate::forward::Suspect;
 use crate::trust::{Accepted, CertificateCheck, Check, Refusal};
 
 const MOST_WAITING: usize = 4096;
 /// About a millisecond of work.
 const BATCH: usize = 16;
 
-/// A face, and the position of a rule.
-pub type Line = (FaceId, usize);
+pub type Line = (FaceId, Court);
 
 #[allow(clippy::large_enum_variant, reason = "nearly all are the large one")]
 pub enum Job {
-    Data(Check, Suspect),
+    Packet(Check, Held),
     Certificate(CertificateCheck),
 }
 
 #[allow(clippy::large_enum_variant, reason = "nearly all are the large one")]
 pub enum Outcome {
-    Data(Suspect, Result<(), Refusal>),
+    Packet(Held, Result<(), Refusal>),
     Certificate(Result<Accepted, Refusal>),
 }
 
 /// Work for any thread.
 pub struct Batch {
     ticket: u64,
-    rule: usize,
+    court: Court,
     jobs: Vec<Job>,
 }
 
 pub struct Checked {
     ticket: u64,
-    pub(super) rule: usize,
+    pub(super) court: Court,
     pub(super) outcomes: Vec<Outcome>,
 }
 
 impl Batch {
     pub fn run(self) -> Checked {
         let run = |job| match job {
-            Job::Data(check, suspect) => {
-                let result = check.run(&suspect.wire);
-                Outcome::Data(suspect, result)
+            Job::Packet(check, held) => {
+                let result = held.signed().map_or(Err(Refusal::NoKeyName), |it| check.run_on(&it));
+                Outcome::Packet(held, result)
             }
             Job::Certificate(check) => Outcome::Certificate(check.run()),
         };
         Checked {
             ticket: self.ticket,
-            rule: self.rule,
+            court: self.court,
             outcomes: self.jobs.into_iter().map(run).collect(),
         }
     }
@@ -102,7 +101,7 @@ impl Checks {
         (self.served, self.waiting) = (Some(line), self.waiting - jobs.len());
         let ticket = self.first + self.out.len() as u64;
         self.out.push_back(None);
-        Some(Batch { ticket, rule: line.1, jobs })
+        Some(Batch { ticket, court: line.1, jobs })
     }
 
     pub fn take_back(&mut self, checked: Checked) {

@@ -4,6 +4,7 @@ mod checks;
 mod depot;
 mod gate;
 mod parts;
+mod plea;
 #[cfg(test)]
 mod tests;
 
@@ -18,6 +19,7 @@ use crate::wire::Name;
 pub use checks::{Batch, Checked};
 pub use depot::Depot;
 pub use parts::Parts;
+pub use plea::Plea;
 
 pub struct Control {
     pub profile: Profile,

@@ -1,6 +1,7 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 use super::checks::{Checks, Job};
+use super::plea::Court;
 use crate::face::FaceId;
 use crate::testing::name;
 use crate::trust::{Algorithm, Key, Search, Validator};
@@ -24,15 +25,15 @@ fn job() -> impl Fn() -> Job {
 #[test]
 fn a_flood_neither_keeps_out_nor_holds_up_another_line() {
     let (mut checks, job) = (Checks::default(), job());
-    let taken = (0..5000).filter(|_| checks.add((FaceId(300), 0), job())).count();
+    let taken = (0..5000).filter(|_| checks.add((FaceId(300), Court::Rule(0)), job())).count();
     assert_eq!(taken, 4096);
-    (0..3).for_each(|_| _ = checks.add((FaceId(300), 1), job()));
+    (0..3).for_each(|_| _ = checks.add((FaceId(300), Court::Rule(1)), job()));
 
     let [first, second] = [(); 2].map(|()| checks.next_batch(2).unwrap().run());
     assert!(checks.next_batch(2).is_none());
     checks.take_back(second);
     assert!(checks.next_checked().is_none(), "they come back in order");
     checks.take_back(first);
-    let done = std::iter::from_fn(|| checks.next_checked()).map(|it| (it.rule, it.outcomes.len()));
-    assert_eq!(Vec::from_iter(done), [(0, 16), (1, 3)]);
+    let done = std::iter::from_fn(|| checks.next_checked()).map(|it| (it.court, it.outcomes.len()));
+    assert_eq!(Vec::from_iter(done), [(Court::Rule(0), 16), (Court::Rule(1), 3)]);
 }

@@ -34,13 +34,15 @@ pub fn changed_keys(old: &Config, new: &Config) -> Vec<String> {
         rest.disk.clone_from(&new.disk);
         keys.push("disk.capacity".into());
     }
+    rest.warnings.clone_from(&new.warnings);
     compare! {
         router { regions hop_limit }
         log { level }
         listen { http mtu }
         faces { congestion_marking udp tcp websocket multicast ethernet }
         neighbor
-        management { group open }
+        management { group open authorize }
+        rib
         domain { announce hello_interval route_by centrality last_resort report_interval }
         cache { capacity policy replacement routing metric border preload unsolicited }
         trust

@@ -62,6 +62,8 @@ pub fn run(source: Source) -> anyhow::Result<()> {
     }
     let log = Log::start(config.log.level)?;
     super::memory::shortage(config.cache.capacity).inspect(|shortage| warn!("{shortage}"));
+    // Whatever the level: Mini-NDN's nfd.conf turns the log off.
+    config.warnings.iter().for_each(|warning| log.say(&format!("hansel: warning: {warning}")));
     let is_default_socket = config.listen.unix.is_none();
     let daemon = Daemon::bind(config, source.schemes.clone())?;
 
@@ -160,6 +162,7 @@ impl Service {
     fn read_and_apply(&self) -> anyhow::Result<Reload> {
         let config = self.source.load_again()?;
         let (level, shortage) = (config.log.level, super::memory::shortage(config.cache.capacity));
+        let unmet = Vec::from_iter(config.warnings.iter().map(ToString::to_string));
         let (applied, fixed) = self.handle.apply(config)?;
         self.log.set_level(level);
         let no_file =
@@ -169,7 +172,7 @@ impl Service {
         Ok(Reload {
             applied,
             needs_restart: fixed.into_iter().map(Into::into).collect(),
-            warnings: shortage.into_iter().chain(no_file).collect(),
+            warnings: unmet.into_iter().chain(shortage).chain(no_file).collect(),
         })
     }
 

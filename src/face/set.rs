@@ -52,7 +52,9 @@ struct Defaults {
 
 impl Defaults {
     fn apply(&self, face: &mut Face) {
-        face.link.amend(|terms| terms.listen_mtu = self.listen_mtu);
+        let is_unicast = face.spec.transport == Transport::Udp && !face.spec.link_type.is_group();
+        let set_up = self.kinds.udp.mtu.filter(|_| is_unicast).map(usize::from);
+        face.link.amend(|terms| (terms.listen_mtu, terms.set_up_mtu) = (self.listen_mtu, set_up));
         let timeout = match face.spec.transport {
             Transport::Udp => self.kinds.udp.idle_timeout,
             Transport::Ethernet => self.kinds.ethernet.idle_timeout,

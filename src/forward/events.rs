@@ -212,6 +212,6 @@ pub enum Whence {
 }
 
 impl Suspect {
-    /// The face from which certificates are asked for.
+    /// The face from which Control asks for certificates, and sends its commands.
     pub const SEARCH: FaceId = FaceId(16);
 }

@@ -57,7 +57,8 @@ fn is_open(faces: &Faces, face: FaceId) -> bool {
 fn may_cross(faces: &Faces, name: NameRef<'_>, from: FaceId, to: FaceId) -> bool {
     let is_local =
         |face| faces.get(face).is_some_and(|face| face.spec.local && face.peer.is_none());
-    let is_in_scope = || is_local(to) || (name.starts_with(NameRef::LOCALHOP) && is_local(from));
+    let is_from_here = || is_local(from) || from == super::Suspect::SEARCH;
+    let is_in_scope = || is_local(to) || (name.starts_with(NameRef::LOCALHOP) && is_from_here());
     (from != to || faces.link_type(to) == LinkType::AdHoc) && (!name.is_scoped() || is_in_scope())
 }
 

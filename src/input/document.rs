@@ -16,6 +16,19 @@ pub struct Document {
     file: Option<PathBuf>,
     text: String,
     overridden: Vec<String>,
+    /// For a table that was translated from another format.
+    origins: Vec<Origin>,
+    /// What that file asks for and the table does not say.
+    pub warnings: Vec<InputError>,
+}
+
+#[derive(Clone, Debug)]
+struct Origin {
+    key: String,
+    file: PathBuf,
+    line: Option<usize>,
+    /// What the key is called there.
+    written: String,
 }
 
 impl Document {
@@ -27,6 +40,20 @@ impl Document {
         };
         overrides.iter().try_for_each(|assignment| document.assign(assignment))?;
         Ok(document)
+    }
+
+    /// An empty one, to be filled from a file of another format.
+    pub fn named(file: &Path) -> Self {
+        Self { file: Some(file.into()), ..Self::default() }
+    }
+
+    pub fn note_origin(&mut self, key: &str, file: &Path, line: Option<usize>, written: &str) {
+        self.origins.push(Origin {
+            key: key.into(),
+            file: file.into(),
+            line,
+            written: written.into(),
+        });
     }
 
     /// Parses text that goes by the name `file` in messages.
@@ -121,14 +148,27 @@ impl Document {
                 place: format!("--set {set}"),
                 message: if set == key { message } else { described },
             },
-            (None, Some(file)) => InputError::at(file, self.line_of_key(&key), described),
+            (None, Some(file)) => match self.origin_of(&key) {
+                Some(it) => InputError::at(&it.file, it.line, format!("{}: {message}", it.written)),
+                None => InputError::at(file, self.line_of_key(&key), described),
+            },
             (None, None) => InputError { place: key, message },
         }
     }
 
+    /// That of the key, or of the nearest table around it, or else of the first key in it.
+    fn origin_of(&self, key: &str) -> Option<&Origin> {
+        let placed = || self.origins.iter().filter(|origin| origin.line.is_some());
+        let around = placed().filter(|it| within(key, &it.key)).max_by_key(|it| it.key.len());
+        around.or_else(|| placed().find(|origin| within(&origin.key, key)))
+    }
+
     fn override_of(&self, key: &str) -> Option<&str> {
         let concerns = |set: &&String| {
-            within(key, set) || (within(set, key) && self.line_of_key(key).is_none())
+            within(key, set)
+                || (within(set, key)
+                    && self.line_of_key(key).is_none()
+                    && self.origin_of(key).is_none())
         };
         self.overridden.iter().rfind(concerns).map(String::as_str)
     }

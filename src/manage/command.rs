@@ -3,11 +3,11 @@
 use super::call::Call;
 use super::caller::{Caller, Outcome, failure, refuse_unprivileged, respond};
 use super::manager::Manager;
-use super::{cache, faces, reloads, routes, strategies};
+use super::{announce, cache, faces, reloads, routes, strategies};
 use crate::control::Parts;
-use crate::wire::Interest;
 use crate::wire::mgmt::*;
 use crate::wire::tlv::NAME;
+use crate::wire::{Interest, NameRef};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Access {
@@ -53,7 +53,7 @@ fn find(words: &[&str]) -> Option<Command> {
             command(routes::unregister, OwnFace, &[NAME], &[FACE_ID, ORIGIN])
         }
         ["nfd", "rib", "announce"] => {
-            command(routes::register, OwnFace, &[NAME], &[ORIGIN, COST, EXPIRATION])
+            command(announce::command, OwnFace, &[NAME], &[ORIGIN, COST, EXPIRATION])
         }
         ["nfd", "strategy-choice", "set"] => {
             command(strategies::set, Privileged, &[NAME, STRATEGY], &[])
@@ -71,17 +71,28 @@ fn find(words: &[&str]) -> Option<Command> {
     }
 }
 
+/// The three components that name a command or a dataset, as `nfd`, `rib` and `list`.
+pub fn words(name: NameRef<'_>) -> Vec<&str> {
+    name.components()
+        .skip(1)
+        .take(3)
+        .map(|it| str::from_utf8(it.value).unwrap_or_default())
+        .collect()
+}
+
 impl Manager {
+    /// A command whose signature must be checked comes here again, once that has passed.
     pub(super) fn run_command(
         &mut self,
         parts: &mut Parts,
-        caller: Caller,
+        caller: &Caller,
         interest: &Interest<'_>,
-        words: &[&str],
+        is_verified: bool,
     ) {
-        let outcome = self.outcome(parts, &caller, interest, words);
+        let words = words(interest.name);
+        let outcome = self.outcome(parts, caller, interest, &words, is_verified);
         tracing::debug!(face = %caller.face, command = ?words, ok = outcome.is_ok(), "management");
-        respond(parts, &caller, outcome);
+        respond(parts, caller, outcome);
     }
 
     fn outcome(
@@ -90,10 +101,12 @@ impl Manager {
         caller: &Caller,
         interest: &Interest<'_>,
         words: &[&str],
+        is_verified: bool,
     ) -> Outcome {
         let command = find(words).ok_or_else(|| failure(501, "unknown command"))?;
+        let enclosed = interest.parameters.unwrap_or_default();
         let parameters = match words {
-            [_, _, "announce"] => routes::announced(interest, self.unix_ms(parts.now)),
+            [_, _, "announce"] => announce::parameters(enclosed, parts.gate.unix_ms(parts.now)),
             _ => interest
                 .name
                 .components()
@@ -112,8 +125,19 @@ impl Manager {
             return Err(failure(400, "a parameter is missing or does not belong to this command"));
         }
 
-        let is_privileged = self.is_privileged(parts, caller.face);
-        let mut call = Call { manager: self, parts, caller, parameters, is_privileged };
+        let is_privileged = match self.authority(parts, caller, words) {
+            Ok(is_privileged) => is_privileged,
+            Err(_) if is_verified => !caller.is_remote(),
+            Err(realm) => {
+                let plea = caller.plea(realm, interest.wire, parameters.name.unwrap_or_default());
+                parts.gate.hear(parts.now, &mut parts.drops, plea);
+                return Ok(None);
+            }
+        };
+        let mut call = Call { manager: self, parts, caller, parameters, enclosed, is_privileged };
+        if caller.is_remote() {
+            call.check_remote()?;
+        }
         if !is_privileged && (command.access == Access::Privileged || call.face() != caller.face) {
             return Err(refuse_unprivileged(call.parts));
         }

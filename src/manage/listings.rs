@@ -82,13 +82,17 @@ impl Listings {
         first
     }
 
-    /// A face that opens too many loses its own oldest, and not another's.
+    /// A face that opens too many loses its own oldest, and not another's. Neighbours' go first.
     fn keep(&mut self, listing: Listing) {
         let own = |other: &Listing| other.owner == listing.owner;
         if self.open.iter().filter(|other| own(other)).count() >= LISTINGS_PER_FACE {
             self.open.iter().position(own).map(|oldest| self.open.remove(oldest));
         } else if self.open.len() >= MAX_LISTINGS {
-            self.open.pop_front();
+            let is_remote = |other: &Listing| other.name.view().starts_with(NameRef::LOCALHOP);
+            match self.open.iter().position(is_remote) {
+                None if is_remote(&listing) => return,
+                oldest => self.open.remove(oldest.unwrap_or(0)),
+            };
         }
         self.open.push_back(listing);
     }

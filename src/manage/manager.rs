@@ -6,11 +6,14 @@ use super::dials::Dials;
 use super::events::{Events, FaceEvent};
 use super::listings::Listings;
 use super::receipts::Receipts;
+use super::relay::Relay;
 use super::reloads::Reloads;
+use super::replays::Replays;
 use crate::Time;
 use crate::config::{FaceUri, Metric, Replacement};
 use crate::control::Parts;
 use crate::face::{FaceId, Persistency};
+use crate::time::Throttle;
 
 /// What a router needs its driver to do.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,7 +52,9 @@ pub struct Manager {
     pub(super) started: Time,
     pub(super) started_unix_ms: u64,
     /// Whether every local client is privileged.
-    pub is_open: bool,
+    pub(super) is_open: bool,
+    /// Whether neighbours may give commands.
+    pub(super) is_hub: bool,
     pub listening: Vec<String>,
     pub in_use: InUse,
     pub actions: VecDeque<Action>,
@@ -58,6 +63,9 @@ pub struct Manager {
     pub(super) events: Events,
     pub(super) receipts: Receipts,
     pub(super) reloads: Reloads,
+    pub(super) replays: Replays,
+    pub(super) relays: Vec<Relay>,
+    pub(super) warned: Throttle,
 }
 
 impl Manager {
@@ -81,9 +89,9 @@ impl Manager {
         self.events.announce(parts, face, event);
     }
 
-    /// When [`Self::release_replies`] is due at the latest.
+    /// When [`Self::release_replies`] and [`Self::attend`] are due at the latest.
     pub fn deadline(&self) -> Time {
-        self.receipts.deadline()
+        self.relays.iter().map(Relay::deadline).fold(self.receipts.deadline(), Time::min)
     }
 
     pub fn release_replies(&mut self, parts: &mut Parts) {

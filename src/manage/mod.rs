@@ -1,8 +1,10 @@
 //! NFD's management protocol, and Hansel's own commands and datasets in the same form.
 //!
-//! Requests are answered here and never enter the PIT or the store. Signatures are not
-//! verified: authority comes from the face that a command arrives on.
+//! Requests are answered here and never enter the PIT or the store. Authority comes from the face
+//! that a command arrives on, or from its signature where the config names keys.
 
+mod announce;
+mod authority;
 mod cache;
 mod call;
 mod caller;
@@ -17,10 +19,13 @@ mod listings;
 mod manager;
 mod receipts;
 mod records;
+mod relay;
 mod reloads;
+mod replays;
 pub mod report;
 mod routes;
 mod strategies;
+mod upkeep;
 
 use crate::control::Parts;
 use crate::face::FaceId;
@@ -31,13 +36,18 @@ pub use events::FaceEvent;
 pub use listings::object;
 pub use manager::{Action, InUse, Manager};
 
+/// `/localhop/nfd/rib`: no other module is open to neighbours.
+const REMOTE_RIB: NameRef<'static> = NameRef::trusted(b"\x08\x08localhop\x08\x03nfd\x08\x03rib");
+
 impl Manager {
     #[inline]
-    pub fn is_addressed(name: NameRef<'_>) -> bool {
-        name.starts_with(NameRef::LOCALHOST) && (name.starts_with(NFD) || name.starts_with(HANSEL))
+    pub fn is_addressed(&self, name: NameRef<'_>, is_local: bool) -> bool {
+        let is_own = || name.starts_with(NFD) || name.starts_with(HANSEL);
+        (is_local && name.starts_with(NameRef::LOCALHOST) && is_own())
+            || (self.is_hub && name.starts_with(REMOTE_RIB))
     }
 
-    /// Handles a request from a local face.
+    /// Handles a request that [is addressed](Self::is_addressed) to it.
     pub fn handle(
         &mut self,
         parts: &mut Parts,
@@ -46,17 +56,11 @@ impl Manager {
         token: &[u8],
     ) {
         let caller = Caller { face, token: token.to_vec(), name: interest.name.to_name() };
-        let words = interest
-            .name
-            .components()
-            .skip(1)
-            .take(3)
-            .map(|word| str::from_utf8(word.value).unwrap_or_default());
-        let words: Vec<_> = words.collect();
+        let words = command::words(interest.name);
         if words == ["nfd", "faces", "events"] {
             self.events.subscribe(parts, caller, interest);
         } else if !self.serve_dataset(parts, &caller, interest, &words) {
-            self.run_command(parts, caller, interest, &words);
+            self.run_command(parts, &caller, interest, false);
         }
     }
 }

@@ -8,9 +8,13 @@ use crate::status::{self, LIST_LIMIT, Status};
 use crate::table::Usage;
 use crate::table::routes::FIB_ONLY;
 use crate::wire::NameRef;
-use crate::wire::mgmt::{ORIGIN_ANNOUNCEMENT, ORIGIN_APP, ORIGIN_DOMAIN, ORIGIN_STATIC};
+use crate::wire::mgmt::{
+    ORIGIN_ANNOUNCEMENT, ORIGIN_APP, ORIGIN_CLIENT, ORIGIN_DOMAIN, ORIGIN_STATIC,
+};
 
 pub fn status(manager: &Manager, parts: &Parts, now: Time) -> Status {
+    let mut reported = parts.report_schemes(now);
+    manager.report(&mut reported);
     let (cache, mut domain) = (cache(manager, parts, now), parts.report_domain());
     if let Some(domain) = &mut domain {
         parts.control.domain.watch.report(now, &parts.control.topology, cache.summary(), domain);
@@ -30,7 +34,7 @@ pub fn status(manager: &Manager, parts: &Parts, now: Time) -> Status {
         routes: routes(parts, now),
         busiest: parts.shards.busiest(now),
         domain,
-        ..parts.report_schemes(now)
+        ..reported
     }
 }
 
@@ -96,7 +100,7 @@ pub fn origin_name(code: u64) -> String {
     let known = match code {
         ORIGIN_APP => "app",
         64 => "autoreg",
-        65 => "client",
+        ORIGIN_CLIENT => "client",
         66 => "autoconf",
         128 => "nlsr",
         ORIGIN_ANNOUNCEMENT => "prefixann",

@@ -56,7 +56,7 @@ impl Router {
     }
 
     fn apply_settings(&mut self, config: &Config) {
-        self.manager.is_open = config.management.open;
+        self.manager.configure(&mut self.parts, config);
         self.parts.faces.configure(config);
         self.parts.gate.configure(&mut self.parts.shards, Rules::new(&config.trust));
         let profile = &mut self.parts.control.profile;

@@ -154,9 +154,7 @@ impl Router {
     }
 
     fn finish_change(&mut self) {
-        while let Some(lesson) = self.parts.shards.next_lesson() {
-            self.manager.learn(&mut self.parts, lesson);
-        }
+        self.manager.attend(&mut self.parts);
         self.parts.settle();
         self.chores_due = self.next_chore();
     }

@@ -4,7 +4,6 @@ use super::Router;
 use crate::domain::Domain;
 use crate::face::{FaceId, Kind, Received};
 use crate::forward::Ingress;
-use crate::manage::Manager;
 use crate::wire::{Frame, Interest, MAX_PACKET};
 use crate::{DropReason, Time};
 
@@ -79,7 +78,7 @@ impl Router {
         }
         let kind = frame.headers.nack.map_or(Kind::Interest, |_| Kind::Nack);
         self.admit(from.face, kind, interest.wire)?;
-        if kind == Kind::Interest && from.local && Manager::is_addressed(interest.name) {
+        if kind == Kind::Interest && self.manager.is_addressed(interest.name, from.local) {
             self.on_management(from.face, interest, frame.headers.token);
             return Ok(());
         }

@@ -71,7 +71,8 @@ impl Schemes {
         Choice::new((&self.policies, &self.routings), &self.strategies, config, shards)
     }
 
-    /// Reads a config file, if there is one, with `KEY=VALUE` overrides and its key file.
+    /// Reads a config file, if there is one, with `KEY=VALUE` overrides and the files that it
+    /// names. It may be TOML or an nfd.conf.
     ///
     /// # Errors
     /// The first mistake, with its file, line and key.
@@ -80,10 +81,18 @@ impl Schemes {
         file: Option<&Path>,
         overrides: &[String],
     ) -> Result<Config, InputError> {
-        let document = Document::load(file, overrides)?;
+        self.load_document(file, overrides).map(|(config, _)| config)
+    }
+
+    pub(crate) fn load_document(
+        &self,
+        file: Option<&Path>,
+        overrides: &[String],
+    ) -> Result<(Config, Document), InputError> {
+        let document = crate::nfd::load(file, overrides, &self.strategies)?;
         let config = Config::from_document(&document)?;
         self.check(&config).map_err(|mistake| document.locate(mistake))?;
-        Ok(config)
+        Ok((config, document))
     }
 
     /// Checks the settings that belong to schemes, also those of schemes that are not in use.

@@ -10,6 +10,7 @@ use sha2::{Digest, Sha256};
 use super::certificate::{CONTENT_TYPE, KEY, YEAR_9999, stamp};
 use super::private::PrivateKey;
 use super::public::PublicKey;
+use super::signed::interest_signed_anew;
 use super::{Algorithm, Certificate, KeyError};
 use crate::wire::{Component, Data, DataBuilder, NameRef, SignatureInfo};
 
@@ -67,6 +68,13 @@ impl Key {
         Data::parse(wire)?.signed_anew(&self.info(), |signed| self.private.sign(signed))
     }
 
+    /// The same for a command: an Interest that was built with
+    /// [`signed`](crate::wire::InterestBuilder::signed), whose time and nonce it keeps.
+    pub fn sign_interest(&self, wire: &[u8]) -> Result<Vec<u8>, KeyError> {
+        let SignatureInfo { kind, key_locator, .. } = self.info();
+        interest_signed_anew(wire, (kind, key_locator), |signed| self.private.sign(signed))
+    }
+
     /// A new certificate for the key in `subject`, which may be this key itself. Validators
     /// accept it only if this key's identity is a prefix of the subject's.
     pub fn issue(
@@ -98,6 +106,12 @@ impl Key {
     fn info(&self) -> SignatureInfo<'_> {
         let kind = self.certificate.algorithm().signature_type();
         SignatureInfo { kind, key_locator: self.certificate.name(), validity: None }
+    }
+}
+
+impl PartialEq for Key {
+    fn eq(&self, other: &Self) -> bool {
+        self.certificate == other.certificate
     }
 }
 

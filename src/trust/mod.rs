@@ -27,11 +27,17 @@
 mod certificate;
 mod file;
 mod key;
+pub(crate) mod keychain;
+mod pattern;
 mod private;
 mod public;
 mod refusal;
+mod rules;
 mod safebag;
 mod search;
+mod signed;
+#[cfg(test)]
+mod tests;
 mod validator;
 
 pub use certificate::Certificate;
@@ -40,6 +46,9 @@ pub use file::Credential;
 pub use key::Key;
 pub use public::Algorithm;
 pub use refusal::{KeyError, Refusal};
+pub(crate) use rules::Rule;
 pub use safebag::SafeBag;
 pub use search::Search;
+pub(crate) use signed::Signed;
+pub(crate) use validator::Policy;
 pub use validator::{Accepted, CertificateCheck, Check, Validator, Verdict};

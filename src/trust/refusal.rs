@@ -42,6 +42,12 @@ pub enum Refusal {
     /// This certificate was asked for, and did not come.
     #[error("the certificate {0} could not be fetched")]
     NoCertificate(Name),
+    /// None of the trust rules is for this packet.
+    #[error("no rule applies to it")]
+    NoRule,
+    /// The trust rule with this id does not let that key sign that name.
+    #[error("it passes no checker of the rule {0:?}")]
+    Rule(String),
     /// A certificate of its chain is refused.
     #[error("the certificate {0} is refused: {1}")]
     Certificate(Name, Box<Refusal>),

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::certificate::{identity, key_name};
+use super::rules::{self, Rule};
+use super::signed::Signed;
 use super::{Algorithm, Certificate, KeyError, Refusal};
 use crate::wire::{Data, Name, NameRef};
 
@@ -14,10 +16,23 @@ const MOST_KEYS: usize = 1024;
 /// Anchors, and the certificates that have been traced to them. It does no arithmetic itself.
 #[derive(Clone, Debug)]
 pub struct Validator {
+    policy: Policy,
     anchors: Vec<Arc<Link>>,
     /// By the name of the key. Each stays until it expires or is the oldest of too many.
     accepted: BTreeMap<Name, Arc<Link>>,
     oldest_first: VecDeque<Name>,
+}
+
+/// Which keys may sign which names.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Policy {
+    /// A key signs under its own identity.
+    Hierarchy,
+    /// The anchors sign anything, and vouch for nobody.
+    AnchorsOnly,
+    Rules(Vec<Rule>),
+    /// No signature is looked at.
+    Anything,
 }
 
 /// What a [`Validator`] makes of a Data.
@@ -46,8 +61,16 @@ impl Validator {
 
     /// Trusts each of these for the names under its identity, whoever has signed it.
     pub fn new(anchors: impl IntoIterator<Item = Certificate>) -> Self {
+        Self::with_policy(Policy::Hierarchy, anchors)
+    }
+
+    pub(crate) fn with_policy(
+        policy: Policy,
+        anchors: impl IntoIterator<Item = Certificate>,
+    ) -> Self {
         let anchors = anchors.into_iter().map(|certificate| Link { certificate, issuer: None });
         Self {
+            policy,
             anchors: anchors.map(Arc::new).collect(),
             accepted: BTreeMap::new(),
             oldest_first: VecDeque::new(),
@@ -56,7 +79,26 @@ impl Validator {
 
     /// Applies all the rules but the signature's own check, at the wall time `now`.
     pub fn judge(&self, data: &Data<'_>, now: SystemTime) -> Verdict {
-        self.judge_for(data.name, data, now).unwrap_or_else(Verdict::Refused)
+        self.judge_for(data.name, &Signed::data(data), now).unwrap_or_else(Verdict::Refused)
+    }
+
+    /// The same for any packet, which speaks for the name `claim`. There is no verdict if the
+    /// policy accepts it without a key.
+    pub(crate) fn judge_claim(
+        &self,
+        claim: NameRef<'_>,
+        packet: &Signed<'_>,
+        now: SystemTime,
+    ) -> Option<Verdict> {
+        match &self.policy {
+            Policy::Anything => None,
+            Policy::Rules(rules) if packet.signature_type == Data::DIGEST_SHA256 => {
+                let damage = KeyError::Malformed("its digest is wrong").into();
+                let damage = (packet.signature != packet.digest()).then_some(damage);
+                rules::permit(rules, packet).err().or(damage).map(Verdict::Refused)
+            }
+            _ => Some(self.judge_for(claim, packet, now).unwrap_or_else(Verdict::Refused)),
+        }
     }
 
     /// Remembers a certificate whose check has passed, unless it leads to another's anchor.
@@ -85,7 +127,8 @@ impl Validator {
 
     /// Like [`Self::judge`], for a certificate that is to vouch for other packets.
     pub(super) fn judge_certificate(&self, certificate: &Certificate, now: SystemTime) -> Verdict {
-        let verdict = self.judge_for(certificate.identity(), &certificate.data(), now);
+        let verdict =
+            self.judge_for(certificate.identity(), &Signed::data(&certificate.data()), now);
         let verdict = verdict.and_then(|verdict| match &verdict {
             Verdict::Needs(_) if certificate.is_self_signed() => {
                 Err(Refusal::NoAnchor(certificate.key_name().to_name()))
@@ -106,23 +149,30 @@ impl Validator {
     fn judge_for(
         &self,
         claim: NameRef<'_>,
-        data: &Data<'_>,
+        packet: &Signed<'_>,
         now: SystemTime,
     ) -> Result<Verdict, Refusal> {
-        match data.signature_type {
+        match packet.signature_type {
             Data::DIGEST_SHA256 => return Err(Refusal::Unsigned),
             other => Algorithm::of_signature(other).ok_or(Refusal::UnknownSignature(other))?,
         };
-        let locator = data.key_locator().ok_or(Refusal::NoKeyName)?;
+        let locator = packet.locator.ok_or(Refusal::NoKeyName)?;
         let key = key_name(locator).ok_or(Refusal::NoKeyName)?;
         let namespace = identity(key);
-        if !claim.starts_with(namespace) {
-            return Err(Refusal::OutsideNamespace(key.to_name()));
-        }
         let is_above = |anchor: &Arc<Link>| namespace.starts_with(anchor.certificate.identity());
+        let may_have_chain = match &self.policy {
+            Policy::Hierarchy if !claim.starts_with(namespace) => {
+                return Err(Refusal::OutsideNamespace(key.to_name()));
+            }
+            Policy::Hierarchy => self.anchors.iter().any(is_above),
+            Policy::Rules(rules) => {
+                rules::permit(rules, packet).map(|()| !self.anchors.is_empty())?
+            }
+            Policy::AnchorsOnly | Policy::Anything => false,
+        };
         match self.link(key, now)? {
             Some(link) => Ok(Verdict::Check(Check(link.clone()))),
-            None if self.anchors.iter().any(is_above) => Ok(Verdict::Needs(locator.to_name())),
+            None if may_have_chain => Ok(Verdict::Needs(locator.to_name())),
             None => Err(Refusal::NoAnchor(key.to_name())),
         }
     }
@@ -158,9 +208,13 @@ pub struct Check(Arc<Link>);
 impl Check {
     /// Checks the encoded Data that was judged.
     pub fn run(&self, wire: &[u8]) -> Result<(), Refusal> {
-        let (data, signer) = (Data::parse(wire).map_err(KeyError::from)?, &self.0.certificate);
-        let is_right = data.signature_type == signer.algorithm().signature_type()
-            && signer.key().has_signed(data.signed, data.signature);
+        self.run_on(&Signed::data(&Data::parse(wire).map_err(KeyError::from)?))
+    }
+
+    pub(crate) fn run_on(&self, packet: &Signed<'_>) -> Result<(), Refusal> {
+        let signer = &self.0.certificate;
+        let is_right = packet.signature_type == signer.algorithm().signature_type()
+            && signer.key().has_signed(&packet.covered(), packet.signature);
         is_right.then_some(()).ok_or_else(|| Refusal::WrongSignature(signer.key_name().to_name()))
     }
 

@@ -9,6 +9,8 @@ use super::{Component, Malformed, Name, NameRef};
 
 /// NFD's commands and datasets.
 pub const NFD: NameRef<'static> = NameRef::trusted(b"\x08\x09localhost\x08\x03nfd");
+/// Where a hub takes its neighbours' commands.
+pub const LOCALHOP_NFD: NameRef<'static> = NameRef::trusted(b"\x08\x08localhop\x08\x03nfd");
 /// Hansel's own, in the same form.
 pub const HANSEL: NameRef<'static> = NameRef::trusted(b"\x08\x09localhost\x08\x06hansel");
 
@@ -40,6 +42,7 @@ pub const CHILD_INHERIT: u64 = 1;
 pub const CAPTURE: u64 = 2;
 
 pub const ORIGIN_APP: u64 = 0;
+pub const ORIGIN_CLIENT: u64 = 65;
 pub const ORIGIN_ANNOUNCEMENT: u64 = 129;
 /// Routes that come from the domain's link state. NFD has no such origin.
 pub const ORIGIN_DOMAIN: u64 = 192;

@@ -11,6 +11,7 @@ mod http;
 mod links;
 mod neighbors;
 mod networks;
+mod nfd;
 mod process;
 mod reload;
 mod streams;

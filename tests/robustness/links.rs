@@ -251,3 +251,14 @@ fn strangers_that_acknowledge_nothing_leave_a_neighbour_room_for_its_repeats() {
     assert!((0..4).all(|_| fetch(None, 20) > 0));
     assert_eq!(fetch(Some(neighbor), 6), 0);
 }
+
+#[test]
+fn a_face_that_is_set_up_keeps_to_faces_udp_mtu_unless_it_has_its_own() {
+    for (own, expected) in [(None, 1000), (Some(1400), 1400)] {
+        let mut rig = Rig::new("faces.udp.mtu = 1000");
+        let (app, face) = (rig.app(), rig.neighbor("/a", own));
+        rig.send(app, &crate::rig::interest_with("/a", |it| it.parameters(&[0; 3000])));
+        let largest = rig.take(face).iter().map(Vec::len).max().unwrap();
+        assert!((expected - 100..=expected).contains(&largest), "{largest}");
+    }
+}

@@ -11,6 +11,7 @@ mod objects;
 mod peer;
 mod policies;
 mod properties;
+mod registration;
 mod rig;
 mod shards;
 mod store;

@@ -17,11 +17,7 @@ pub fn order(rig: &mut Rig, face: FaceId, words: &str, parameters: &[Vec<u8>]) -
     rig.send(face, &command(words, &parameters.concat()));
     let reply = rig.take(face).pop().unwrap();
     let Packet::Data(data) = packet(&reply) else { panic!("{words} got no Data") };
-    match *value(value(data.content)) {
-        [code] => code.into(),
-        [high, low] => u16::from_be_bytes([high, low]),
-        _ => panic!("{words} got no status code"),
-    }
+    crate::rig::status_code(data.content)
 }
 
 /// The value of the first element, whose type is short.

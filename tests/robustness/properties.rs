@@ -76,6 +76,19 @@ fn damaged_certificates_and_keys_give_an_error_and_are_never_accepted() {
 }
 
 #[test]
+fn a_damaged_nfd_conf_gives_an_error_or_a_router_that_runs() {
+    let samples =
+        [include_str!("../samples/hub.conf"), include_str!("../../config/nfd.conf.sample")];
+    let samples = samples.map(Vec::from);
+    feed(1000, targets::nfd_conf, |random| damaged(&samples, random));
+}
+
+#[test]
+fn no_trust_rule_lets_a_forged_or_repeated_command_act() {
+    feed(200, targets::trust_rules, noise);
+}
+
+#[test]
 fn a_router_bears_any_commands() {
     feed(50, targets::management, noise);
 }

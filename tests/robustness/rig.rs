@@ -202,3 +202,12 @@ pub fn command(words: &str, parameters: &[u8]) -> Vec<u8> {
     let name = name.view().child(hansel::wire::Component::generic(value));
     InterestBuilder::new(name.view()).signed(1, 1).encode()
 }
+
+/// The StatusCode of a ControlResponse.
+pub fn status_code(response: &[u8]) -> u16 {
+    match response[if response[1] == 253 { 4 } else { 2 }..] {
+        [102, 1, code, ..] => code.into(),
+        [102, 2, high, low, ..] => u16::from_be_bytes([high, low]),
+        _ => panic!("{response:?} has no status code"),
+    }
+}

@@ -47,6 +47,8 @@ pub struct Terms {
     pub reliable: Option<bool>,
     /// `listen.mtu`.
     pub listen_mtu: Option<usize>,
+    /// `faces.udp.mtu`, which takes its place on a face that is set up.
+    pub set_up_mtu: Option<usize>,
     /// What the driver can send without IP fragments.
     pub path_mtu: Option<usize>,
     /// The other end has sent a Sequence, which only a stack that knows fragments does.
@@ -113,7 +115,7 @@ impl Terms {
         if self.is_bare {
             return self.mtu.into_iter().chain(self.path_mtu).min();
         }
-        let listening = self.listen_mtu.filter(|_| !self.is_set_up);
+        let listening = if self.is_set_up { self.set_up_mtu } else { self.listen_mtu };
         let reassembles =
             self.is_set_up || self.has_numbered || self.session.is_some() || listening.is_some();
         let found = listening.into_iter().chain(self.path_mtu.filter(|_| reassembles)).min();

@@ -5,12 +5,14 @@ mod control;
 mod dice;
 mod framing;
 mod manage;
+mod nfd;
 mod parsers;
 mod stage;
 mod traffic;
 
 pub use certificates::certificates;
 pub use framing::framing;
+pub use nfd::{nfd_conf, trust_rules};
 pub use parsers::{files, packets};
 use stage::Stage;
 
