@@ -12,7 +12,9 @@ use super::stop::Signals;
 use super::table::Table;
 use crate::Schemes;
 use crate::input::text::printable;
-use crate::lab::testbed::{Blueprint, Driver, Forecast, Testbed, measure, settle};
+use crate::lab::testbed::{
+    Blueprint, Driver, Forecast, Testbed, measure, run_agent, run_gateway, settle,
+};
 use crate::lab::{Report, Run, Scenario};
 
 #[derive(clap::Args)]
@@ -35,6 +37,14 @@ enum Command {
         #[command(flatten)]
         outputs: Outputs,
     },
+    /// List the routers of a testbed that is up, with their hosts and pages, and its cut links
+    Status {
+        #[command(flatten)]
+        testbed: Existing,
+        /// Print JSON instead of text
+        #[arg(long)]
+        json: bool,
+    },
     /// Remove a scenario's testbed, whichever options it was started with
     Down(Standing),
     /// Kill a router of a testbed that is up
@@ -48,6 +58,15 @@ enum Command {
     /// Remove the testbed in a folder once standard input ends
     #[command(hide = true)]
     Sweep { folder: PathBuf },
+    /// Offer the sockets and pages of a swarm's routers on this machine
+    #[command(hide = true)]
+    Relay { folder: PathBuf },
+    /// Be the relay's other end, in a container on the swarm's manager
+    #[command(hide = true)]
+    Gateway,
+    /// Run a router and its applications, in a container of a swarm
+    #[command(hide = true)]
+    Agent,
 }
 
 #[derive(clap::Args)]
@@ -74,17 +93,26 @@ struct Standing {
 }
 
 #[derive(clap::Args)]
-struct Router {
+struct Existing {
     /// The scenario whose testbed is up
     scenario: PathBuf,
+    /// Fail unless this runs its routers
+    #[arg(long)]
+    driver: Option<Driver>,
+}
+
+#[derive(clap::Args)]
+struct Router {
+    #[command(flatten)]
+    testbed: Existing,
     /// The router's name
     router: String,
 }
 
 #[derive(clap::Args)]
 struct LinkEnds {
-    /// The scenario whose testbed is up
-    scenario: PathBuf,
+    #[command(flatten)]
+    testbed: Existing,
     /// The router at one end
     a: String,
     /// The router at the other
@@ -95,6 +123,7 @@ pub async fn run(args: Args, schemes: &Schemes) -> Result<()> {
     match args.command {
         Command::Up(args) => up(&args.setup, args.json, schemes).await,
         Command::Run { setup, outputs } => run_all(&setup, &outputs, schemes).await,
+        Command::Status { testbed, json } => describe(&testbed.find()?, json).await,
         Command::Down(args) => down(&args.setup.scenario, args.json).await,
         Command::Stop(router) => router.set(false, "stopped").await,
         Command::Start(router) => router.set(true, "running").await,
@@ -103,8 +132,11 @@ pub async fn run(args: Args, schemes: &Schemes) -> Result<()> {
         Command::Sweep { folder } => {
             io::copy(&mut io::stdin(), &mut io::sink())?;
             let Some(testbed) = Testbed::open(&folder)? else { return Ok(()) };
-            testbed.remove().await
+            testbed.remove().await.map(drop)
         }
+        Command::Relay { folder } => Testbed::open(&folder)?.context("no testbed")?.relay().await,
+        Command::Gateway => run_gateway().await,
+        Command::Agent => Signals::catch()?.guard(run_agent()).await.unwrap_or(Ok(())),
     }
 }
 
@@ -117,9 +149,15 @@ impl Setup {
         schemes: &Schemes,
     ) -> Result<(Driver, Forecast)> {
         let driver = self.driver.or(standing.map(Testbed::driver)).unwrap_or(Driver::Docker);
-        ensure!(self.image.is_none() || driver == Driver::Docker, "--image needs --driver docker");
+        ensure!(
+            self.image.is_none() || driver != Driver::Process,
+            "--image needs --driver docker or swarm"
+        );
         let forecast = Forecast::new(scenario, driver, schemes)?;
-        driver.check().await?;
+        // One that is up has shown that it works, and knows its swarm.
+        if standing.is_none_or(|testbed| testbed.driver() != driver) {
+            driver.check().await?;
+        }
         forecast.warnings.iter().for_each(warn);
         scenario.remarks.warnings.extend_from_slice(&forecast.warnings);
         Ok((driver, forecast))
@@ -148,9 +186,9 @@ async fn up(setup: &Setup, json: bool, schemes: &Schemes) -> Result<()> {
 
     let mut signals = Signals::catch()?;
     note!("Starting {}.", counted(plan.graph.nodes.len() as u64, "router"));
-    let testbed = Testbed::standing(&setup.scenario, blueprint, driver)?;
+    let testbed = Testbed::standing(&setup.scenario, blueprint, driver).await?;
     let started = signals.guard(async {
-        testbed.start(setup.image.as_deref()).await?;
+        testbed.start(setup.image.as_deref()).await?.iter().for_each(warn);
         settle(&testbed, &plan).await.iter().for_each(warn);
         Ok(())
     });
@@ -168,14 +206,24 @@ async fn describe(testbed: &Testbed, json: bool) -> Result<()> {
             "folder": testbed.folder().to_string_lossy(),
             "compose_file": compose_file.as_deref().map(Path::to_string_lossy),
             "routers": routers,
+            "cut_links": testbed.cut_links(),
         }));
     }
-    let mut table = Table::new(&["ROUTER", "STATE", "CONNECT"]);
+    let mut table = Table::new(&["ROUTER", "STATE", "HOST", "PAGE", "CONNECT"]);
     for router in routers {
-        let state = if router.running { "running" } else { "stopped" };
-        table.row([router.name, state.into(), router.connect]);
+        let state = match (router.running, router.lost) {
+            (true, _) => "running",
+            (_, true) => "lost",
+            _ => "stopped",
+        };
+        let [host, page] = [router.host, router.page].map(|it| it.unwrap_or_else(|| "-".into()));
+        table.row([router.name, state.into(), host, page, router.connect]);
     }
-    say!("{table}\n\nApplications reach a router with NDN_CLIENT_TRANSPORT or --connect.")?;
+    say!("{table}\n")?;
+    for [a, b] in testbed.cut_links() {
+        say!("The link between {} and {} is cut.", printable(a), printable(b))?;
+    }
+    say!("Applications reach a router with NDN_CLIENT_TRANSPORT or --connect.")?;
     match compose_file {
         Some(file) => say!("The Compose file is {}.", printable(&file.to_string_lossy())),
         None => {
@@ -214,9 +262,9 @@ async fn run_all(setup: &Setup, outputs: &Outputs, schemes: &Schemes) -> Result<
         let metrics = match &standing {
             Some(testbed) => signals.guard(measure(testbed, &plan, progress)).await,
             None => {
-                let testbed = Testbed::temporary(Blueprint::new(&plan), driver)?;
+                let testbed = Testbed::temporary(Blueprint::new(&plan), driver).await?;
                 let metrics = signals.guard(async {
-                    testbed.start(setup.image.as_deref()).await?;
+                    testbed.start(setup.image.as_deref()).await?.iter().for_each(warn);
                     measure(&testbed, &plan, progress).await
                 });
                 let metrics = metrics.await;
@@ -233,9 +281,10 @@ async fn run_all(setup: &Setup, outputs: &Outputs, schemes: &Schemes) -> Result<
 
 async fn down(scenario: &Path, json: bool) -> Result<()> {
     let removed = match Testbed::find(scenario)? {
-        Some(testbed) => testbed.remove().await.map(|()| true)?,
+        Some(testbed) => Some(testbed.remove().await?),
         None => Testbed::remove_remains(scenario).await?,
     };
+    let removed = removed.inspect(|warnings| warnings.iter().for_each(warn)).is_some();
     let file = printable(&scenario.to_string_lossy());
     match removed {
         _ if json => output::json(&serde_json::json!({ "removed": removed })),
@@ -246,27 +295,33 @@ async fn down(scenario: &Path, json: bool) -> Result<()> {
 
 impl Router {
     async fn set(&self, up: bool, state: &str) -> Result<()> {
-        let changed = standing(&self.scenario)?.set_router(&self.router, up).await?;
+        let changed = self.testbed.find()?.set_router(&self.router, up).await?;
         tell(&self.router, changed, state)
     }
 }
 
 impl LinkEnds {
     async fn set(&self, up: bool, state: &str) -> Result<()> {
-        let changed = standing(&self.scenario)?.set_link([&self.a, &self.b], up).await?;
+        let changed = self.testbed.find()?.set_link([&self.a, &self.b], up).await?;
         tell(&format!("The link between {} and {}", self.a, self.b), changed, state)
     }
 }
 
-fn standing(scenario: &Path) -> Result<Testbed> {
-    let file = scenario.display();
-    let absent = || format!("no testbed of {file} is up; start it with `hansel testbed up {file}`");
-    Testbed::find(scenario)?.with_context(absent)
+impl Existing {
+    fn find(&self) -> Result<Testbed> {
+        let file = self.scenario.display();
+        let absent =
+            || format!("no testbed of {file} is up; start it with `hansel testbed up {file}`");
+        let testbed = Testbed::find(&self.scenario)?.with_context(absent)?;
+        let (driver, name) = (testbed.driver(), testbed.driver().name());
+        ensure!(self.driver.is_none_or(|it| it == driver), "{file} is up with --driver {name}");
+        Ok(testbed)
+    }
 }
 
 /// For where another outcome matters more than this one.
 async fn remove(testbed: Testbed) -> Result<()> {
-    let removed = testbed.remove().await;
+    let removed = testbed.remove().await.map(|warnings| warnings.iter().for_each(warn));
     removed.inspect_err(|error| warn(format!("the testbed was not removed: {error:#}")))
 }
 

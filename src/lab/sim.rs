@@ -138,7 +138,7 @@ impl<'a> Simulation<'a> {
             }
         }
         progress(consumers.issued() - reported);
-        consumers.check_all_made(self.plan)?;
+        self.plan.demand.check_all_made(consumers.issued())?;
         let end = self.network.now();
         if let Some(event) = events.find(|event| !event.up) {
             let at = humantime::format_duration(event.after);

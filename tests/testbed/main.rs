@@ -1,11 +1,14 @@
-//! `hansel testbed`, with both drivers.
+//! `hansel testbed`, with each driver.
 
 #[path = "../common/mod.rs"]
 mod common;
 mod docker;
 mod process;
+mod swarm;
 
 use std::fs::{self, Permissions};
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
@@ -90,6 +93,16 @@ impl Site {
         serde_json::from_str(&run(&mut self.at(router, &["status", "--json"])).ok()).unwrap()
     }
 
+    /// What a router's page has at a path.
+    fn page(&self, router: usize, path: &str) -> String {
+        let page = self.listing["routers"][router]["page"].as_str().unwrap();
+        let address = page.trim_start_matches("http://").trim_end_matches('/');
+        let (mut stream, mut answer) = (TcpStream::connect(address).unwrap(), String::new());
+        write!(stream, "GET {path} HTTP/1.0\r\nHost: {address}\r\n\r\n").unwrap();
+        stream.read_to_string(&mut answer).unwrap();
+        answer.split_once("\r\n\r\n").unwrap().1.into()
+    }
+
     fn await_domain(&self, routers: u64, links: u64) {
         wait_until("the domain to change", || {
             let domain = self.status("a").domain.unwrap();
@@ -125,9 +138,11 @@ impl Drop for Site {
     }
 }
 
-/// What either driver must do with [`RING`] once it is up.
+/// What every driver must do with [`RING`] once it is up.
 fn use_the_ring(site: &Site) {
     assert_eq!(site.status("../${HOME} \": <é>").name, "../${HOME} \": <é>");
+    assert!(site.page(0, "/").contains("<title>"));
+    assert_eq!(serde_json::from_str::<Value>(&site.page(1, "/status.json")).unwrap()["name"], "b");
     let bytes = random_bytes(1, 4 << 20);
     fs::write(site.home.path().join("file"), &bytes).unwrap();
     let mut server = Process::spawn(&mut site.at("d", &["serve", "/file", "file"]));
@@ -145,11 +160,17 @@ fn use_the_ring(site: &Site) {
     assert!(fetched.status.success() && fetched.stdout == bytes);
     assert!(site.status("No").traffic.out_data > 100, "the rest took the other way");
 
+    let running = site.json("status", &[])["routers"].as_array().unwrap().clone();
+    assert!(running.iter().all(|router| router["running"] == (router["name"] != "b")));
+
     site.testbed("start", &["b"]).ok();
     site.await_domain(7, 7);
     site.testbed("cut", &["c", "b"]).ok();
     site.await_domain(7, 6);
+    assert!(site.testbed("status", &[]).ok().contains("The link between b and c is cut."));
+    assert_eq!(site.json("status", &[])["cut_links"], serde_json::json!([["b", "c"]]));
     site.testbed("restore", &["b", "c"]).ok();
+    assert_eq!(site.json("status", &[]), site.listing);
     site.await_domain(7, 7);
 
     let report = site.json("run", &[]);

@@ -136,6 +136,8 @@ fn what_cannot_run_is_refused_with_the_alternative() {
     for verb in ["up", "run"] {
         let error = run(site.testbed_command(verb, &[]).env("PATH", "/nonexistent")).fails(1);
         assert!(error.contains("Docker is not available") && error.contains("--driver process"));
+        let mut on_swarm = site.testbed_command(verb, &["--driver", "swarm"]);
+        assert!(run(on_swarm.env("PATH", "/nonexistent")).fails(1).contains("DOCKER_HOST"));
     }
     let large = Site::new("topology.depth = 10");
     assert!(large.testbed("run", &["--driver", "process"]).fails(1).contains("hansel sim"));

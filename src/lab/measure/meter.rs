@@ -7,13 +7,21 @@ use crate::lab::plan::Plan;
 use crate::status::Status;
 
 /// What has reached and left a producer.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Load {
     /// Interests that it answered, whoever sent them.
     pub interests: u64,
     /// The bytes of those Interests.
     pub in_bytes: u64,
     pub out_bytes: u64,
+}
+
+impl std::ops::AddAssign for Load {
+    fn add_assign(&mut self, other: Self) {
+        self.interests += other.interests;
+        self.in_bytes += other.in_bytes;
+        self.out_bytes += other.out_bytes;
+    }
 }
 
 #[derive(Clone, Debug, Default)]

@@ -6,6 +6,7 @@ mod histogram;
 mod links;
 mod meter;
 mod tally;
+mod witness;
 
 use std::collections::BTreeMap;
 
@@ -14,7 +15,8 @@ use serde::Serialize;
 pub(crate) use groups::Groups;
 pub(crate) use links::LinkLoad;
 pub(crate) use meter::{Load, Meter};
-pub(crate) use tally::{Delivery, Tally, Ticket};
+pub(crate) use tally::Tally;
+pub(crate) use witness::{Delivery, Sighting, Ticket, Witness};
 
 macro_rules! figures {
     ($($name:ident: $kind:ty,)*) => {

@@ -7,36 +7,16 @@ use hashbrown::HashMap;
 
 use super::groups::Tier;
 use super::histogram::Histogram;
+use super::witness::{Delivery, Sighting, Ticket, Witness};
 use super::{Figures, Groups, Meter, Metrics, Moment, Outage, belady};
 use crate::lab::plan::{Catalog, Plan, Target};
-use crate::wire::{Field, Fields, Name, lane};
+use crate::wire::{Name, lane};
 use crate::{Time, router_tag};
 
 const MOMENTS: u64 = 100;
 /// The requests of a step in a short run. Far fewer would plot as noise, so all steps are equal
 /// and none is a remainder.
 const STRETCH: u64 = 250;
-
-/// A request that has been made.
-#[derive(Clone, Copy, Debug)]
-pub struct Ticket {
-    /// From the start of the warm-up.
-    pub number: u64,
-    pub consumer: u32,
-    pub content: u32,
-    pub made: Time,
-}
-
-/// One Data that answered one request. Metadata is no part of a content, and does not count.
-pub struct Delivery<'a> {
-    pub at: Time,
-    /// When it was first asked for.
-    pub asked: Time,
-    /// Of content.
-    pub bytes: u64,
-    /// What the router said of it.
-    pub fields: &'a Fields,
-}
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Stretch {
@@ -118,12 +98,12 @@ impl Tally {
     }
 
     #[inline]
-    pub fn delivered(&mut self, ticket: &Ticket, delivery: &Delivery<'_>) {
-        let source = delivery.fields.get(Field::SOURCE);
+    fn delivered(&mut self, ticket: &Ticket, delivery: &Delivery) {
+        let source = delivery.source;
         let rtt = (delivery.at - delivery.asked).as_micros() as u64;
         let step = ticket.number * self.stretches.len() as u64 / self.total;
         let stretch = &mut self.stretches[step as usize];
-        stretch.end = delivery.at;
+        stretch.end = stretch.end.max(delivery.at);
         stretch.packets += 1;
         stretch.hits += u64::from(source.is_some());
         stretch.rtt_micros += rtt;
@@ -132,7 +112,7 @@ impl Tally {
         }
         self.rtt_micros.add(rtt);
         self.counts.delivered_bytes += delivery.bytes;
-        let passed = u64::from(delivery.fields.value(Field::HOPS));
+        let passed = u64::from(delivery.hops);
         let (distance, to_gateway) = &self.producers[self.catalog.producer_of(ticket.content)];
         let Some(source) = source else {
             // Routers count a producer as one hop from the first of them, wherever it is.
@@ -143,17 +123,16 @@ impl Tally {
         counts.hits += 1;
         counts.hit_bytes += delivery.bytes;
         counts.hops_saved += i64::from(to_gateway[asking] + distance) - passed as i64;
-        counts.by_trail += u64::from(delivery.fields.value(Field::LANE) == lane::TRAIL);
-        counts.by_mirror += u64::from(delivery.fields.value(Field::LANE) == lane::MIRROR);
+        counts.by_trail += u64::from(delivery.lane == lane::TRAIL);
+        counts.by_mirror += u64::from(delivery.lane == lane::MIRROR);
         if let Some(&answering) = self.routers_by_tag.get(&source) {
             self.hits_by_router[answering] += 1;
             counts.by_tier[self.groups.tier(asking, answering) as usize] += 1;
         }
     }
 
-    /// `is_all_cached` says that no segment came from the producer.
     #[inline]
-    pub fn completed(&mut self, ticket: &Ticket, now: Time, version: u32, is_all_cached: bool) {
+    fn completed(&mut self, ticket: &Ticket, now: Time, version: u32, is_all_cached: bool) {
         if ticket.number >= self.warmup {
             let latest = self.catalog.version(ticket.content, ticket.made);
             self.download_micros.add((now - ticket.made).as_micros() as u64);
@@ -161,19 +140,6 @@ impl Tally {
             self.counts.stale += u64::from(version < latest);
             self.counts.whole_hits += u64::from(is_all_cached);
         }
-    }
-
-    pub fn unanswered(&mut self, ticket: &Ticket) {
-        self.counts.unanswered += u64::from(ticket.number >= self.warmup);
-    }
-
-    pub fn retransmitted(&mut self, ticket: &Ticket) {
-        self.counts.retransmissions += u64::from(ticket.number >= self.warmup);
-    }
-
-    /// A wrong Data is a fault at any time, so those of the warm-up count too.
-    pub fn wrong(&mut self) {
-        self.counts.wrong += 1;
     }
 
     /// The results of a run that ended at `end`. `stored` gives the names in a router's store;
@@ -275,6 +241,23 @@ impl Tally {
             mean_rtt_ms: stretch.rtt_micros as f64 / stretch.packets as f64 / 1000.0,
         });
         moments.collect()
+    }
+}
+
+impl Witness for Tally {
+    #[inline]
+    fn see(&mut self, sighting: Sighting) {
+        let is_measured = |ticket: Ticket| u64::from(ticket.number >= self.warmup);
+        match sighting {
+            Sighting::Delivered(ticket, delivery) => self.delivered(&ticket, &delivery),
+            Sighting::Completed { ticket, at, version, is_all_cached } => {
+                self.completed(&ticket, at, version, is_all_cached);
+            }
+            Sighting::Unanswered(ticket) => self.counts.unanswered += is_measured(ticket),
+            Sighting::Retransmitted(ticket) => self.counts.retransmissions += is_measured(ticket),
+            // It is a fault at any time, so those of the warm-up count too.
+            Sighting::Wrong => self.counts.wrong += 1,
+        }
     }
 }
 

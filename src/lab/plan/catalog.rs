@@ -1,16 +1,16 @@
 //! The contents: their names, sizes, versions and bytes.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use rand::Rng;
+use serde::{Deserialize, Serialize};
 
 use super::{Chance, Demand};
 use crate::Time;
 use crate::input::{Mistake, units};
 use crate::lab::LinkSpec;
 use crate::lab::settings::Workload;
-use crate::lab::trace::{MAX_CONTENT_SIZE, Trace};
+use crate::lab::trace::{MAX_CONTENT_SIZE, Sizes};
 use crate::wire::tlv::Put;
 use crate::wire::{Component, Data, DataBuilder, Name, NameRef};
 
@@ -58,7 +58,7 @@ impl Piece {
 
 /// Contents are numbered from 0, the most popular at the start, and dealt to the producers
 /// in turn.
-#[derive(Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Catalog {
     /// Whether consumers ask for the latest version rather than for the first. Unless the
     /// scenario says, it depends on the content.
@@ -66,10 +66,11 @@ pub struct Catalog {
     contents: u32,
     /// Those that are on offer at the start; the others come later.
     standing: u32,
-    producers: Vec<PlannedProducer>,
+    /// Each one's prefix, and how often its contents change.
+    producers: Vec<(Name, Option<Duration>)>,
     sizes: [u64; 2],
     size_shape: f64,
-    trace: Option<Arc<Trace>>,
+    traced: Sizes,
     freshness: Duration,
     /// One segment's worth of bytes.
     filler: Vec<u8>,
@@ -107,10 +108,10 @@ impl Catalog {
             by_prefix: workload.by_prefix.or(changes.then_some(true)),
             contents: demand.contents,
             standing: demand.standing,
-            producers: producers.to_vec(),
+            producers: producers.iter().map(|it| (it.prefix.clone(), it.update_every)).collect(),
             sizes,
             size_shape: workload.size_shape,
-            trace: demand.trace().cloned(),
+            traced: demand.trace().map(|trace| trace.sizes.clone()).unwrap_or_default(),
             freshness: workload.freshness,
             salt: rng.random(),
             filler: (0..workload.segment_size.0).map(|_| rng.random()).collect(),
@@ -141,7 +142,7 @@ impl Catalog {
 
     #[inline]
     pub fn prefix_of_producer(&self, producer: usize) -> NameRef<'_> {
-        self.producers[producer].prefix.view()
+        self.producers[producer].0.view()
     }
 
     #[inline]
@@ -152,8 +153,7 @@ impl Catalog {
     /// In bytes. Between the least and the most, sizes have a bounded Pareto distribution.
     #[inline]
     pub fn size(&self, content: u32) -> u64 {
-        let traced = self.trace.as_ref().and_then(|trace| trace.size(content));
-        traced.unwrap_or_else(|| match self.sizes {
+        self.traced.get(content).unwrap_or_else(|| match self.sizes {
             [least, most] if least == most => least,
             [least, most] => {
                 let (range, share) =
@@ -191,7 +191,7 @@ impl Catalog {
     #[inline]
     pub fn version(&self, content: u32, at: Time) -> u32 {
         let producer = self.producer_of(content);
-        let Some(interval) = self.producers[producer].update_every else { return 1 };
+        let (_, Some(interval)) = self.producers[producer] else { return 1 };
         let intervals = at.as_micros() as f64 / interval.as_micros() as f64;
         let changed = intervals.fract() >= self.chance(producer as u64, intervals as u64);
         (intervals as u32).saturating_add(1 + u32::from(changed))

@@ -104,6 +104,12 @@ impl Pace {
 }
 
 impl Demand {
+    /// Fails if the requests ran out early, which only a failing disk makes them do.
+    pub fn check_all_made(&self, made: u64) -> Result<(), Mistake> {
+        let lost = || Mistake::new("workload.trace", "its temporary copy could not be read back");
+        (made == self.total()).then_some(()).ok_or_else(lost)
+    }
+
     /// `consumers` has each consumer's router.
     pub(super) fn new(
         workload: &Workload,

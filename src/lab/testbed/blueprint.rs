@@ -13,6 +13,11 @@ use crate::lab::LinkSpec;
 use crate::lab::plan::Plan;
 
 pub(super) const KEY_FILE: &str = "domain.key";
+/// Where a container serves its router's page.
+pub(super) const PAGE_PORT: u16 = 9363;
+/// The only folder that a container of a swarm can write to.
+pub(super) const SWARM_FOLDER: &str = "/testbed";
+pub(super) const SWARM_SOCKET: &str = "/testbed/nfd.sock";
 /// It is part of a socket's path, which may have 107 bytes.
 const MAX_ID: usize = 20;
 
@@ -53,6 +58,27 @@ pub(super) struct Addresses {
 
 pub(super) fn address(first: SocketAddrV4, node: usize) -> SocketAddrV4 {
     SocketAddrV4::new(Ipv4Addr::from_bits(first.ip().to_bits() + node as u32), first.port())
+}
+
+/// A node's host name in a swarm. An id by itself could be read as an address.
+pub(super) fn alias(id: &str) -> String {
+    format!("node-{id}")
+}
+
+/// What a driver decides of a node's settings.
+pub(super) struct Place<'a> {
+    pub socket: String,
+    pub udp: SocketAddrV4,
+    pub page: Option<SocketAddrV4>,
+    pub key_file: String,
+    /// The host and port at which another node is reached.
+    pub locate: &'a dyn Fn(usize) -> String,
+}
+
+impl Node {
+    pub fn has_key(&self) -> bool {
+        self.settings.contains_key("domain")
+    }
 }
 
 impl Blueprint {
@@ -112,14 +138,17 @@ impl Blueprint {
     pub(super) fn config(
         &self,
         node: usize,
-        first: SocketAddrV4,
-        socket: &str,
+        place: Place<'_>,
         is_cut: impl Fn(usize) -> bool,
     ) -> Result<String> {
         let mut table = self.nodes[node].settings.clone();
         set(&mut table, "router", "name", &*self.nodes[node].name);
-        set(&mut table, "listen", "unix", socket);
-        set(&mut table, "listen", "udp", vec![address(first, node).to_string()]);
+        set(&mut table, "listen", "unix", place.socket);
+        set(&mut table, "listen", "udp", vec![place.udp.to_string()]);
+        place.page.iter().for_each(|page| set(&mut table, "listen", "http", page.to_string()));
+        if self.nodes[node].has_key() {
+            set(&mut table, "domain", "key_file", place.key_file);
+        }
         set(&mut table, "listen", "tcp", Vec::<Value>::new());
         // Only the testbed's owner can reach the socket, and a container has another user.
         set(&mut table, "management", "open", true);
@@ -129,7 +158,7 @@ impl Blueprint {
             let Some(side) = wire.ends.iter().position(|&end| end == node) else { continue };
             let mut neighbor = Table::new();
             let mut put = |key: &str, value: Value| neighbor.insert(key.into(), value);
-            put("uri", format!("udp://{}", address(first, wire.ends[1 - side])).into());
+            put("uri", format!("udp://{}", (place.locate)(wire.ends[1 - side])).into());
             if side == 0 {
                 put("delay", humantime::format_duration(wire.delay).to_string().into());
                 put("loss", if is_cut(index) { 1.0 } else { wire.loss }.into());

@@ -1,10 +1,7 @@
 //! The Compose file of a testbed. It is written as text, for its comments and its anchor.
 
-use super::Blueprint;
-use super::blueprint::{Addresses, address};
-
-/// All that belongs to a testbed carries this label, with the project's name.
-pub const TESTBED_LABEL: &str = "hansel.testbed";
+use super::blueprint::{Addresses, Blueprint, address};
+use super::host::TESTBED_LABEL;
 
 pub fn container(project: &str, id: &str) -> String {
     format!("{project}-{id}")
@@ -62,7 +59,7 @@ services:"#
 }
 
 /// A YAML string in which Compose substitutes nothing.
-fn quoted(text: &str) -> String {
+pub fn quoted(text: &str) -> String {
     let escaped = text.chars().map(|c| match c {
         '"' | '\\' => format!("\\{c}"),
         '$' => "$$".into(),

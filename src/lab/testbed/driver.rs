@@ -1,4 +1,4 @@
-//! The choice between containers and processes.
+//! The choice of what runs the routers.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,6 +10,8 @@ pub(crate) enum Driver {
     Docker,
     /// A process for each router, on loopback
     Process,
+    /// A container for each router, on the hosts of a Docker Swarm
+    Swarm,
 }
 
 impl Driver {
@@ -17,6 +19,7 @@ impl Driver {
         match self {
             Self::Docker => "docker",
             Self::Process => "process",
+            Self::Swarm => "swarm",
         }
     }
 }

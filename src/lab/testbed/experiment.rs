@@ -8,12 +8,12 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::Testbed;
-use super::traffic::Traffic;
+use super::swarm::Crew;
+use super::traffic::{Played, Traffic};
+use super::{Driver, Testbed};
 use crate::client::{Client, Endpoint};
 use crate::lab::measure::{Figures, Meter, Metrics};
 use crate::lab::plan::{Plan, Target};
-use crate::lab::workload::Consumers;
 use crate::status::Status;
 
 /// How long routers get to find each other and to fetch their preloads.
@@ -36,29 +36,63 @@ pub(crate) async fn measure(
     plan: &Plan,
     progress: &dyn Fn(u64),
 ) -> Result<Metrics> {
+    testbed.guard(run(testbed, plan, progress)).await
+}
+
+/// The consumers and producers: in this process, or on a swarm beside their routers.
+enum Applications {
+    Here(Traffic),
+    Beside(Crew),
+}
+
+impl Applications {
+    async fn attach(testbed: &Testbed, plan: &Plan) -> Result<Self> {
+        if testbed.driver() == Driver::Swarm {
+            return Crew::brief(&testbed.folder, testbed.blueprint(), plan).await.map(Self::Beside);
+        }
+        let consumers = plan.consumers.iter().map(|&node| (node, None));
+        let producers = testbed.blueprint().producers.iter().enumerate();
+        let producers =
+            producers.flat_map(|(index, nodes)| nodes.iter().map(move |&node| (node, Some(index))));
+        let all = consumers.chain(producers).map(|(node, owner)| (testbed.socket(node), owner));
+        Ok(Self::Here(Traffic::new(&plan.catalog, all)))
+    }
+
+    async fn serve_during<T>(&mut self, work: impl Future<Output = T>) -> T {
+        match self {
+            Self::Here(traffic) => traffic.serve_during(work).await,
+            Self::Beside(_) => work.await,
+        }
+    }
+}
+
+async fn run(testbed: &Testbed, plan: &Plan, progress: &dyn Fn(u64)) -> Result<Metrics> {
     let is_standing = testbed.sweeper.is_none();
     let mut warnings = Vec::new();
     if statuses(testbed, plan).await.iter().flatten().any(|status| status.cache.packets > 0) {
         warnings
             .push("the stores were not empty at the start, as they are in the simulator".into());
     }
-    let mut traffic = Traffic::attach(testbed, plan);
+    let mut applications = Applications::attach(testbed, plan).await?;
     let limit = if is_standing { STANDING_LIMIT } else { SETTLING_LIMIT };
-    warnings.extend(traffic.serve_during(await_expectations(testbed, plan, limit, true)).await);
+    warnings
+        .extend(applications.serve_during(await_expectations(testbed, plan, limit, true)).await);
     // Routes to the producers follow the links.
-    traffic.serve_during(sleep(Duration::from_secs(1))).await;
+    applications.serve_during(sleep(Duration::from_secs(1))).await;
 
-    let mut consumers = Consumers::new(plan, traffic.now());
     let (measuring, phase) = watch::channel(None);
     let workload = async {
         let on_measuring = move || _ = measuring.send(Some(Instant::now()));
-        traffic.play(&mut consumers, on_measuring, progress).await;
-        Ok(traffic.now())
+        match &mut applications {
+            Applications::Here(traffic) => Ok(traffic.play(plan, on_measuring, progress).await),
+            Applications::Beside(crew) => crew.play(plan, on_measuring, progress).await,
+        }
     };
     let mut director =
         Director { testbed, plan, meter: Meter::new(plan), down: Vec::new(), warnings };
-    let (end, ()) = tokio::try_join!(workload, director.direct(phase))?;
-    consumers.check_all_made(plan)?;
+    let (played, ()) = tokio::try_join!(workload, director.direct(phase))?;
+    let Played { tally, made, late_requests, end, loads } = played;
+    plan.demand.check_all_made(made)?;
     let Director { mut meter, down, mut warnings, .. } = director;
 
     for (router, status) in statuses(testbed, plan).await.iter().enumerate() {
@@ -71,10 +105,10 @@ pub(crate) async fn measure(
             )),
         }
     }
-    for (producer, planned) in traffic.producers.iter().zip(&plan.producers) {
-        meter.add_producer(producer.load, planned.link.is_some());
+    for (load, planned) in loads.into_iter().zip(&plan.producers) {
+        meter.add_producer(load, planned.link.is_some());
     }
-    if traffic.late_requests > plan.demand.total() / 20 {
+    if late_requests > plan.demand.total() / 20 {
         warnings.push("this machine made many requests late; lower workload.rate".into());
     }
     let mut stores = vec![Vec::new(); plan.graph.nodes.len()];
@@ -89,7 +123,7 @@ pub(crate) async fn measure(
         testbed.set(target, true).await?;
     }
     let stored = |router: usize| stores[router].clone();
-    let metrics = consumers.tally.finish(plan, end, meter, stored);
+    let metrics = tally.finish(plan, end, meter, stored);
     let Figures { retransmissions, packets, .. } = metrics.figures;
     if is_faultless(plan) && !is_standing && retransmissions > packets / 100 {
         warnings.push(format!(

@@ -5,7 +5,7 @@
 
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{self, ErrorKind, Write};
-use std::net::SocketAddrV4;
+use std::net::{Ipv4Addr, SocketAddrV4};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -16,9 +16,12 @@ use rand_pcg::Pcg64Mcg;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::blueprint::{KEY_FILE, identifier};
-use super::{Blueprint, Driver};
-use crate::config::DomainKey;
+use super::blueprint::{
+    Blueprint, KEY_FILE, PAGE_PORT, Place, SWARM_SOCKET, address, alias, identifier,
+};
+use super::driver::Driver;
+use super::swarm::Hosts;
+use crate::config::{DomainKey, FaceUri};
 use crate::daemon::socket_path::{NFD_SOCKET, default_sockets, is_private};
 
 const RECORD: &str = "testbed.toml";
@@ -29,7 +32,17 @@ const MAX_PARENT: usize = 40;
 #[derive(Serialize, Deserialize)]
 pub(super) struct Record {
     pub driver: Driver,
+    #[serde(default)]
+    pub has_pages: bool,
+    /// Of a swarm.
+    pub hosts: Option<Hosts>,
     pub blueprint: Blueprint,
+}
+
+impl Record {
+    pub fn hosts(&self) -> Hosts {
+        self.hosts.clone().unwrap_or_default()
+    }
 }
 
 #[derive(Clone)]
@@ -87,6 +100,34 @@ impl Folder {
         self.0.join(format!("run/{id}/log"))
     }
 
+    /// On a swarm: the way to a router's agent.
+    pub fn agent(&self, id: &str) -> PathBuf {
+        self.0.join(format!("run/{id}/agent"))
+    }
+
+    pub fn relay(&self) -> PathBuf {
+        self.0.join("relay.sock")
+    }
+
+    pub fn relay_log(&self) -> PathBuf {
+        self.0.join("relay.log")
+    }
+
+    pub fn image_name(&self) -> PathBuf {
+        self.0.join("image-name")
+    }
+
+    /// Where this machine finds a router's page.
+    pub fn page(&self, record: &Record, node: usize) -> Option<SocketAddrV4> {
+        let own = address(self.first_address().ok().filter(|_| record.has_pages)?, node);
+        let is_container = record.driver == Driver::Docker;
+        Some(if is_container { SocketAddrV4::new(*own.ip(), PAGE_PORT) } else { own })
+    }
+
+    pub fn is_cut(&self, wire: usize) -> bool {
+        self.cut_mark(wire).exists()
+    }
+
     pub fn record(&self) -> Result<Option<Record>> {
         let path = self.0.join(RECORD);
         let record = match fs::read_to_string(&path) {
@@ -121,7 +162,7 @@ impl Folder {
             write(&self.0.join(FIRST_ADDRESS), &first.to_string())?;
             for (index, node) in record.blueprint.nodes.iter().enumerate() {
                 make_folder(&self.0.join("run").join(&node.id), 0o777)?;
-                self.write_config(record, index, first)?;
+                self.write_config(record, index)?;
             }
             anyhow::Ok(())
         };
@@ -137,9 +178,8 @@ impl Folder {
             if mark.exists() == cut {
                 return Ok(false);
             }
-            let first = fs::read_to_string(self.0.join(FIRST_ADDRESS))?.parse()?;
             if cut { write(&mark, "") } else { fs::remove_file(mark) }?;
-            self.write_config(record, record.blueprint.wires[wire].ends[0], first).map(|()| true)
+            self.write_config(record, record.blueprint.wires[wire].ends[0]).map(|()| true)
         };
         change().with_context(|| format!("cannot change the settings in {}", self.0.display()))
     }
@@ -152,14 +192,34 @@ impl Folder {
         self.0.join(format!("cut-{wire}"))
     }
 
-    fn write_config(&self, record: &Record, node: usize, first: SocketAddrV4) -> Result<()> {
-        let id = &record.blueprint.nodes[node].id;
-        let socket = match record.driver {
-            Driver::Docker => NFD_SOCKET.into(),
-            Driver::Process => self.socket(id).display().to_string(),
+    fn first_address(&self) -> Result<SocketAddrV4> {
+        Ok(fs::read_to_string(self.0.join(FIRST_ADDRESS))?.parse()?)
+    }
+
+    fn write_config(&self, record: &Record, node: usize) -> Result<()> {
+        let (nodes, first) = (&record.blueprint.nodes, self.first_address()?);
+        let (id, anywhere) =
+            (&nodes[node].id, |port| SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, port));
+        let own = Place {
+            socket: self.socket(id).display().to_string(),
+            udp: address(first, node),
+            page: self.page(record, node),
+            key_file: KEY_FILE.into(),
+            locate: &|other| address(first, other).to_string(),
         };
-        let is_cut = |wire| self.cut_mark(wire).exists();
-        Ok(write(&self.config(id), &record.blueprint.config(node, first, &socket, is_cut)?)?)
+        let place = match record.driver {
+            Driver::Process => own,
+            Driver::Docker => Place { socket: NFD_SOCKET.into(), ..own },
+            Driver::Swarm => Place {
+                socket: SWARM_SOCKET.into(),
+                udp: anywhere(FaceUri::DEFAULT_PORT),
+                page: own.page.map(|_| anywhere(PAGE_PORT)),
+                key_file: format!("/run/secrets/{KEY_FILE}"),
+                locate: &|other| alias(&nodes[other].id),
+            },
+        };
+        let settings = record.blueprint.config(node, place, |wire| self.is_cut(wire))?;
+        Ok(write(&self.config(id), &settings)?)
     }
 }
 

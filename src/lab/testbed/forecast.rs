@@ -38,6 +38,7 @@ impl Forecast {
             );
             let overhead = match driver {
                 Driver::Docker => 8.0 + 0.6 * routers as f64,
+                Driver::Swarm => 20.0 + 0.6 * routers as f64,
                 Driver::Process => 2.0 + 0.01 * routers as f64,
             };
             let (workload, interests) = extent(&plan);

@@ -3,19 +3,17 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::fs::{self, File};
-use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
+use std::net::{Ipv4Addr, SocketAddrV4, TcpListener, UdpSocket};
 use std::process::Child;
 
 use anyhow::{Context, Result};
-use nix::errno::Errno;
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-use tokio::net::UnixStream;
 
 use super::blueprint::Addresses;
-use super::{Folder, spawn};
+use super::folder::Folder;
+use super::spawn::{self, end, signal_listener};
 
 pub struct Processes {
     folder: Folder,
@@ -30,8 +28,13 @@ pub fn addresses() -> Result<Addresses> {
     let mut random = Pcg64Mcg::from_os_rng();
     let block = Ipv4Addr::new(127, random.random_range(1..255), random.random::<u8>() & 0xf8, 0);
     let first = Ipv4Addr::from_bits(block.to_bits() + 1);
-    let probe = UdpSocket::bind((first, 0)).and_then(|socket| socket.local_addr());
-    let port = probe.with_context(|| format!("cannot use the loopback address {first}"))?.port();
+    // Links have the port over UDP, and pages over TCP.
+    let probe = || {
+        let port = UdpSocket::bind((first, 0))?.local_addr()?.port();
+        TcpListener::bind((first, port)).map(|_| port)
+    };
+    let port = (0..8).fold(probe(), |port, _| port.or_else(|_| probe()));
+    let port = port.with_context(|| format!("cannot use the loopback address {first}"))?;
     Ok(Addresses { first: SocketAddrV4::new(first, port), subnet: format!("{block}/21") })
 }
 
@@ -52,13 +55,13 @@ impl Processes {
     }
 
     pub async fn kill(&self, id: &str) -> Result<()> {
-        self.signal(id, Signal::SIGKILL).await?;
+        signal_listener(&self.folder.socket(id), Signal::SIGKILL).await?;
         self.children.borrow_mut().remove(id).into_iter().for_each(end);
         Ok(())
     }
 
     pub async fn reload(&self, id: &str) -> Result<()> {
-        self.signal(id, Signal::SIGHUP).await
+        signal_listener(&self.folder.socket(id), Signal::SIGHUP).await
     }
 
     /// This also reaches those that are not listening yet.
@@ -74,20 +77,4 @@ impl Processes {
         let log = fs::read_to_string(self.folder.log(id)).unwrap_or_default();
         Some(log.lines().last().map_or(status.to_string(), str::to_owned))
     }
-
-    /// The socket tells which process to signal. A stored number might have been reused.
-    async fn signal(&self, id: &str, signal: Signal) -> Result<()> {
-        let Ok(socket) = UnixStream::connect(self.folder.socket(id)).await else { return Ok(()) };
-        let process = socket.peer_cred()?.pid().filter(|&process| process > 0);
-        let process = process.with_context(|| format!("{id} runs in another PID namespace"))?;
-        match kill(Pid::from_raw(process), signal) {
-            Err(Errno::ESRCH) => Ok(()),
-            sent => sent.with_context(|| format!("cannot signal {id}")),
-        }
-    }
-}
-
-fn end(mut child: Child) {
-    let _ = child.kill();
-    let _ = child.wait();
 }

@@ -7,9 +7,11 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result};
+use nix::errno::Errno;
 use nix::sys::prctl::set_pdeathsig;
-use nix::sys::signal::Signal;
-use nix::unistd::{getpid, getppid};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::{Pid, getpid, getppid};
+use tokio::net::UnixStream;
 
 /// This program, with whatever policies of its own it has, even if its file has been replaced.
 pub fn this_program() -> PathBuf {
@@ -37,6 +39,23 @@ pub fn bound(program: impl AsRef<OsStr>) -> Command {
     // SAFETY: `bind` makes two system calls, and neither allocates nor locks.
     unsafe { command.pre_exec(bind) };
     command
+}
+
+pub fn end(mut child: Child) {
+    let _ = child.kill();
+    let _ = child.wait();
+}
+
+/// Signals the process that listens on a socket, if one does. A stored number might have been reused.
+pub async fn signal_listener(socket: &Path, signal: Signal) -> Result<()> {
+    let Ok(stream) = UnixStream::connect(socket).await else { return Ok(()) };
+    let process = stream.peer_cred()?.pid().filter(|&process| process > 0);
+    let owner = || format!("the process that listens on {}", socket.display());
+    let process = process.with_context(|| format!("{} is in another PID namespace", owner()))?;
+    match kill(Pid::from_raw(process), signal) {
+        Err(Errno::ESRCH) => Ok(()),
+        sent => sent.with_context(|| format!("cannot signal {}", owner())),
+    }
 }
 
 /// A process that removes a testbed if this one dies without having done so. It learns of

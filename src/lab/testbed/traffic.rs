@@ -2,6 +2,7 @@
 
 use std::io;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use bytes::{Bytes, BytesMut};
@@ -12,10 +13,9 @@ use tokio::sync::mpsc::{self, Receiver, Sender};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::Testbed;
 use crate::Time;
-use crate::lab::measure::Load;
-use crate::lab::plan::Plan;
+use crate::lab::measure::{Load, Tally};
+use crate::lab::plan::{Catalog, Plan};
 use crate::lab::workload::{Consumers, Producer};
 use crate::wire::mgmt::{NFD, Parameters};
 use crate::wire::{InterestBuilder, MAX_PEER_FRAME, Name, frame_length};
@@ -24,56 +24,94 @@ use crate::wire::{InterestBuilder, MAX_PEER_FRAME, Name, frame_length};
 const BACKLOG: usize = 4096;
 const REDIAL: Duration = Duration::from_millis(50);
 /// A request that is made this much after its time counts as late.
-const LATE: Duration = Duration::from_millis(100);
+pub const LATE: Duration = Duration::from_millis(100);
+
+/// What a workload leaves behind.
+pub struct Played {
+    pub tally: Tally,
+    /// Requests, with those of the warm-up.
+    pub made: u64,
+    pub late_requests: u64,
+    pub end: Time,
+    /// For each producer.
+    pub loads: Vec<Load>,
+}
+
+/// Each consumer takes a descriptor, and on a swarm each router several.
+pub fn allow_many_sockets() {
+    if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+    }
+}
 
 pub struct Traffic {
     epoch: Instant,
-    pub producers: Vec<Producer>,
+    /// By which the clock has been put forward.
+    skipped: Duration,
+    producers: Vec<Producer>,
     /// First one for each consumer, then the producers'.
     ports: Vec<Sender<Bytes>>,
     /// For each port, the producer that it belongs to.
     owners: Vec<Option<usize>>,
     arrivals: Receiver<(usize, Bytes)>,
-    pub late_requests: u64,
+    /// Keeps `arrivals` open where there are no applications.
+    _arrived: Sender<(usize, Bytes)>,
     _connections: JoinSet<()>,
 }
 
 impl Traffic {
-    pub fn attach(testbed: &Testbed, plan: &Plan) -> Self {
-        // Each consumer takes a descriptor.
-        if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
-            let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
-        }
-        let consumers = plan.consumers.iter().map(|&node| (node, None));
-        let producers = testbed.blueprint().producers.iter().enumerate();
-        let producers =
-            producers.flat_map(|(index, nodes)| nodes.iter().map(move |&node| (node, Some(index))));
-
+    /// Each application has its router's socket, and the producer that it is. Consumers come first.
+    pub fn new(
+        catalog: &Arc<Catalog>,
+        applications: impl Iterator<Item = (PathBuf, Option<usize>)>,
+    ) -> Self {
+        allow_many_sockets();
         let (arrived, arrivals) = mpsc::channel(BACKLOG);
         let (mut ports, mut owners, mut connections) = (Vec::new(), Vec::new(), JoinSet::new());
-        for (number, (node, owner)) in consumers.chain(producers).enumerate() {
-            let (sender, outbox) = mpsc::channel(BACKLOG);
-            let prefix = owner.map(|producer| plan.producers[producer].prefix.clone());
-            let (socket, arrived) = (testbed.socket(node), arrived.clone());
+        for (number, (socket, owner)) in applications.enumerate() {
+            let ((sender, outbox), arrived) = (mpsc::channel(BACKLOG), arrived.clone());
+            let prefix = owner.map(|producer| catalog.prefix_of_producer(producer).to_name());
             connections.spawn(Port { number, socket, prefix, outbox, arrived }.keep_connected());
             ports.push(sender);
             owners.push(owner);
         }
-        let producers =
-            (0..plan.producers.len()).map(|index| Producer::new(plan.catalog.clone(), index));
+        let producers = (0..catalog.producers()).map(|index| Producer::new(catalog.clone(), index));
         Self {
             epoch: Instant::now(),
+            skipped: Duration::ZERO,
             producers: producers.collect(),
             ports,
             owners,
             arrivals,
-            late_requests: 0,
+            _arrived: arrived,
             _connections: connections,
         }
     }
 
     pub fn now(&self) -> Time {
-        Time::ZERO + self.epoch.elapsed()
+        Time::ZERO + self.epoch.elapsed() + self.skipped
+    }
+
+    /// Follows another's clock. Of its readings, the one that came fastest is the truest.
+    pub fn catch_up(&mut self, reading: Duration) {
+        self.skipped += Time::ZERO + reading - self.now();
+    }
+
+    /// When to wake for something that is due then, or never.
+    pub fn instant_toward(&self, due: Time) -> Instant {
+        self.epoch + (due.min(self.now() + Duration::from_secs(1)) - (Time::ZERO + self.skipped))
+    }
+
+    pub fn send(&self, port: usize, frame: &[u8]) {
+        offer(&self.ports[port], frame);
+    }
+
+    pub fn loads(&self) -> Vec<Load> {
+        self.producers.iter().map(|producer| producer.load).collect()
+    }
+
+    pub fn forget_loads(&mut self) {
+        self.producers.iter_mut().for_each(|producer| producer.load = Load::default());
     }
 
     /// Runs only the producers, until `work` is done.
@@ -90,48 +128,51 @@ impl Traffic {
     /// Runs the workload to its end. `progress` is told of each batch of requests.
     pub async fn play(
         &mut self,
-        consumers: &mut Consumers,
+        plan: &Plan,
         mut on_measuring: impl FnMut(),
         progress: &dyn Fn(u64),
-    ) {
+    ) -> Played {
+        let (mut consumers, mut late_requests) = (Consumers::new(plan, self.now()), 0);
         while !consumers.is_done() {
             let (due, issued) = (consumers.deadline(), consumers.issued());
-            let wake = self.epoch + (due.min(self.now() + Duration::from_secs(1)) - Time::ZERO);
+            let wake = self.instant_toward(due);
             // What has arrived goes first, so that a stall of this process is not taken for loss.
             let arrival = tokio::select! {
                 biased;
                 arrival = self.next_for_consumer() => arrival,
                 () = sleep_until(wake) => None,
             };
-            let (now, ports) = (self.now(), &self.ports);
-            let send = &mut |port: usize, frame: &[u8]| send(&ports[port], frame);
+            let now = self.now();
+            let send = &mut |port: usize, frame: &[u8]| self.send(port, frame);
             if let Some((consumer, frame)) = arrival {
                 consumers.receive(now, consumer, &frame, send);
             } else if consumers.handle_timeout(now, send) {
-                self.producers.iter_mut().for_each(|producer| producer.load = Load::default());
+                self.forget_loads();
                 on_measuring();
             }
             let made = consumers.issued() - issued;
-            self.late_requests += if now - due > LATE { made } else { 0 };
+            late_requests += if now - due > LATE { made } else { 0 };
             progress(made);
         }
+        let (made, end, loads) = (consumers.issued(), self.now(), self.loads());
+        Played { tally: consumers.tally, made, late_requests, end, loads }
     }
 
     /// Answers the producers' frames until one comes for a consumer. It can be cancelled.
-    async fn next_for_consumer(&mut self) -> Option<(usize, Bytes)> {
+    pub async fn next_for_consumer(&mut self) -> Option<(usize, Bytes)> {
         loop {
             let (port, frame) = self.arrivals.recv().await?;
             let Some(producer) = self.owners[port] else { return Some((port, frame)) };
             let now = self.now();
             if let Some(reply) = self.producers[producer].answer(now, &frame) {
-                send(&self.ports[port], reply);
+                offer(&self.ports[port], reply);
             }
         }
     }
 }
 
 /// A frame for a router that has stopped reading is lost, and its consumer asks again.
-fn send(port: &Sender<Bytes>, frame: &[u8]) {
+fn offer(port: &Sender<Bytes>, frame: &[u8]) {
     let _ = port.try_send(Bytes::copy_from_slice(frame));
 }
 

@@ -7,6 +7,7 @@ mod intake;
 mod layout;
 mod names;
 mod oracle;
+mod sizes;
 mod spool;
 #[cfg(test)]
 mod tests;
@@ -27,6 +28,7 @@ use crate::input::{self, InputError, Unpacked};
 pub(super) use choice::Choices;
 use intake::{Harvest, Intake, UNKNOWN};
 pub(super) use intake::{MAX_CONTENT_SIZE, MAX_REQUESTS, MAX_SECONDS};
+pub(super) use sizes::Sizes;
 use spool::{Replay, Row, Spool};
 
 /// Its contents are numbered from the most requested on.
@@ -41,8 +43,7 @@ pub struct Trace {
     spread: Option<u64>,
     /// The number of each content, in the spool's order of them.
     ranks: Vec<u32>,
-    /// Empty if the trace tells no sizes.
-    sizes: Vec<u64>,
+    pub(super) sizes: Sizes,
     /// Empty if the trace does not say who asked.
     clients: Vec<String>,
 }
@@ -76,6 +77,7 @@ impl Trace {
         (0..).zip(&ranked).for_each(|(rank, &content)| ranks[content as usize] = rank);
         let size = |&content: &u32| sizes.get(content as usize).copied().unwrap_or(UNKNOWN);
         let sizes = if sizes.is_empty() { Vec::new() } else { ranked.iter().map(size).collect() };
+        let sizes = sizes.into();
 
         let mut remarks = Remarks::default();
         let contents = counted(ranks.len() as u64, "content");
@@ -110,11 +112,6 @@ impl Trace {
     /// Whether the rows have times; if not, they come at `workload.rate`.
     pub(super) const fn is_timed(&self) -> bool {
         self.start.is_some()
-    }
-
-    #[inline]
-    pub(super) fn size(&self, content: u32) -> Option<u64> {
-        self.sizes.get(content as usize).copied().filter(|&size| size != UNKNOWN)
     }
 
     pub(super) fn rows(self: &Arc<Self>) -> Rows {

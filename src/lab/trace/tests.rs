@@ -19,7 +19,10 @@ fn trace(bytes: impl AsRef<[u8]>, columns: &str) -> Arc<Trace> {
 
 /// The microseconds, the client, the content and its size.
 fn requests(trace: &Arc<Trace>) -> Vec<(u64, u32, u32, Option<u64>)> {
-    trace.rows().map(|row| (row.micros, row.client, row.content, trace.size(row.content))).collect()
+    trace
+        .rows()
+        .map(|row| (row.micros, row.client, row.content, trace.sizes.get(row.content)))
+        .collect()
 }
 
 fn times(trace: &Arc<Trace>) -> Vec<u64> {
@@ -170,7 +173,7 @@ fn oracle_general_gives_times_ids_and_sizes() {
     let expected = [(0, 0, 1, Some(10)), (1_000_000, 0, 0, Some(20)), (3_000_000, 0, 0, Some(20))];
     assert_eq!(requests(&trace(&file, "")), expected);
     let bare = trace(&file, "time = false\nsize = false");
-    assert_eq!((bare.is_timed(), bare.size(0)), (false, None));
+    assert_eq!((bare.is_timed(), bare.sizes.get(0)), (false, None));
     assert!(!trace(oracle(&[(0, 1, 1), (0, 2, 1)]), "").is_timed());
 
     assert!(read(&file[..70], "").unwrap_err().contains("cut short in record 3"));

@@ -9,10 +9,10 @@ use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use super::asking::{Framer, Outlet};
+use super::asking::{Framer, Manner, Outlet};
 use crate::Time;
-use crate::lab::measure::{Delivery, Tally, Ticket};
-use crate::lab::plan::{Catalog, Chance, Piece, Plan};
+use crate::lab::measure::{Delivery, Sighting, Ticket, Witness};
+use crate::lab::plan::{Catalog, Chance, Piece};
 use crate::pace::{Download, Find, Options, Pace};
 use crate::wire::{Component, Data, Field, Headers, Interest, NackReason};
 
@@ -45,17 +45,17 @@ pub struct Downloads {
 }
 
 impl Downloads {
-    pub fn new(plan: &Plan) -> Self {
+    pub fn new(catalog: Arc<Catalog>, manner: Manner) -> Self {
         // Patience covers a missing route too, as it does for one packet.
         let options =
-            Options { timeout: plan.demand.patience, waits_for_route: true, ..Options::default() };
+            Options { timeout: manner.patience, waits_for_route: true, ..Options::default() };
         Self {
-            catalog: plan.catalog.clone(),
+            catalog,
             options,
-            window: plan.demand.window,
+            window: manner.window,
             running: HashMap::default(),
             timers: BTreeSet::new(),
-            framer: Framer::new(Chance::DownloadNonces, plan.seed),
+            framer: Framer::new(Chance::DownloadNonces, manner.seed),
         }
     }
 
@@ -68,7 +68,7 @@ impl Downloads {
         self.timers.first().map_or(Time::NEVER, |timer| timer.0)
     }
 
-    pub fn start(&mut self, ticket: Ticket, tally: &mut Tally, outlet: &mut impl Outlet) {
+    pub fn start(&mut self, ticket: Ticket, witness: &mut impl Witness, outlet: &mut impl Outlet) {
         let mut name = self.catalog.prefix_of(ticket.content);
         if !self.catalog.is_asked_by_prefix(ticket.content) {
             name = name.view().numbered(Component::VERSION, 1);
@@ -83,13 +83,18 @@ impl Downloads {
             is_all_cached: true,
             armed: Time::NEVER,
         }));
-        self.drive(ticket.made, key, tally, outlet, |_, _| {});
+        self.drive(ticket.made, key, witness, outlet, |_, _| {});
     }
 
     #[inline]
-    pub fn handle_timeout(&mut self, now: Time, tally: &mut Tally, outlet: &mut impl Outlet) {
+    pub fn handle_timeout(
+        &mut self,
+        now: Time,
+        witness: &mut impl Witness,
+        outlet: &mut impl Outlet,
+    ) {
         while let Some(&(_, key, _)) = self.timers.first().filter(|timer| timer.0 <= now) {
-            self.drive(now, key, tally, outlet, |_, _| {});
+            self.drive(now, key, witness, outlet, |_, _| {});
         }
     }
 
@@ -100,16 +105,16 @@ impl Downloads {
         key: Key,
         (data, headers): (&Data<'_>, &Headers<'_>),
         piece: Option<Piece>,
-        tally: &mut Tally,
+        witness: &mut impl Witness,
         outlet: &mut impl Outlet,
     ) {
-        self.drive(now, key, tally, outlet, |get, tally| {
+        self.drive(now, key, witness, outlet, |get, witness| {
             let taken = get.download.on_data(now, &mut get.pace, data, headers.congestion_mark > 0);
             let (Some(segment), Some(piece)) = (taken, piece) else { return };
             // One that was never asked for by its number has answered the discovery.
             let asked = get.asked.remove(&Some(segment)).unwrap_or(get.ticket.made);
             let (bytes, fields) = (data.content.len() as u64, &headers.fields);
-            tally.delivered(&get.ticket, &Delivery { at: now, asked, bytes, fields });
+            witness.see(Sighting::Delivered(get.ticket, Delivery::new(now, asked, bytes, fields)));
             get.version = piece.version;
             get.is_all_cached &= fields.has(Field::SOURCE);
         });
@@ -120,28 +125,28 @@ impl Downloads {
         now: Time,
         key: Key,
         (interest, reason): (&Interest<'_>, NackReason),
-        tally: &mut Tally,
+        witness: &mut impl Witness,
         outlet: &mut impl Outlet,
     ) {
-        self.drive(now, key, tally, outlet, |get, _| {
+        self.drive(now, key, witness, outlet, |get, _| {
             get.download.on_nack(now, &mut get.pace, interest, reason);
         });
     }
 
     /// Shows an event to each download of a key, and sends what that then wants. Afterwards each
     /// has either been reported or has a timer that lies after `now`.
-    fn drive(
+    fn drive<W: Witness>(
         &mut self,
         now: Time,
         key: Key,
-        tally: &mut Tally,
+        witness: &mut W,
         outlet: &mut impl Outlet,
-        mut event: impl FnMut(&mut Get, &mut Tally),
+        mut event: impl FnMut(&mut Get, &mut W),
     ) {
         let Some(gets) = self.running.get_mut(&key) else { return };
         gets.retain(|get| {
-            event(get, tally);
-            get.ask(now, &mut self.framer, tally, outlet);
+            event(get, witness);
+            get.ask(now, &mut self.framer, witness, outlet);
             let deadline = get.download.deadline(&get.pace).max(now + Duration::from_micros(1));
             let outcome = get.download.outcome();
             if outcome.is_some() || get.armed <= now || deadline < get.armed {
@@ -149,9 +154,12 @@ impl Downloads {
                 get.armed = deadline;
                 self.timers.extend(outcome.is_none().then_some((deadline, key, get.ticket.number)));
             }
+            let Get { ticket, version, is_all_cached, .. } = **get;
             match outcome {
-                Some(Ok(())) => tally.completed(&get.ticket, now, get.version, get.is_all_cached),
-                Some(Err(_)) => tally.unanswered(&get.ticket),
+                Some(Ok(())) => {
+                    witness.see(Sighting::Completed { ticket, at: now, version, is_all_cached })
+                }
+                Some(Err(_)) => witness.see(Sighting::Unanswered(ticket)),
                 None => {}
             }
             outcome.is_none()
@@ -163,13 +171,19 @@ impl Downloads {
 }
 
 impl Get {
-    fn ask(&mut self, now: Time, framer: &mut Framer, tally: &mut Tally, outlet: &mut impl Outlet) {
+    fn ask(
+        &mut self,
+        now: Time,
+        framer: &mut Framer,
+        witness: &mut impl Witness,
+        outlet: &mut impl Outlet,
+    ) {
         while let Some(interest) = self.download.poll(now, &mut self.pace) {
             let (_, wire) = framer.send(self.ticket.consumer, interest, outlet);
             let name = Interest::parse(wire).map(|interest| interest.name).unwrap_or_default();
             let segment = name.split_number(Component::SEGMENT).map(|(_, segment)| segment);
             if self.asked.try_insert(segment, now).is_err() {
-                tally.retransmitted(&self.ticket);
+                witness.see(Sighting::Retransmitted(self.ticket));
             }
         }
     }

@@ -8,10 +8,10 @@ use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use super::asking::{Framer, Outlet};
+use super::asking::{Framer, Manner, Outlet};
 use crate::Time;
-use crate::lab::measure::{Delivery, Tally, Ticket};
-use crate::lab::plan::{Catalog, Chance, Piece, Plan};
+use crate::lab::measure::{Delivery, Sighting, Ticket, Witness};
+use crate::lab::plan::{Catalog, Chance, Piece};
 use crate::wire::{Field, Fields, InterestBuilder};
 
 /// A Nack comes at once, and its cause needs time to pass.
@@ -41,14 +41,14 @@ pub struct Packets {
 }
 
 impl Packets {
-    pub fn new(plan: &Plan) -> Self {
+    pub fn new(catalog: Arc<Catalog>, manner: Manner) -> Self {
         Self {
-            catalog: plan.catalog.clone(),
-            timeout: plan.demand.timeout,
-            patience: plan.demand.patience,
+            catalog,
+            timeout: manner.timeout,
+            patience: manner.patience,
             pending: HashMap::default(),
             timers: Default::default(),
-            framer: Framer::new(Chance::Nonces, plan.seed),
+            framer: Framer::new(Chance::Nonces, manner.seed),
             name: Vec::new(),
         }
     }
@@ -74,10 +74,15 @@ impl Packets {
     }
 
     #[inline]
-    pub fn handle_timeout(&mut self, now: Time, tally: &mut Tally, outlet: &mut impl Outlet) {
+    pub fn handle_timeout(
+        &mut self,
+        now: Time,
+        witness: &mut impl Witness,
+        outlet: &mut impl Outlet,
+    ) {
         for kind in 0..self.timers.len() {
             while let Some((due, key)) = self.timers[kind].pop_front_if(|(due, _)| *due <= now) {
-                self.retry(now, due, key, tally, outlet);
+                self.retry(now, due, key, witness, outlet);
             }
         }
     }
@@ -90,13 +95,14 @@ impl Packets {
         key: Key,
         version: u32,
         fields: &Fields,
-        tally: &mut Tally,
+        witness: &mut impl Witness,
     ) {
         let Some(pending) = self.pending.remove(&key) else { return };
-        let bytes = self.catalog.size(key.1);
+        let (bytes, is_all_cached) = (self.catalog.size(key.1), fields.has(Field::SOURCE));
         for ticket in pending.waiting {
-            tally.delivered(&ticket, &Delivery { at: now, asked: ticket.made, bytes, fields });
-            tally.completed(&ticket, now, version, fields.has(Field::SOURCE));
+            witness
+                .see(Sighting::Delivered(ticket, Delivery::new(now, ticket.made, bytes, fields)));
+            witness.see(Sighting::Completed { ticket, at: now, version, is_all_cached });
         }
         // The timers of what was answered would only wake the driver for nothing.
         for timers in &mut self.timers {
@@ -132,7 +138,7 @@ impl Packets {
         now: Time,
         due: Time,
         key: Key,
-        tally: &mut Tally,
+        witness: &mut impl Witness,
         outlet: &mut impl Outlet,
     ) {
         let Some(pending) = self.pending.get_mut(&key).filter(|pending| pending.retry_at == due)
@@ -140,10 +146,13 @@ impl Packets {
             return;
         };
         let given_up = pending.waiting.partition_point(|ticket| now - ticket.made >= self.patience);
-        pending.waiting.drain(..given_up).for_each(|ticket| tally.unanswered(&ticket));
+        pending
+            .waiting
+            .drain(..given_up)
+            .for_each(|ticket| witness.see(Sighting::Unanswered(ticket)));
         match pending.waiting.last() {
             Some(ticket) => {
-                tally.retransmitted(ticket);
+                witness.see(Sighting::Retransmitted(*ticket));
                 self.express(now, key, outlet);
             }
             None => _ = self.pending.remove(&key),
