@@ -10,6 +10,7 @@ use crate::wire::MAX_PACKET;
 const CHANNEL: [&str; 4] = ["listen", "port", "enable_v4", "enable_v6"];
 const GROUP: [&str; 6] =
     ["idle_timeout", "mcast", "mcast_group", "mcast_ad_hoc", "whitelist", "blacklist"];
+const LOOPBACK: [&str; 2] = ["127.0.0.0/8", "::1/128"];
 const BY_INTERFACE: [&str; 4] = ["*", "ifname", "ether", "subnet"];
 
 pub fn translate(draft: &mut Draft, root: &Node, node: Option<&Node>) -> Result {
@@ -47,7 +48,7 @@ fn tcp(draft: &mut Draft, node: &Node) -> Result {
     channel(draft, "listen.tcp", tcp, 6363)?;
     let Some(local) = tcp.get("local") else { return Ok(()) };
     let lists = draft.section(local, &["whitelist", "blacklist"])?;
-    let subnets = list(draft, lists, &["*", "subnet"], &["127.0.0.0/8", "::1/128"])?;
+    let subnets = list(draft, lists, &["*", "subnet"], &LOOPBACK)?;
     draft.set("faces.tcp.local", subnets, local)
 }
 
@@ -91,6 +92,8 @@ fn ether(draft: &mut Draft, node: &Node) -> Result {
 
 fn websocket(draft: &mut Draft, node: &Node) -> Result {
     let section = draft.section(node, &CHANNEL)?;
+    // For programs, as in NFD. Web pages and what a proxy passes on stay remote all the same.
+    draft.set("faces.websocket.local", LOOPBACK.to_vec(), node)?;
     channel(draft, "listen.websocket", section, 9696).map(drop)
 }
 

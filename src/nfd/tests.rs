@@ -48,6 +48,7 @@ fn a_hub_means_what_its_toml_does() {
         [faces]
         congestion_marking = false
         tcp.local = ["10.0.0.0/8", "!10.9.0.0/16"]
+        websocket.local = ["127.0.0.0/8", "::1/128"]
         udp = { idle_timeout = "30s", mtu = 1452 }
         multicast.groups = ["224.0.23.170:56000", "[ff02::1234]:56363"]
         ethernet = { accept = false, multicast = [] }

@@ -64,3 +64,13 @@ fn every_shared_topology_runs() {
         assert!(number(run, "hit_ratio") > 0.0, "{file}");
     }
 }
+
+#[test]
+fn every_strategy_can_be_chosen_and_answers_all() {
+    for strategy in ["access", "asf/probing-interval~1000", "random", "self-learning"] {
+        let mut command = hansel(&["sim", "config/scenarios/tree.toml", "--set", "repeats=1"]);
+        command.args(["--set", &format!("strategy./={strategy}")]).args(BRIEFLY);
+        let run = &runs(&mut command)[0];
+        assert_eq!([&run["requests"], &run["unanswered"]], [200, 0], "{strategy}");
+    }
+}

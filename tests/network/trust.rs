@@ -291,3 +291,19 @@ fn a_flood_of_unknown_keys_is_bounded_and_costs_others_no_answer() {
     assert!(drops(&world, 0, "trust_limit") >= 6000 - 2048 - 8);
     assert!(world.fetch(0, &item(1)) < 100);
 }
+
+#[test]
+fn unsolicited_data_is_admitted_only_once_it_is_verified() {
+    let [root, ..] = chain();
+    let mut world = World::new(1);
+    world.add(&guarded("cache.unsolicited = 'admit-all'"));
+    let sender = world.net.attach_app(world.routers[0], false);
+    let plain = |text: &str| DataBuilder::new(name(text).view(), b"content").encode();
+    let stranger = key("/p", 9).sign(&plain("/p/forged")).unwrap();
+    for wire in [plain("/p/unsigned"), stranger, root.sign(&plain("/p/good")).unwrap()] {
+        world.net.send(sender, &wire);
+        assert_eq!(world.stored(0), []);
+    }
+    world.run(secs(30));
+    assert_eq!(world.stored(0), [name("/p/good")]);
+}

@@ -4,6 +4,7 @@ mod adaptive;
 mod forwarding;
 mod groups;
 mod guards;
+mod learning;
 mod limits;
 mod links;
 mod management;
