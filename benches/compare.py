@@ -1,11 +1,12 @@
 #!/usr/bin/env python3
 """Runs `hansel bench` on real daemons, interleaved, and prints the medians as Markdown tables.
 
-Routers run on CPU 1 and the generator on CPU 0. All traffic stays on loopback.
+Routers run on CPU 1 and the generator on CPU 0, unless a part says otherwise. All traffic stays on loopback.
 """
 
 import argparse
 import json
+import os
 import socket
 import subprocess
 import tempfile
@@ -77,12 +78,12 @@ class Lab:
     only: list[str] | None
 
     @contextmanager
-    def router(self, *settings: str) -> Iterator[Router]:
+    def router(self, *settings: str, is_pinned: bool = True) -> Iterator[Router]:
         with tempfile.TemporaryDirectory() as folder:
             port = free_port()
             own = [f"listen.unix={folder}/socket", f"router.name=r{port}"]
             own += [f'listen.{kind}=["127.0.0.1:{port}"]' for kind in ["udp", "tcp"]]
-            command = ["taskset", "-c", "1", self.hansel, "run"]
+            command = [*["taskset", "-c", "1"] * is_pinned, self.hansel, "run"]
             command += [
                 f"--set={setting}" for setting in [*own, "log.level=warn", *settings]
             ]
@@ -175,13 +176,17 @@ def forwarding(lab: Lab) -> None:
 
 
 @contextmanager
-def chain(lab: Lab, key: str, setting: str) -> Iterator[list[str]]:
-    """Three peers in a row with full stores, as the flags of `hansel bench`."""
+def chain(
+    lab: Lab, setting: str, length: int = 3, link: str = ""
+) -> Iterator[list[str]]:
+    """Peers in a row with full stores, as the flags of `hansel bench`."""
     with ExitStack() as stack:
+        key = f"{stack.enter_context(tempfile.TemporaryDirectory())}/key"
+        subprocess.run([lab.hansel, "keygen", key], check=True, capture_output=True)
         routers: list[Router] = []
-        for _ in range(3):
+        for _ in range(length):
             uplink = [
-                f'neighbor=[{{uri="udp://127.0.0.1:{up.port}"}}]' for up in routers[-1:]
+                f'neighbor=[{{uri="udp://127.0.0.1:{up.port}"{link}}}]' for up in routers[-1:]
             ]
             started = lab.router(setting, f"domain.key_file={key}", *uplink)
             routers.append(stack.enter_context(started))
@@ -193,24 +198,130 @@ def chain(lab: Lab, key: str, setting: str) -> Iterator[list[str]]:
 
 def schemes(lab: Lab) -> None:
     heading("Scheme", "Its rate", "`lce` beside it", "Share")
-    with tempfile.TemporaryDirectory() as folder:
-        key = f"{folder}/key"
-        subprocess.run([lab.hansel, "keygen", key], check=True, capture_output=True)
-        with chain(lab, key, SCHEMES["lce"]) as plain:
-            for scheme in lab.chosen(list(SCHEMES)[1:]):
-                with chain(lab, key, SCHEMES[scheme]) as flags:
-                    runs = lab.interleave("unix-miss", {scheme: flags, "lce": plain})
-                own, lce = map(rate, runs.values())
-                row(f"`{scheme}`", f"{own:.0f}", f"{lce:.0f}", f"{own / lce:.0%}")
+    with chain(lab, SCHEMES["lce"]) as plain:
+        for scheme in lab.chosen(list(SCHEMES)[1:]):
+            with chain(lab, SCHEMES[scheme]) as flags:
+                runs = lab.interleave("unix-miss", {scheme: flags, "lce": plain})
+            own, lce = map(rate, runs.values())
+            row(f"`{scheme}`", f"{own:.0f}", f"{lce:.0f}", f"{own / lce:.0%}")
+
+
+def fragments(lab: Lab) -> None:
+    links = {
+        "none": "",
+        "`mtu = 1472`": ",mtu=1472",
+        "that, and `reliable = false`": ",mtu=1472,reliable=false",
+    }
+    with ExitStack() as stack:
+        sides = {
+            name: stack.enter_context(chain(lab, SCHEMES["lce"], 2, link))
+            for name, link in links.items()
+        }
+        for flags in sides.values():
+            lab.fill("unix-miss-8k", 2 * DEFAULT_CAPACITY, *flags)
+        rates = list(map(rate, lab.interleave("unix-miss-8k", sides).values()))
+    heading("The link's settings", "MB per CPU second", "Share")
+    for name, own in zip(links, rates, strict=True):
+        row(name, f"{8 * own:.0f}", f"{own / rates[0]:.0%}")
+
+
+def workers(lab: Lab) -> None:
+    """All workers share CPU 1, so that each thread's time is that of its own work."""
+    counts = [1, 2, 4, 8, 16]
+    with ExitStack() as stack:
+        routers = [
+            stack.enter_context(lab.router(f"router.workers={count}"))
+            for count in counts
+        ]
+        heading("Workers", "Idle, MiB", "Idle, of a core")
+        for count, router, share in zip(counts, routers, idle(routers), strict=True):
+            row(count, f"{router.memory_mib():.1f}", f"{share:.3%}")
+        heading("Pairs", "Files", "Workers", "Busiest, ns", "All, ns", "Of one worker's")
+        for pairs, files, most in [(4, 1, 4), (4, 16, 4), (16, 1, 16)]:
+            flags = [f"--pairs={pairs}", f"--files={files}"]
+            sides = {
+                str(count): ["--connect", router.uri, *flags]
+                for count, router in zip(counts, routers, strict=True)
+                if count <= most
+            }
+            for side in sides.values():
+                lab.fill("tcp-miss", 2 * DEFAULT_CAPACITY, *side)
+            runs = lab.interleave("tcp-miss", sides)
+            one = 1e6 / rate(runs["1"])
+            for name, own in runs.items():
+                busiest = 1e9 * median(
+                    run["threads"][0]["cpu_seconds"] / run["answered"] for run in own
+                )
+                every = 1e6 / rate(own)
+                shares = f"{busiest / one:.2f}; {every / one:.2f}"
+                row(pairs, files, name, f"{busiest:.0f}", f"{every:.0f}", shares)
+
+
+def idle(routers: list[Router]) -> list[float]:
+    """Their shares of a core."""
+    time.sleep(1)
+    before = [router.cpu_seconds() for router in routers]
+    time.sleep(5)
+    return [
+        (router.cpu_seconds() - then) / 5
+        for router, then in zip(routers, before, strict=True)
+    ]
+
+
+NGINX = """
+daemon off; master_process off; pid pid; error_log log; events {{}}
+http {{
+    access_log off; sendfile on; proxy_cache_path cache keys_zone=cache:1m;
+    proxy_temp_path temp; client_body_temp_path temp; fastcgi_temp_path temp;
+    uwsgi_temp_path temp; scgi_temp_path temp;
+    server {{ listen 127.0.0.1:{origin}; root .; }}
+    server {{
+        listen 127.0.0.1:{proxy};
+        location / {{
+            proxy_pass http://127.0.0.1:{origin};
+            proxy_cache cache; proxy_cache_valid 1h;
+        }}
+    }}
+}}
+"""
+
+
+def nginx(lab: Lab) -> None:
+    """A cached gibibyte, with nothing pinned. It needs nginx and curl."""
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        with open(folder / "big", "wb") as file:
+            file.writelines(os.urandom(1 << 20) for _ in range(1024))
+        ports = {"origin": free_port(), "proxy": free_port()}
+        (folder / "nginx.conf").write_text(NGINX.format(**ports))
+        router = stack.enter_context(lab.router("cache.capacity=2GiB", is_pinned=False))
+        for server in [
+            ["nginx", "-p", str(folder), "-c", "nginx.conf", "-e", "log"],
+            [lab.hansel, "serve", "/big", f"{folder}/big", "--connect", router.uri],
+        ]:
+            process = subprocess.Popen(server, stderr=subprocess.DEVNULL)
+            stack.enter_context(process)
+            stack.callback(process.terminate)
+        time.sleep(2)
+        url = f"http://127.0.0.1:{ports['proxy']}/big"
+        clients = {
+            "`curl` from nginx": ["curl", "-sf", "--noproxy", "*", url],
+            "`hansel get`": [lab.hansel, "get", "-q", "/big", "--connect", router.uri],
+        }
+        times = defaultdict(list)
+        for name, command in [*clients.items()] * (1 + lab.rounds):
+            start = time.monotonic()
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+            times[name].append(time.monotonic() - start)
+    heading("Client", "Seconds", "MiB/s", "Share")
+    medians = [median(own[1:]) for own in times.values()]
+    for name, seconds in zip(times, medians, strict=True):
+        shown = f"{seconds:.2f}", f"{1024 / seconds:.0f}", f"{medians[0] / seconds:.0%}"
+        row(name, *shown)
 
 
 def tables(lab: Lab) -> None:
     with lab.router() as usual, lab.router("cache.capacity=1000000") as large:
-        time.sleep(1)
-        before = usual.cpu_seconds()
-        time.sleep(5)
-        share = (usual.cpu_seconds() - before) / 5
-        print(f"\nIdle: {usual.memory_mib():.1f} MiB and {share:.3%} of a core.")
         heading("`cache.capacity`", "Packets, MiB", "Resident, MiB", "Ratio")
         with lab.router("cache.capacity=256MiB") as by_bytes:
             for capacity, router in {
@@ -243,6 +354,9 @@ PARTS: dict[str, Callable[[Lab], None]] = {
     "forwarding": forwarding,
     "schemes": schemes,
     "tables": tables,
+    "workers": workers,
+    "fragments": fragments,
+    "nginx": nginx,
 }
 
 

@@ -117,6 +117,10 @@ impl Drops {
         self.0[reason as usize] += count as u64;
     }
 
+    pub fn absorb(&mut self, other: &Self) {
+        self.0.iter_mut().zip(other.0).for_each(|(count, more)| *count += more);
+    }
+
     pub fn report(&self) -> BTreeMap<String, u64> {
         KEYS.iter().map(ToString::to_string).zip(self.0).collect()
     }

@@ -20,6 +20,7 @@ mod face;
 mod forward;
 mod input;
 pub mod lab;
+mod lent;
 mod manage;
 mod nfd;
 mod pace;

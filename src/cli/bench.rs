@@ -25,7 +25,13 @@ pub struct Args {
     /// The length of each workload
     #[arg(long, value_name = "S", default_value = "3", value_parser = seconds)]
     seconds: Duration,
-    /// Interests in flight
+    /// Pairs of a consumer's and a producer's face
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u8).range(1..=64))]
+    pairs: u8,
+    /// Files that each pair reads side by side
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(1..=4096))]
+    files: u16,
+    /// Interests in flight for each pair
     #[arg(long, value_name = "N", default_value_t = 64, value_parser = value_parser!(u16).range(1..=1024))]
     window: u16,
     /// Name components beyond the basic four
@@ -63,30 +69,39 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 
 pub async fn run(args: Args) -> Result<()> {
     let workloads = if args.workloads.is_empty() { &Workload::ALL[..] } else { &args.workloads };
-    let (plan, spare_cpu) =
-        (Plan { time: args.seconds, window: args.window.into() }, bench::pin_generator());
+    let (plan, spare_cpu) = (
+        Plan { time: args.seconds, window: args.window.into(), files: args.files.into() },
+        bench::pin_generator(),
+    );
     let bar = ProgressBar::new(workloads.len() as u64).with_finish(ProgressFinish::AndClear);
     let mut forwarder = if args.floor { None } else { Some(prepare(&args).await?) };
     let mut signals = Signals::catch()?;
     let mut runs = Vec::new();
     for workload in bar.wrap_iter(workloads.iter()) {
         bar.tick();
-        let prefix = bench::fresh_prefix(args.depth.into())?;
-        let rig = match &mut forwarder {
-            Some(forwarder) => forwarder.attach(workload, prefix).await,
-            None => Rig::floor(workload, prefix, spare_cpu),
-        };
-        let mut rig = rig.context(workload.name)?;
-        let figures = signals.guard(bench::measure(&mut rig, workload, &plan)).await;
+        let mut rigs = Vec::new();
+        for _ in 0..args.pairs {
+            let prefix = bench::fresh_prefix(args.depth.into())?;
+            let rig = match &mut forwarder {
+                Some(forwarder) => forwarder.attach(workload, prefix).await,
+                None => Rig::floor(workload, prefix, spare_cpu),
+            };
+            rigs.push(rig.context(workload.name)?);
+        }
+        let meter = forwarder.as_ref().map_or(Rig::meter_of_relays(&rigs), |it| it.meter.clone());
+        let figures = signals.guard(bench::measure(&mut rigs, &meter, workload, &plan)).await;
         if let Some(forwarder) = &mut forwarder {
-            forwarder.detach(rig).await?;
+            for rig in rigs {
+                forwarder.detach(rig).await?;
+            }
         }
         runs.push(figures?.context(workload.name)?);
     }
     drop(bar);
     match args.json {
         true => output::json(&serde_json::json!({ "runs": runs }))?,
-        false => say!("{}", table(&runs))?,
+        false if runs.iter().all(|run| run.threads.len() < 2) => say!("{}", table(&runs))?,
+        false => say!("{}\n\n{}", table(&runs), threads(&runs))?,
     }
     ensure!(runs.iter().all(|run| run.wrong == 0), "some Data had another name's content");
     Ok(())
@@ -97,6 +112,18 @@ async fn prepare(args: &Args) -> Result<Forwarder> {
     let mut forwarder = Forwarder::new(near, far, args.port, &args.pid).await?;
     forwarder.add_routes(bench::fresh_prefix(0)?.view(), args.routes).await?;
     Ok(forwarder)
+}
+
+fn threads(runs: &[Figures]) -> Table {
+    let mut table = Table::new(&["WORKLOAD", "THREAD", ">ID", ">CPU S", ">NS PER EXCHANGE"]);
+    for (run, thread) in runs.iter().flat_map(|run| run.threads.iter().map(move |it| (run, it))) {
+        let (seconds, each) = (thread.cpu_seconds, 1e9 / run.answered.max(1) as f64);
+        let cells = [run.workload.into(), thread.name.clone(), thread.id.to_string()];
+        table.row(
+            cells.into_iter().chain([format!("{seconds:.3}"), format!("{:.0}", seconds * each)]),
+        );
+    }
+    table
 }
 
 fn table(runs: &[Figures]) -> Table {

@@ -183,10 +183,24 @@ pub struct Identity {
     pub name: Option<String>,
     /// The network regions in which a forwarding hint has done its work.
     pub regions: Vec<Name>,
-    /// The shards among which the names are shared out. Unset, there is one.
+    /// The threads that forward, each with a shard of the names. Unset, there is one.
+    #[serde(deserialize_with = "workers")]
     pub workers: Option<usize>,
     /// The HopLimit that an Interest without one is given. Zero gives none.
     pub hop_limit: u8,
+}
+
+/// `"auto"` stands for the cores that this process may use.
+fn workers<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<usize>, D::Error> {
+    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+    match toml::Value::deserialize(deserializer)? {
+        toml::Value::Integer(count) => Ok(Some(count.try_into().unwrap_or(0))),
+        toml::Value::String(text) if text.trim().eq_ignore_ascii_case("auto") => {
+            Ok(Some(cores().min(MOST_WORKERS)))
+        }
+        other => (other.as_str().and_then(|text| text.trim().parse().ok()).map(Some))
+            .ok_or_else(|| Error::custom(format!("{other} is neither a number nor \"auto\""))),
+    }
 }
 
 impl Identity {

@@ -12,8 +12,9 @@ use std::collections::VecDeque;
 
 use crate::domain::Domain;
 use crate::forward::{Agent, Bulletins, Chosen, Notice, Profile, Strategies};
+use crate::lent::Lent;
 use crate::strategy::Catalog;
-use crate::table::routes::Routes;
+use crate::table::Routes;
 use crate::table::topology::Topology;
 use crate::wire::Name;
 pub use checks::{Batch, Checked};
@@ -22,15 +23,15 @@ pub use parts::Parts;
 pub use plea::Plea;
 
 pub struct Control {
-    pub profile: Profile,
+    pub profile: Lent<Profile>,
     pub routes: Routes,
-    pub topology: Topology,
+    pub topology: Lent<Topology>,
     pub domain: Domain,
     /// Set once the driver has tried to open `[disk]`.
     pub depot: Option<Depot>,
     /// The strategies that could be chosen, and those that are.
     pub catalog: Catalog,
-    strategies: Strategies,
+    pub strategies: Lent<Strategies>,
     /// Each with the recipe of its scheme.
     agents: Vec<(String, Box<dyn Agent>)>,
     bulletins: Bulletins,
@@ -43,12 +44,12 @@ impl Control {
         let profile = Profile::new(name, seed);
         Self {
             routes: Routes::new(profile.hasher),
-            profile,
-            topology: Topology::default(),
+            profile: Lent::new(profile),
+            topology: Lent::default(),
             domain: Domain::new(seed),
             depot: None,
             catalog: Catalog::default(),
-            strategies: Strategies::new(default_strategy),
+            strategies: Lent::new(Strategies::new(default_strategy)),
             agents: Vec::new(),
             bulletins: Bulletins::new(),
             notices: VecDeque::new(),

@@ -90,16 +90,23 @@ impl Parts {
     /// When forwarding or an agent next has something to do. Any packet may change it.
     #[inline]
     pub fn deadline(&self) -> Time {
+        self.shards.deadline().min(self.control_deadline())
+    }
+
+    #[inline]
+    pub fn control_deadline(&self) -> Time {
         if !self.control.bulletins.is_empty() {
             return self.now;
         }
-        let own = self.shards.deadline().min(self.gate.deadline()).min(self.faces.control_due());
+        let own = self.gate.deadline().min(self.faces.control_due());
         self.control.agents.iter().fold(own, |earliest, (_, agent)| earliest.min(agent.deadline()))
     }
 
     pub fn handle_timeout(&mut self) {
         let now = self.now;
-        self.control.routes.expire(now);
+        if self.control.routes.deadline() <= now {
+            self.control.routes.expire(now);
+        }
         self.shards.handle_timeout(&mut io!(self));
         self.gate.handle_timeout(&mut self.shards, &mut io!(self));
         self.with_agents(|agent, desk| {
@@ -128,8 +135,8 @@ impl Parts {
 
     /// Ends any other step: the shards and the agents hear of all that it has changed.
     pub fn settle(&mut self) {
-        let changed = std::mem::take(&mut self.control.routes.changed);
-        if !changed.is_empty() {
+        if !self.control.routes.changed.is_empty() {
+            let changed = std::mem::take(&mut self.control.routes.changed);
             self.with_domain(|domain, local| {
                 changed.iter().for_each(|prefix| domain.on_routes_changed(local, prefix))
             });

@@ -3,10 +3,10 @@
 use super::gauge::Gauge;
 use super::impairment::Impairment;
 use super::pacing::Pacing;
-use super::task::Task;
+use super::shift::Shift;
 use super::transport::{Sent, Transport, frames};
-use crate::config::{FaceUri, Limits, Neighbor};
-use crate::{FaceId, Router, Time};
+use crate::config::Limits;
+use crate::{FaceId, Time};
 
 /// Nothing in it is shared with another face.
 pub struct Attachment {
@@ -22,10 +22,6 @@ pub struct Attachment {
     flush_due: Time,
     pub pacing: Option<Pacing>,
     pub impairment: Option<Box<Impairment>>,
-    /// Its `[[neighbor]]`, as the router was last told, under its usual spelling.
-    pub neighbor: Option<Box<(FaceUri, Neighbor)>>,
-    /// Dials for it, or follows its host from address to address.
-    pub keeper: Option<Task>,
 }
 
 impl Attachment {
@@ -39,8 +35,6 @@ impl Attachment {
             flush_due: Time::NEVER,
             pacing: None,
             impairment: None,
-            neighbor: None,
-            keeper: None,
         }
     }
 
@@ -60,10 +54,13 @@ impl Attachment {
     }
 
     #[inline]
-    pub fn deliver(&mut self, router: &mut Router, now: Time, limits: &Limits, frame: &[u8]) {
+    pub fn deliver(&mut self, router: &mut Shift, now: Time, limits: &Limits, frame: &[u8]) {
         if let Some(impairment) = &mut self.impairment {
             impairment.hold_input(router, now, frame);
-        } else if !self.pacing.as_mut().is_some_and(|it| it.holds(router, self.face, limits, frame))
+        } else if !self
+            .pacing
+            .as_mut()
+            .is_some_and(|it| it.holds(router, now, self.face, limits, frame))
         {
             router.receive(now, self.face, frame);
         }
@@ -72,11 +69,12 @@ impl Attachment {
     /// When [`Self::release_input`] and [`Self::flush`] are next due.
     pub fn deadline(&self) -> Time {
         let delayed = self.impairment.as_ref().map(|it| it.deadline(!self.is_blocked));
-        delayed.unwrap_or(Time::NEVER).min(self.flush_due)
+        let held = self.pacing.as_ref().map_or(Time::NEVER, |pacing| pacing.retry);
+        delayed.unwrap_or(Time::NEVER).min(self.flush_due).min(held)
     }
 
     /// Hands the router the frames that have been held back for long enough.
-    pub fn release_input(&mut self, router: &mut Router, now: Time, limits: &Limits) {
+    pub fn release_input(&mut self, router: &mut Shift, now: Time, limits: &Limits) {
         if let Some(impairment) = &mut self.impairment {
             impairment.release_input(router, now, self.face);
         }
@@ -87,12 +85,13 @@ impl Attachment {
     }
 
     /// Writes what waits, and tells the router how much of it stands in the kernel.
-    pub fn flush(&mut self, router: &mut Router, now: Time, limits: &Limits) -> Sent {
+    pub fn flush(&mut self, router: &mut Shift, now: Time, limits: &Limits) -> Sent {
         self.gauge.look(now, || self.transport.as_ref().map_or(0, |it| it.backlog()));
         let was_blocked = self.is_blocked;
         let sent = self.write(router, now);
         self.gauge.on_write(now, sent.bytes, was_blocked);
-        self.gauge.tolerated = router.set_backlog(now, self.face, self.gauge.backlog, sent.bytes);
+        self.gauge.tolerated =
+            router.faces_mut().set_backlog(now, self.face, self.gauge.backlog, sent.bytes);
         let may_release =
             self.pacing.as_ref().is_some_and(|pacing| pacing.on_write(router, self.face, limits));
         self.flush_due = if may_release {
@@ -105,7 +104,9 @@ impl Attachment {
         sent
     }
 
-    fn write(&mut self, router: &mut Router, now: Time) -> Sent {
+    fn write(&mut self, router: &mut Shift, now: Time) -> Sent {
+        // The transport of a new face may still be on its way from another thread.
+        let has_transport = self.transport.is_some();
         let mut send = |bytes: &[u8]| match &mut self.transport {
             Some(transport) => transport.send(now, bytes),
             None => Sent::refused(bytes),
@@ -121,7 +122,9 @@ impl Attachment {
         self.is_blocked = !self.unsent.is_empty();
         if !self.is_blocked
             && self.impairment.is_none()
-            && let Some(mut queue) = router.queue(self.face).filter(|it| !it.bytes().is_empty())
+            && has_transport
+            && let Some(mut queue) = router.faces_mut().queue(self.face)
+            && !queue.bytes().is_empty()
         {
             let bytes = queue.bytes();
             let more = send(bytes);

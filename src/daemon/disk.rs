@@ -24,6 +24,7 @@ pub type Reports = tokio::sync::mpsc::Receiver<Report>;
 type Outlet = tokio::sync::mpsc::Sender<Report>;
 
 /// The way to the threads, which end when it is dropped. The store bounds what it orders.
+#[derive(Clone)]
 pub struct Orders {
     writes: Sender<(usize, Vec<Edit>)>,
     reads: Sender<(usize, Wanted)>,
@@ -41,7 +42,8 @@ impl Orders {
 
 pub struct Disk {
     pub orders: Orders,
-    pub reports: Reports,
+    /// For each worker. All but the answers to its own reads go to the first.
+    pub reports: Vec<Reports>,
     pub closing: Closing,
 }
 
@@ -61,11 +63,13 @@ pub fn attach(
     router: &mut Router,
     settings: &config::Disk,
     clock: Clock,
+    workers: usize,
 ) -> io::Result<Result<Option<Disk>, Mistake>> {
     let ((writes, edits), (reads, wanted)) = (mpsc::channel(), mpsc::channel());
-    let (outlet, mut reports) = tokio::sync::mpsc::channel(MOST_REPORTS);
+    let channel = |_| tokio::sync::mpsc::channel(MOST_REPORTS.div_ceil(workers).max(4));
+    let (outlets, mut reports): (Vec<_>, Vec<_>) = (0..workers).map(channel).unzip();
     let (tell, opening) = mpsc::channel();
-    let (own, own_outlet) = (settings.clone(), outlet.clone());
+    let (own, own_outlet) = (settings.clone(), outlets[0].clone());
     spawn("disk-writer", move || write(&own, clock, &tell, &edits, &own_outlet))?;
     let opened = match opening.recv_timeout(OPENING) {
         Ok(Err(Refusal::Foreign(problem))) => return Ok(Err(Mistake::new("disk.path", problem))),
@@ -79,12 +83,12 @@ pub fn attach(
 
     let wanted = Arc::new(Mutex::new(wanted));
     for own in 0..READERS {
-        let (reader, wanted, outlet) = (reader.clone(), wanted.clone(), outlet.clone());
-        spawn("disk-reader", move || read(own, &reader, &wanted, &outlet))?;
+        let (reader, wanted, outlets) = (reader.clone(), wanted.clone(), outlets.clone());
+        spawn("disk-reader", move || read(own, &reader, &wanted, &outlets))?;
     }
     let until = Instant::now() + HEAD_START;
     while router.is_loading_disk() && Instant::now() < until {
-        match reports.try_recv() {
+        match reports[0].try_recv() {
             Ok(report) => router.on_disk(clock.now(), report),
             Err(_) => thread::sleep(Duration::from_micros(200)),
         }
@@ -135,10 +139,16 @@ fn write(
     }
 }
 
-fn read(own: usize, reader: &Reader, orders: &Mutex<Receiver<(usize, Wanted)>>, outlet: &Outlet) {
+fn read(
+    own: usize,
+    reader: &Reader,
+    orders: &Mutex<Receiver<(usize, Wanted)>>,
+    outlets: &[Outlet],
+) {
     let next = || orders.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
     while let Some((shard, wanted)) = next() {
         let outcome = reader.read(own, wanted);
-        let _ = outlet.blocking_send(Report::Read { shard, ticket: wanted.ticket, outcome });
+        let _ =
+            outlets[shard].blocking_send(Report::Read { shard, ticket: wanted.ticket, outcome });
     }
 }

@@ -80,7 +80,7 @@ impl Handle {
     /// # Errors
     /// If the daemon has stopped.
     pub fn status(&self) -> Result<Status, Error> {
-        self.ask(|hub, now| hub.router.status(now))
+        self.ask(|hub, now| hub.router.whole().status(now))
     }
 
     /// Applies new settings, and keeps the faces and Data that they leave room for. Returns
@@ -107,17 +107,17 @@ impl Handle {
         if http != running.listen.http {
             let address = server.as_mut().ok_or(Error::Stopped)?.relocate(http)?;
             self.post(move |hub, now| {
-                let mut uris = hub.router.status(now).listening;
+                let mut uris = hub.router.whole().status(now).listening;
                 uris.retain(|uri| !uri.starts_with("http:"));
                 uris.extend(address.map(|address| format!("http://{address}")));
-                hub.router.set_listening(uris);
+                hub.router.whole().set_listening(uris);
             });
         }
         let this = self.clone();
         self.ask(move |hub, now| {
-            hub.router.reconfigure(now, &settings.config, &this.schemes)?;
+            hub.router.whole().reconfigure(now, &settings.config, &this.schemes)?;
             this.http_limit.store(settings.config.limits.http_connections, Ordering::Relaxed);
-            hub.settings = Settings { reader: hub.settings.reader.take(), ..settings };
+            hub.set_settings(Settings { reader: hub.settings.reader.clone(), ..settings });
             neighbors::apply(hub, now);
             Ok((applied, fixed))
         })?

@@ -1,39 +1,47 @@
-//! The one owner of the router. Each socket has a task that waits until it is readable, and
-//! then borrows the hub for one bounded turn. Nothing in a turn waits.
+//! One worker's sockets. Each has a task that waits until it is readable, and then borrows the
+//! hub for one bounded turn. Nothing in a turn waits, except for Control.
 //!
 //! The hub knows no kind of face: it sends through [`Transport`] and dials through [`Dialler`].
+//! The first worker's hub also listens and dials for all.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
-use std::os::fd::AsRawFd;
 use std::pin::Pin;
 use std::rc::{Rc, Weak};
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 use std::{fmt, io};
 
 use foldhash::HashMap;
+use parking_lot::Mutex;
 use tokio::io::unix::AsyncFd;
 use tokio::sync::Notify;
-use tokio::task::{spawn_local, yield_now};
+use tokio::task::spawn_local;
 use tracing::{Instrument, Span};
 
 use super::agenda::Agenda;
 use super::attachment::Attachment;
 use super::checkers::Checkers;
 use super::clock::{Alarm, Clock};
+use super::crew::{Crew, Errand, Listing};
 use super::disk::Orders;
+use super::memory::Trimmer;
 use super::settings::Settings;
+use super::shift::Shift;
 use super::silence::{idle_timeout, take_idlest};
-use super::task::{INPUT, Task, readable};
+use super::task::{Task, readable};
 use super::transport::Transport;
 use super::writable::Watcher;
 use crate::config::{FaceUri, Limits, Protocol};
 use crate::time::Throttle;
-use crate::{Action, DropReason, FaceId, FaceSpec, Persistency, Router, Time};
+use crate::{Action, DropReason, FaceId, FaceSpec, Persistency, Time};
 
 /// Frames that may be read before anything is written. Fewer wait for the other sockets that
 /// are ready, so that many small reads share one write.
 const GATHER: usize = 32;
+const ERRANDS_PER_TURN: usize = 256;
+/// About the memory that an errand takes.
+const ERRAND: usize = 256;
 /// A warning is repeated no sooner than this.
 const WARNING_PAUSE: Duration = Duration::from_secs(10);
 /// The most that one read may take.
@@ -47,6 +55,11 @@ pub trait Dialler {
     /// What carries its faces.
     fn transport(&self) -> crate::Transport;
 
+    /// Whether any worker can carry them, and not only the dialler's.
+    fn is_portable(&self) -> bool {
+        true
+    }
+
     /// Carries out `faces/create`.
     fn create(&self, hub: Shared, uri: FaceUri, kind: Persistency) -> Work<io::Result<FaceId>>;
 
@@ -54,58 +67,42 @@ pub trait Dialler {
     fn keep_up(&self, hub: Shared, face: FaceId, uri: FaceUri) -> Work<()>;
 }
 
-pub struct Hub {
-    pub router: Router,
+/// What every hub starts with.
+#[derive(Clone)]
+pub struct Outfit {
+    pub crew: Arc<Crew>,
     pub clock: Clock,
     pub settings: Settings,
+    pub disk: Option<Orders>,
+    pub checkers: Arc<Checkers>,
+    pub warned: Arc<Mutex<HashMap<&'static str, Throttle>>>,
+}
+
+pub struct Hub {
+    pub router: Shift,
+    pub clock: Clock,
+    pub settings: Settings,
+    /// This worker's.
     pub faces: HashMap<FaceId, Attachment>,
     pub diallers: BTreeMap<Protocol, Box<dyn Dialler>>,
     pub disk: Option<Orders>,
-    checkers: Checkers,
+    checkers: Arc<Checkers>,
     /// Each accepted connection holds a clone.
-    pub connections: Rc<()>,
+    pub connections: Arc<()>,
     /// All sockets read into this. Pages that no packet has touched take no memory.
     pub buffer: Vec<u8>,
     /// Frames read since the last writes.
     unsettled: usize,
     by_deadline: Agenda,
+    /// The first hub has those of all workers.
     by_silence: Agenda,
     this: Weak<RefCell<Self>>,
-    settle_soon: Rc<Notify>,
-    alarm: Rc<AsyncFd<Alarm>>,
+    pub settle_soon: Rc<Notify>,
+    pub alarm: Arc<AsyncFd<Alarm>>,
     armed: Time,
-    watcher: Rc<AsyncFd<Watcher>>,
-    warned: HashMap<&'static str, Throttle>,
-}
-
-/// What a turn at a source has left.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Turn {
-    /// Nothing, which saves the read that would only say so.
-    Drained,
-    More,
-    /// Something that cannot be taken before this has passed.
-    Pause(Duration),
-}
-
-/// Calls `turn` whenever `source` is readable.
-pub async fn take_turns<T: AsRawFd>(
-    hub: Shared,
-    source: Rc<AsyncFd<T>>,
-    mut turn: impl FnMut(&mut Hub, &T) -> Turn,
-) {
-    while let Ok(mut guard) = source.ready(INPUT).await {
-        let left = turn(&mut hub.borrow_mut(), source.get_ref());
-        match left {
-            Turn::Drained => guard.clear_ready(),
-            Turn::More => yield_now().await,
-            Turn::Pause(pause) => tokio::time::sleep(pause).await,
-        }
-        // A closed socket stays ready for ever.
-        if guard.ready().is_read_closed() {
-            yield_now().await;
-        }
-    }
+    pub watcher: Arc<AsyncFd<Watcher>>,
+    warned: Arc<Mutex<HashMap<&'static str, Throttle>>>,
+    trimmer: Trimmer,
 }
 
 /// What is logged within it names the face, whatever the level.
@@ -116,7 +113,7 @@ pub fn span(face: FaceId) -> Span {
 /// The way in for the frames of one read.
 pub struct Inlet<'a> {
     attachment: &'a mut Attachment,
-    router: &'a mut Router,
+    router: &'a mut Shift,
     limits: &'a Limits,
     unsettled: &'a mut usize,
     now: Time,
@@ -132,70 +129,45 @@ impl Inlet<'_> {
 
     /// For a face on which several may send.
     pub fn deliver_from(&mut self, sender: u64, frame: &[u8]) {
-        self.router.set_sender(self.face, sender);
+        self.router.faces_mut().set_sender(self.face, sender);
         self.deliver(frame);
     }
 
     /// The longest frame that may come next.
     #[inline]
     pub fn frame_limit(&self) -> usize {
-        self.router.frame_limit(self.face)
+        self.router.faces().frame_limit(self.face)
     }
 }
 
 impl Hub {
     /// Must be called on the runtime that is to run the hub's tasks.
-    pub fn start(mut router: Router, clock: Clock, settings: Settings) -> io::Result<Shared> {
+    pub fn new(outfit: Outfit, worker: usize) -> io::Result<Shared> {
+        let Outfit { crew, clock, settings, disk, checkers, warned } = outfit;
         let (alarm, watcher) = (readable(Alarm::new()?)?, readable(Watcher::new()?)?);
-        let settle_soon = Rc::new(Notify::new());
-        let (checkers, mut checked) = Checkers::new();
-        router.set_checkers(checkers.count);
-        let hub = Rc::new_cyclic(|this| {
+        Ok(Rc::new_cyclic(|this| {
             RefCell::new(Self {
-                router,
+                router: Shift::begin(crew, worker),
                 clock,
                 settings,
                 faces: HashMap::default(),
                 diallers: BTreeMap::new(),
-                disk: None,
+                disk,
                 checkers,
-                connections: Rc::default(),
+                connections: Arc::default(),
                 buffer: vec![0; BUFFER],
                 unsettled: 0,
                 by_deadline: Agenda::default(),
                 by_silence: Agenda::default(),
                 this: this.clone(),
-                settle_soon: settle_soon.clone(),
-                alarm: alarm.clone(),
+                settle_soon: Rc::default(),
+                alarm,
                 armed: Time::NEVER,
-                watcher: watcher.clone(),
-                warned: HashMap::default(),
+                watcher,
+                warned,
+                trimmer: Trimmer::default(),
             })
-        });
-        spawn_local(take_turns(hub.clone(), alarm, |hub, _| {
-            hub.on_alarm(hub.clock.now());
-            Turn::Drained
-        }));
-        spawn_local(take_turns(hub.clone(), watcher, |hub, watcher| {
-            let (faces, is_all) = watcher.take();
-            hub.step(|hub, now| faces.into_iter().for_each(|face| hub.flush(now, face)));
-            if is_all { Turn::Drained } else { Turn::More }
-        }));
-        let shared = hub.clone();
-        spawn_local(async move {
-            loop {
-                settle_soon.notified().await;
-                shared.borrow_mut().step(|_, _| ());
-            }
-        });
-        let shared = hub.clone();
-        spawn_local(async move {
-            while let Some(checked) = checked.recv().await {
-                shared.borrow_mut().step(|hub, now| hub.router.on_checked(now, checked));
-                yield_now().await;
-            }
-        });
-        Ok(hub)
+        }))
     }
 
     pub fn shared(&self) -> Shared {
@@ -204,56 +176,116 @@ impl Hub {
 
     /// Runs a step outside the packet path, and then does whatever the router asks for.
     pub fn step<T>(&mut self, step: impl FnOnce(&mut Self, Time) -> T) -> T {
-        let now = self.clock.now();
+        let (now, _fuse) = (self.clock.now(), self.router.crew.fuse());
         let result = step(self, now);
         self.settle(now);
         result
     }
 
-    /// Adds a face that has no transport yet. At the limit, an idle face without a connection
-    /// makes room, so that a flood of source addresses locks nobody out.
+    /// Has a worker's hub do something: at once if that is this one, and else at its next turn.
+    pub fn on_worker(&mut self, worker: usize, act: impl FnOnce(&mut Self, Time) + Send + 'static) {
+        match worker == self.router.index {
+            true => act(self, self.clock.now()),
+            false => self.router.send(worker, ERRAND, Errand::new(act)),
+        }
+    }
+
+    /// The same for the hub that has a face, unless that is gone.
+    pub fn at(&mut self, face: FaceId, act: impl FnOnce(&mut Self, Time) + Send + 'static) {
+        if let Some(worker) = self.worker_of(face) {
+            self.on_worker(worker, act);
+        }
+    }
+
+    pub fn worker_of(&self, face: FaceId) -> Option<usize> {
+        self.router.crew.registry.get(&face).map(|listing| listing.worker)
+    }
+
+    /// Does what other threads have left for this one, and returns whether there is more.
+    pub fn run_errands(&mut self, now: Time) -> bool {
+        (0..ERRANDS_PER_TURN).all(|_| {
+            let errand = self.router.next_errand();
+            errand.map(|(errand, _toll)| errand.run(self, now)).is_some()
+        })
+    }
+
+    pub fn set_settings(&mut self, settings: Settings) {
+        for worker in 0..self.router.crew.desks.len() {
+            let settings = settings.clone();
+            self.on_worker(worker, move |hub, _| hub.settings = settings);
+        }
+    }
+
+    /// Adds a face of this worker, which has no transport yet.
     pub fn open(&mut self, now: Time, spec: FaceSpec) -> Option<FaceId> {
-        let face = self.router.add_face(now, spec.clone()).or_else(|| {
+        self.open_on(now, spec, Some(self.router.index))
+    }
+
+    /// Adds one to the worker that has fewest. Its transport must be attached [`at`](Self::at) it.
+    pub fn open_anywhere(&mut self, now: Time, spec: FaceSpec) -> Option<FaceId> {
+        self.open_on(now, spec, None)
+    }
+
+    /// At the limit, an idle face without a connection makes room, so that a flood of source
+    /// addresses locks nobody out.
+    fn open_on(&mut self, now: Time, spec: FaceSpec, worker: Option<usize>) -> Option<FaceId> {
+        let add = |hub: &mut Self| hub.router.whole().add_face_on(now, spec.clone(), worker);
+        let face = add(self).or_else(|| {
             let limit = self.settings.config.limits.faces;
             self.warn(now, "faces", format_args!("limits.faces ({limit}) has been reached"));
-            self.close_idlest(now, Duration::ZERO).then(|| self.router.add_face(now, spec))?
+            self.close_idlest(now, Duration::ZERO).then(|| add(self))?
         })?;
-        self.faces.insert(face, Attachment::new(face));
+        let worker = self.router.faces().get(face)?.worker;
+        self.router.crew.registry.insert(face, Listing { worker, neighbor: None, keeper: None });
+        self.on_worker(worker, move |hub, _| drop(hub.faces.insert(face, Attachment::new(face))));
         Some(face)
     }
 
-    /// Gives a face another transport, or none. It is up while it has one.
+    /// Gives one of this worker's faces another transport, or none. It is up while it has one.
     pub fn attach(&mut self, now: Time, face: FaceId, transport: Option<Box<dyn Transport>>) {
-        let Some(attachment) = self.faces.get_mut(&face) else { return };
-        let is_local = self.router.face(face).is_some_and(|spec| spec.local);
-        if let Some(heard) = transport.as_ref().and_then(|transport| transport.heard()) {
-            self.by_silence.file(face, heard);
+        let (Some(attachment), Some(spec)) = (self.faces.get_mut(&face), self.router.face(face))
+        else {
+            return;
+        };
+        let is_local = spec.local;
+        if spec.up != transport.is_some() {
+            self.router.whole().set_face_up(now, face, transport.is_some());
         }
-        self.router.set_face_up(now, face, transport.is_some());
+        let ends_in_silence = transport.as_ref().is_some_and(|it| it.ends_in_silence());
         attachment.set_transport(transport, is_local);
+        if ends_in_silence {
+            self.on_worker(0, move |hub, _| hub.by_silence.file(face, now));
+        }
         self.flush(now, face);
     }
 
     /// Has the dialler of `uri` look after a face from now on.
     pub fn keep_up(&mut self, face: FaceId, uri: FaceUri) {
-        let Some(dialler) = self.diallers.get(&uri.protocol) else { return };
-        let work = dialler.keep_up(self.shared(), face, uri).instrument(span(face));
-        self.faces.entry(face).and_modify(|it| it.keeper = Some(Task::spawn(work)));
+        if let Some(dialler) = self.diallers.get(&uri.protocol) {
+            self.set_keeper(face, dialler.keep_up(self.shared(), face, uri));
+        }
+    }
+
+    pub fn set_keeper(&self, face: FaceId, work: impl Future<Output = ()> + 'static) {
+        if let Some(mut listing) = self.router.crew.registry.get_mut(&face) {
+            listing.keeper = Some(Task::spawn(work.instrument(span(face))));
+        }
     }
 
     pub fn close(&mut self, now: Time, face: FaceId) {
+        self.router.whole().remove_face(now, face);
         self.release(face);
-        self.router.remove_face(now, face);
     }
 
     /// Logs a warning, unless one on this topic was logged lately.
     pub fn warn(&mut self, now: Time, topic: &'static str, message: fmt::Arguments<'_>) {
-        if self.warned.entry(topic).or_default().allows(now, WARNING_PAUSE) {
+        if self.warned.lock().entry(topic).or_default().allows(now, WARNING_PAUSE) {
             tracing::warn!("{message}");
         }
     }
 
-    /// Lets `read` deliver frames that came on a face. [`Self::after_input`] must follow.
+    /// Lets `read` deliver frames that came on one of this worker's faces.
+    /// [`Self::after_input`] must follow.
     #[inline]
     pub fn receive<T>(
         &mut self,
@@ -269,7 +301,7 @@ impl Hub {
     }
 
     pub fn after_input(&mut self, now: Time) {
-        if self.unsettled >= GATHER {
+        if self.unsettled >= GATHER || self.router.joined().is_some() {
             self.settle(now);
         } else {
             self.settle_soon.notify_one();
@@ -279,43 +311,70 @@ impl Hub {
     /// Carries out what the router wants done, and sets the alarm.
     pub fn settle(&mut self, now: Time) {
         self.unsettled = 0;
-        loop {
-            while let Some(face) = self.router.poll_transmit(now) {
-                if self.faces.get(&face).is_some_and(|attachment| !attachment.is_blocked) {
-                    self.flush(now, face);
-                }
-            }
-            match self.router.poll_action() {
-                Some(Action::Dial { ticket, uri, persistency }) => {
-                    self.dial(now, ticket, uri, persistency);
-                }
-                Some(Action::Close(face)) => self.release(face),
-                Some(Action::Reload { ticket }) => {
-                    self.settings.read_again(&mut self.router, now, ticket)
-                }
-                None => break,
+        if self.router.joined().is_some() || self.router.own().wants_control(now) {
+            self.serve_control(now);
+        }
+        self.router.end_turn(now);
+        while let Some(face) = self.router.faces_mut().next_ready() {
+            if self.faces.get(&face).is_some_and(|attachment| !attachment.is_blocked) {
+                self.flush(now, face);
             }
         }
+        let (index, is_alone) = (self.router.index, self.router.crew.desks.len() == 1);
+        let worker = self.router.own();
         while let Some(disk) = &self.disk
-            && let Some((shard, order)) = self.router.poll_disk(now)
+            && let Some(order) = worker.poll_disk(now)
         {
-            disk.give(shard, order);
+            disk.give(index, order);
         }
-        while let Some(batch) = self.router.poll_checks(now, SystemTime::now) {
-            self.checkers.give(batch);
+        if !is_alone {
+            self.trimmer.observe(worker.memory());
         }
         let idle = Some(self.by_silence.first()).filter(|&heard| heard != Time::NEVER);
         let idle = idle.map_or(Time::NEVER, |heard| heard + idle_timeout(&self.settings.config));
-        let deadline = self.router.deadline().min(self.by_deadline.first()).min(idle);
+        let router = worker.deadline().min(worker.control_deadline());
+        let deadline = router.min(self.by_deadline.first()).min(idle);
         // An alarm that rings early does no harm, so a later deadline costs no system call.
         if deadline < self.armed {
             self.armed = deadline;
             self.alarm.get_ref().set(self.clock, deadline);
         }
+        self.router.give_way();
+    }
+
+    /// Ends a step of Control.
+    #[cold]
+    fn serve_control(&mut self, now: Time) {
+        while let Some(action) = self.router.whole().poll_action() {
+            match action {
+                Action::Dial { ticket, uri, persistency } => {
+                    self.on_worker(0, move |hub, now| hub.dial(now, ticket, uri, persistency));
+                }
+                Action::Close(face) => self.release(face),
+                Action::Reload { ticket } => self.on_worker(0, move |hub, now| {
+                    hub.settings.read_again(hub.router.whole(), now, ticket)
+                }),
+            }
+        }
+        let router = self.router.whole();
+        router.flush_records(now);
+        while let Some(disk) = &self.disk
+            && let Some((shard, order)) = router.poll_disk(now)
+        {
+            disk.give(shard, order);
+        }
+        while let Some(batch) = router.poll_checks(now, SystemTime::now) {
+            self.checkers.give(batch);
+        }
     }
 
     pub fn on_alarm(&mut self, now: Time) {
         self.armed = Time::NEVER;
+        match self.router.own() {
+            worker if worker.control_deadline() <= now => self.router.whole().handle_timeout(now),
+            worker if worker.deadline() <= now => worker.handle_timeout(now),
+            _ => {}
+        }
         // Taken out first, so that a face which is due again at once waits for the next turn.
         let due = std::iter::from_fn(|| self.by_deadline.pop_if(|time| time <= now));
         for (_, face) in due.collect::<Vec<_>>() {
@@ -323,9 +382,6 @@ impl Hub {
                 attachment.release_input(&mut self.router, now, &self.settings.config.limits);
                 self.flush(now, face);
             }
-        }
-        if self.router.deadline() <= now {
-            self.router.handle_timeout(now);
         }
         self.close_idlest(now, idle_timeout(&self.settings.config));
         self.settle(now);
@@ -350,26 +406,28 @@ impl Hub {
 
     fn dial(&mut self, now: Time, ticket: u64, uri: FaceUri, persistency: Persistency) {
         let Some(dialler) = self.diallers.get(&uri.protocol) else {
-            return self.router.dialled(now, ticket, Err("no transport dials that".into()));
+            return self.router.whole().dialled(now, ticket, Err("no transport dials that".into()));
         };
         let (hub, work) = (self.shared(), dialler.create(self.shared(), uri, persistency));
         spawn_local(async move {
             let face = work.await.map_err(|error| error.to_string());
-            hub.borrow_mut().step(|hub, now| hub.router.dialled(now, ticket, face));
+            hub.borrow_mut().step(|hub, now| hub.router.whole().dialled(now, ticket, face));
         });
     }
 
     /// Closes a face's transport and ends its tasks.
     fn release(&mut self, face: FaceId) {
-        self.faces.remove(&face);
-        self.by_deadline.remove(face);
-        self.by_silence.remove(face);
+        let Some((_, listing)) = self.router.crew.registry.remove(&face) else { return };
+        self.on_worker(listing.worker, move |hub, _| {
+            hub.faces.remove(&face);
+            hub.by_deadline.remove(face);
+        });
+        self.on_worker(0, move |hub, _| hub.by_silence.remove(face));
     }
 
     /// Returns whether a face had been silent for that long.
     fn close_idlest(&mut self, now: Time, silence: Duration) -> bool {
-        let heard = |face| self.faces.get(&face)?.transport()?.heard();
-        let idlest = take_idlest(&mut self.by_silence, &self.router, now, silence, heard);
+        let idlest = take_idlest(&mut self.by_silence, &mut self.router, now, silence);
         idlest.inspect(|&face| self.close(now, face)).is_some()
     }
 }

@@ -6,8 +6,9 @@ use std::time::Duration;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
+use super::shift::Shift;
 use super::transport::frames;
-use crate::{DropReason, FaceId, Router, Time};
+use crate::{DropReason, FaceId, Time};
 
 /// The most that frames are released early to make up for a late wake-up.
 const MAX_HEAD_START: Duration = Duration::from_micros(500);
@@ -39,7 +40,7 @@ impl Impairment {
         self.input.deadline().min(if can_send { self.output.deadline() } else { Time::NEVER })
     }
 
-    pub fn hold_input(&mut self, router: &mut Router, now: Time, frame: &[u8]) {
+    pub fn hold_input(&mut self, router: &mut Shift, now: Time, frame: &[u8]) {
         if self.input.size() > self.limit || self.random.random_bool(self.loss) {
             router.count_drop(DropReason::LinkLoss);
         } else {
@@ -47,7 +48,7 @@ impl Impairment {
         }
     }
 
-    pub fn release_input(&mut self, router: &mut Router, now: Time, face: FaceId) {
+    pub fn release_input(&mut self, router: &mut Shift, now: Time, face: FaceId) {
         while let Some(frame) = self.input.pop(now) {
             router.receive(now, face, frame);
         }
@@ -55,11 +56,11 @@ impl Impairment {
 
     /// Takes the face's queue in, and appends the frames that are due to `due`. What finds no
     /// room stays in the queue, as it would before a full socket.
-    pub fn pass_output(&mut self, router: &mut Router, now: Time, face: FaceId, due: &mut Vec<u8>) {
+    pub fn pass_output(&mut self, router: &mut Shift, now: Time, face: FaceId, due: &mut Vec<u8>) {
         while let Some(frame) = self.output.pop(now) {
             due.extend_from_slice(frame);
         }
-        let Some(mut queue) = router.queue(face) else { return };
+        let Some(mut queue) = router.faces_mut().queue(face) else { return };
         let (mut taken, mut lost) = (0, 0);
         for frame in frames(queue.bytes()) {
             // The line is never left empty, because its deadline brings the next turn.

@@ -1,10 +1,37 @@
-//! Whether a store of some capacity fits in this machine.
+//! Whether a store of some capacity fits in this machine, and that it takes no more.
 
 use std::fs;
 use std::path::Path;
 
 use crate::config::Capacity;
 use crate::input::units::format_bytes;
+
+/// The C library keeps what a thread has freed for that thread. As the capacity passes from one
+/// shard to another, each worker would come to hold all of it.
+#[derive(Default)]
+pub(super) struct Trimmer {
+    /// The most that the shard has held since the last trim.
+    peak: u64,
+}
+
+impl Trimmer {
+    /// Returning this much takes about a millisecond.
+    const STEP: u64 = 16 << 20;
+
+    #[inline]
+    #[allow(unsafe_code)]
+    pub fn observe(&mut self, held: u64) {
+        if self.peak.saturating_sub(held) > Self::STEP.max(held / 16) {
+            // SAFETY: it only returns pages that are free.
+            #[cfg(target_env = "gnu")]
+            unsafe {
+                libc::malloc_trim(0)
+            };
+            self.peak = 0;
+        }
+        self.peak = self.peak.max(held);
+    }
+}
 
 /// What to tell an operator whose store would outgrow the memory that this process may use.
 pub(crate) fn shortage(capacity: Capacity) -> Option<String> {

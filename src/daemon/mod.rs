@@ -20,6 +20,7 @@ mod attachment;
 mod changes;
 mod checkers;
 mod clock;
+mod crew;
 mod disk;
 mod gauge;
 mod handle;
@@ -34,29 +35,35 @@ mod pacing;
 pub(crate) mod rehearsal;
 pub(crate) mod service;
 mod settings;
+mod shift;
 mod silence;
 pub(crate) mod socket_path;
 mod task;
+mod threads;
 mod transport;
 mod transports;
+mod turns;
 mod writable;
 
 use std::io;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use rand::TryRngCore;
 use rand::rngs::OsRng;
-use tokio::runtime::Builder;
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::task::{spawn_local, yield_now};
 
 use crate::{Config, Router, Schemes, Start};
 pub(crate) use address::resolve;
+use checkers::Checkers;
 use clock::Clock;
+use crew::Crew;
 use handle::Command;
 pub use handle::{Error, Handle};
-use hub::{Hub, Shared};
+use hub::{Outfit, Shared};
 use settings::Settings;
+use threads::{Seat, Thread};
 use transports::Sockets;
 #[doc(hidden)]
 pub use transports::framing;
@@ -88,7 +95,9 @@ impl Daemon {
         let start = Start { seed, now: clock.now(), unix_ms: unix_ms as u64 };
         let mut router = Router::new(&settings.config, &schemes, start)?;
         let disk = match &settings.config.disk {
-            Some(wanted) => disk::attach(&mut router, wanted, clock)??,
+            Some(wanted) => {
+                disk::attach(&mut router, wanted, clock, settings.config.router.shards())??
+            }
             None => None,
         };
         let sockets = Sockets::bind(&settings.config.listen)?;
@@ -107,53 +116,67 @@ impl Daemon {
         self.handle.clone()
     }
 
-    /// Forwards packets on this thread until [`Handle::stop`], then closes every socket.
-    /// Async programs give it a thread of its own.
+    /// Forwards packets until [`Handle::stop`], then closes every socket. The first worker runs
+    /// on this thread, so async programs give it one of its own.
     ///
     /// # Errors
     /// If the system refuses a timer or a thread at the start.
-    pub fn run(self) -> Result<(), Error> {
-        let Self { router, clock, settings, mut sockets, disk, handle, commands } = self;
-        let (disk, closing) = disk.map(|it| ((it.orders, it.reports), it.closing)).unzip();
-        let _http = http::start(sockets.http.take(), &handle)?;
-        // The other threads only look up host names. They start on demand, and there may be
-        // enough of them that no neighbour's look-up waits for another's.
-        let mut builder = Builder::new_current_thread();
-        builder.enable_all().max_blocking_threads(1024).thread_name("resolver");
-        let runtime = builder.build_local(Default::default())?;
-        let outcome = runtime.block_on(async {
-            let hub = start_hub(router, clock, settings, sockets)?;
-            if let Some((orders, reports)) = disk {
-                hub.borrow_mut().step(|hub, _| hub.disk = Some(orders));
-                spawn_local(take_reports(hub.clone(), reports));
-            }
-            if let Err(error) = spawn_local(obey(hub.clone(), commands)).await {
-                std::panic::resume_unwind(error.into_panic());
+    ///
+    /// # Panics
+    /// If a worker has.
+    pub fn run(mut self) -> Result<(), Error> {
+        let _http = http::start(self.sockets.http.take(), &self.handle)?;
+        self.drive(async |hub, commands| {
+            let failure = hub.borrow().router.crew.failure.clone();
+            tokio::select! {
+                biased;
+                () = failure.notified() => panic!("a worker has panicked"),
+                _ = spawn_local(obey(hub.clone(), commands)) => {}
             }
             let _ = tokio::time::timeout(disk::CLOSING, drain_disk(&hub)).await;
-            hub.borrow_mut().disk = None;
+        })
+    }
+
+    /// Runs the workers for as long as `main` takes, which has the first one's hub.
+    fn drive(
+        self,
+        main: impl AsyncFnOnce(Shared, UnboundedReceiver<Command>),
+    ) -> Result<(), Error> {
+        let Self { mut router, clock, settings, sockets, disk, commands, .. } = self;
+        let (disk, reports, closing) = match disk {
+            Some(disk::Disk { orders, reports, closing }) => (Some(orders), reports, Some(closing)),
+            None => (None, Vec::new(), None),
+        };
+        let (checkers, mut checked) = Checkers::new();
+        router.set_checkers(checkers.count);
+        let (crew, checkers, mut reports) =
+            (Crew::new(router), Arc::new(checkers), reports.into_iter());
+        let (outfit, first_reports) = (
+            Outfit { crew, clock, settings, disk, checkers, warned: Arc::default() },
+            reports.next(),
+        );
+        let start = |worker| Thread::start(outfit.clone(), worker, reports.next());
+        let threads = io::Result::<Vec<_>>::from_iter((1..outfit.crew.desks.len()).map(start))?;
+        let seat = Seat::new(outfit, 0, first_reports)?;
+        let hub = seat.hub.clone();
+        let outcome = seat.runtime.block_on(async move {
+            hub.borrow_mut()
+                .step(|hub, now| sockets.start(hub).map(|()| neighbors::apply(hub, now)))?;
+            let own = hub.clone();
+            spawn_local(async move {
+                while let Some(checked) = checked.recv().await {
+                    own.borrow_mut().step(|hub, now| hub.router.whole().on_checked(now, checked));
+                    yield_now().await;
+                }
+            });
+            main(hub, commands).await;
             Ok(())
         });
-        // A look-up cannot be cancelled, and must not delay the stop.
-        runtime.shutdown_background();
+        seat.leave();
+        threads.into_iter().for_each(Thread::stop);
         closing.into_iter().for_each(disk::Closing::wait);
         outcome
     }
-}
-
-fn start_hub(
-    router: Router,
-    clock: Clock,
-    settings: Settings,
-    sockets: Sockets,
-) -> io::Result<Shared> {
-    let shared = Hub::start(router, clock, settings)?;
-    shared.borrow_mut().step(|hub, now| {
-        sockets.start(hub)?;
-        neighbors::apply(hub, now);
-        io::Result::Ok(())
-    })?;
-    Ok(shared)
 }
 
 /// A task that takes its place in line, so that each command finds the faces that the one before
@@ -165,23 +188,8 @@ async fn obey(hub: Shared, mut commands: UnboundedReceiver<Command>) {
     }
 }
 
-async fn take_reports(hub: Shared, mut reports: disk::Reports) {
-    while let Some(first) = reports.recv().await {
-        hub.borrow_mut().step(|hub, now| {
-            hub.router.on_disk(now, first);
-            // Small reads share a turn, and so a write to their face.
-            while hub.clock.now() < now + Duration::from_micros(50)
-                && let Ok(report) = reports.try_recv()
-            {
-                hub.router.on_disk(now, report);
-            }
-        });
-        yield_now().await;
-    }
-}
-
 async fn drain_disk(hub: &Shared) {
-    while hub.borrow_mut().step(|hub, _| hub.disk.is_some() && hub.router.drain_disk()) {
+    while hub.borrow_mut().step(|hub, _| hub.disk.is_some() && hub.router.whole().drain_disk()) {
         tokio::time::sleep(Duration::from_millis(2)).await;
     }
 }

@@ -7,22 +7,31 @@ use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
 
+use super::shift::Shift;
 use super::transport::frames;
 use crate::config::Limits;
 use crate::wire::Frame;
-use crate::{DropReason, FaceId, Router, Time};
+use crate::{DropReason, FaceId, Time};
 
 /// An application that has read nothing for this long may be stuck in a write, which would
 /// never end if the daemon went on refusing to read.
 const STALL: Duration = Duration::from_secs(2);
 /// Interests that are let through in one turn.
 const TURN: usize = 1024;
+/// No write follows when the other workers have caught up, so that is looked for this often.
+const RETRY: Duration = Duration::from_micros(200);
 
-#[derive(Default)]
 pub struct Pacing {
     held: BytesMut,
+    pub retry: Time,
     /// How long the application has left its socket full, as of the last read from it.
     unread_for: Duration,
+}
+
+impl Default for Pacing {
+    fn default() -> Self {
+        Self { held: BytesMut::new(), retry: Time::NEVER, unread_for: Duration::ZERO }
+    }
 }
 
 impl Pacing {
@@ -36,7 +45,8 @@ impl Pacing {
     #[inline]
     pub fn holds(
         &mut self,
-        router: &mut Router,
+        router: &mut Shift,
+        now: Time,
         face: FaceId,
         limits: &Limits,
         frame: &[u8],
@@ -48,19 +58,21 @@ impl Pacing {
             router.count_drop(DropReason::QueueFull);
         } else {
             self.held.extend_from_slice(frame);
+            self.retry = self.retry.min(now + RETRY);
         }
         true
     }
 
     /// Follows each write. Returns whether there is something to [release](Self::release).
-    pub fn on_write(&self, router: &mut Router, face: FaceId, limits: &Limits) -> bool {
+    pub fn on_write(&self, router: &mut Shift, face: FaceId, limits: &Limits) -> bool {
         // Interests that were let through may still bring any amount, and one application must
         // not take the room of all.
-        router.set_paced(face, router.queued(face) < limits.queues / 4);
-        !self.held.is_empty() && has_room(router, face, limits)
+        let faces = router.faces_mut();
+        faces.set_paced(face, faces.queued(face) < limits.queues / 4);
+        !self.held.is_empty() && self.retry == Time::NEVER && faces.queued(face) <= limits.queue / 2
     }
 
-    pub fn release(&mut self, router: &mut Router, now: Time, face: FaceId, limits: &Limits) {
+    pub fn release(&mut self, router: &mut Shift, now: Time, face: FaceId, limits: &Limits) {
         let mut released = 0;
         for frame in frames(&self.held).take(TURN) {
             if !has_room(router, face, limits) {
@@ -70,6 +82,8 @@ impl Pacing {
             released += frame.len();
         }
         self.held.advance(released);
+        self.retry =
+            if self.held.is_empty() || !router.is_ahead() { Time::NEVER } else { now + RETRY };
         if self.held.is_empty() {
             self.held = BytesMut::new();
         }
@@ -78,8 +92,8 @@ impl Pacing {
 
 /// The other half of the queue is for Nacks, and for Interests that the application serves.
 #[inline]
-fn has_room(router: &Router, face: FaceId, limits: &Limits) -> bool {
-    router.queued(face) <= limits.queue / 2
+fn has_room(router: &Shift, face: FaceId, limits: &Limits) -> bool {
+    router.faces().queued(face) <= limits.queue / 2 && !router.is_ahead()
 }
 
 fn is_interest(frame: &[u8]) -> bool {

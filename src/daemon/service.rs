@@ -104,9 +104,9 @@ impl Service {
         thread::Builder::new().name(name.into()).spawn(move || work(&this)).map(drop)
     }
 
-    /// Waits until the packet loop has made a turn.
+    /// Waits until every worker has made a turn.
     fn await_turn(&self) -> Result<(), Error> {
-        self.handle.ask(|_, _| ())
+        self.handle.ask(|hub, _| _ = hub.router.whole())
     }
 
     fn obey(&self, signals: &SigSet) {
@@ -128,7 +128,7 @@ impl Service {
     fn answer_commands(&self, tickets: &Receiver<u64>) {
         for ticket in tickets {
             let result = self.reload();
-            self.handle.post(move |hub, now| hub.router.reloaded(now, ticket, result));
+            self.handle.post(move |hub, now| hub.router.whole().reloaded(now, ticket, result));
         }
     }
 

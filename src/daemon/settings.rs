@@ -7,6 +7,7 @@ use nix::unistd::{Group, gethostname};
 use crate::config::{Listen, Mistake, is_router_name};
 use crate::{Config, Router, Time};
 
+#[derive(Clone)]
 pub struct Settings {
     pub config: Config,
     /// The id of `management.group`.

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::os::fd::AsRawFd;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
@@ -36,7 +36,7 @@ pub trait Owner: AsRawFd {}
 impl Owner for socket2::Socket {}
 
 #[allow(unsafe_code)] // Tokio has no safe way to register for reading alone.
-pub fn readable<T: Owner>(source: T) -> io::Result<Rc<AsyncFd<T>>> {
+pub fn readable<T: Owner>(source: T) -> io::Result<Arc<AsyncFd<T>>> {
     // SAFETY: the descriptor stays open and the same until its owner is dropped.
-    Ok(Rc::new(unsafe { AsyncFd::register_with_interest(source, INPUT) }?))
+    Ok(Arc::new(unsafe { AsyncFd::register_with_interest(source, INPUT) }?))
 }

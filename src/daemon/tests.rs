@@ -15,17 +15,14 @@ use crate::wire::InterestBuilder;
 pub fn with_hub(settings: &str, test: impl AsyncFnOnce(Shared)) {
     let listen = "listen = { unix = '', udp = '127.0.0.1:0', tcp = '127.0.0.1:0' }";
     let config = Config::parse(&format!("{listen}\n{settings}")).unwrap();
-    let Daemon { router, clock, settings, sockets, .. } =
-        Daemon::bind(config, Schemes::default()).unwrap();
-    let runtime = Builder::new_current_thread().enable_all().build_local(<_>::default()).unwrap();
-    runtime.block_on(async {
-        let hub = start_hub(router, clock, settings, sockets).unwrap();
+    let in_time = async |hub, _| {
         tokio::time::timeout(Duration::from_secs(60), test(hub)).await.expect("it ends in time");
-    });
+    };
+    Daemon::bind(config, Schemes::default()).unwrap().drive(in_time).unwrap();
 }
 
 pub fn status(hub: &Shared) -> Status {
-    hub.borrow_mut().step(|hub, now| hub.router.status(now))
+    hub.borrow_mut().step(|hub, now| hub.router.whole().status(now))
 }
 
 pub fn uris(hub: &Shared) -> Vec<String> {

@@ -21,9 +21,9 @@ pub trait Transport {
     /// The bytes that it has taken, and that have yet to leave this host or be read on it.
     fn backlog(&self) -> usize;
 
-    /// When the other end last sent something, if only silence tells that it has gone.
-    fn heard(&self) -> Option<Time> {
-        None
+    /// Whether only silence tells that the other end has gone.
+    fn ends_in_silence(&self) -> bool {
+        false
     }
 }
 

@@ -71,11 +71,12 @@ impl Index {
         Ok(())
     }
 
-    /// What it takes, without the pages that are free.
-    pub fn size(&self) -> io::Result<u64> {
+    /// What it takes, without the pages that are free. One large write swells the log for a
+    /// moment, which is no reason to evict, so that counts only up to `slack`.
+    pub fn size(&self, slack: u64) -> io::Result<u64> {
         let pages =
             self.number("PRAGMA page_count")?.saturating_sub(self.number("PRAGMA freelist_count")?);
-        Ok(pages * PAGE + std::fs::metadata(&self.log).map_or(0, |log| log.len()))
+        Ok(pages * PAGE + std::fs::metadata(&self.log).map_or(0, |log| log.len().min(slack)))
     }
 
     /// Does all of `work` or nothing, and shows it one state of the index.

@@ -292,7 +292,9 @@ impl Writer {
     }
 
     fn report_space(&mut self) {
-        if let Some(Ok(index)) = self.is_loaded.then(|| self.index().and_then(Index::size)) {
+        if let Some(Ok(index)) =
+            self.is_loaded.then(|| self.index().and_then(|it| it.size(self.slack)))
+        {
             let Totals { files, charged } = self.totals;
             self.reports.push(Report::Space(Space {
                 used: files + index,

@@ -17,7 +17,9 @@ use sha2::{Digest, Sha256};
 use super::Domain;
 use super::local::Local;
 use super::message::{Challenge, Hello, Signed, kind, with_features};
-use crate::face::{Face, FaceId, Features, Kind, Mismatch, Persistency, Transport};
+use crate::face::{
+    Face, FaceId, Features, Kind, Label, Mismatch, Persistency, Transport, WiredMut,
+};
 use crate::status::FaceState;
 use crate::wire::Headers;
 use crate::{DropReason, Time};
@@ -44,7 +46,7 @@ impl Domain {
         for face in node.faces.iter().filter(is_due).map(|face| face.id).collect::<Vec<_>>() {
             self.open(node, face);
             // Each new face brings the next round forward, but not for the others.
-            if let Some(face) = node.faces.get_mut(face) {
+            if let Some(mut face) = node.faces.wired_mut(face) {
                 face.greeting.not_before =
                     node.now + UNPROMPTED_GAP.min(self.settings.hello_interval);
                 self.await_answer(node.now, face);
@@ -53,13 +55,13 @@ impl Domain {
     }
 
     /// Nothing but an answer shows that a neighbour without a connection is there.
-    fn await_answer(&self, now: Time, face: &mut Face) {
+    fn await_answer(&self, now: Time, mut face: WiredMut<'_>) {
         if !face.spec.transport.is_datagram() || face.link.heard.is_some() {
             return;
         }
         face.greeting.began.get_or_insert(now);
         face.greeting.patience = Some(self.patience());
-        if face.state(now) == FaceState::Silent
+        if face.view().state(now) == FaceState::Silent
             && !std::mem::replace(&mut face.greeting.is_missed, true)
         {
             tracing::warn!(
@@ -206,7 +208,9 @@ fn may_speak(node: &mut Local<'_>, face: FaceId) -> bool {
 }
 
 pub(super) fn transmit(node: &mut Local<'_>, face: FaceId, kind: Kind, packet: &[u8]) {
-    if let Err(reason) = node.faces.send(node.now, face, kind, &mut Headers::default(), packet) {
+    if let Err(reason) =
+        node.faces.send(node.now, Label::new(face, kind), &mut Headers::default(), packet)
+    {
         node.drops.count(reason);
     }
 }

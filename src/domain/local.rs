@@ -7,8 +7,8 @@ use crate::config::Limits;
 use crate::drops::Drops;
 use crate::face::{Faces, Peer, Record};
 use crate::forward::{Bulletins, Notice};
+use crate::table::Routes;
 use crate::table::link_state::Topic;
-use crate::table::routes::Routes;
 use crate::table::topology::Topology;
 
 /// No shard can be reached from here. They hear of changes through `notices`.

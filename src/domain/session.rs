@@ -96,8 +96,8 @@ impl Session {
         sealer: &mut Sealer<'_>,
         wants_reply: bool,
     ) {
-        let Some(face) = node.faces.get_mut(id) else { return };
-        let Some(channel) = &mut face.channel else { return };
+        let Some(face) = node.faces.wired_mut(id) else { return };
+        let Some(channel) = &mut face.face.channel else { return };
         // Stamps count from 1, because 0 stands for none.
         let stamp = node.now.as_micros() + 1;
         let (echo, held) = self
@@ -119,10 +119,10 @@ impl Session {
         interval: Duration,
     ) {
         // A first round trip shows that the peer has the session, and so takes large frames.
-        let Some(face) = node.faces.get(id).filter(|_| self.samples > 0) else { return };
+        let Some(face) = node.faces.wired(id).filter(|_| self.samples > 0) else { return };
         let round_trip = face.peer.map_or(Duration::ZERO, Peer::round_trip);
         let terms = Keepalive::terms_of(face.link.terms().offer());
-        for (size, stamp) in self.prober.take_due(node.now, &face.link, round_trip, interval) {
+        for (size, stamp) in self.prober.take_due(node.now, face.link, round_trip, interval) {
             let probe = Keepalive { wants_reply: true, stamp, echo: 0, held: 0, terms };
             self.seal(sealer, 0, Content::Keepalive(probe), size);
             debug_assert_eq!(sealer.packet.len(), size);
@@ -176,7 +176,7 @@ impl Domain {
         theirs: Challenge,
     ) {
         self.end_session(node, id, "it has started anew");
-        let Some(face) = node.faces.get_mut(id) else { return };
+        let Some(mut face) = node.faces.wired_mut(id) else { return };
         // At the level of errors, so that every line that is logged has the name.
         let span = tracing::error_span!("session", peer = name, uri = face.spec.uri);
         // Whoever was warned that it is gone also hears that it is back.
@@ -228,7 +228,7 @@ impl Domain {
         let Some(session) = self.sessions.remove(&id) else { return };
         tracing::warn!(parent: &session.span, reason, "peer is down");
         node.faces.set_peer(id, None);
-        if let Some(face) = node.faces.get_mut(id) {
+        if let Some(mut face) = node.faces.wired_mut(id) {
             face.channel = None;
             face.link.amend(|terms| terms.session = None);
             (face.greeting.patience, face.greeting.is_missed) = (Some(self.patience()), true);
@@ -285,11 +285,11 @@ impl Domain {
         is_newest: bool,
     ) -> Result<(), DropReason> {
         let (Some(session), Some(face)) =
-            (self.sessions.get_mut(&peer.face), node.faces.get_mut(peer.face))
+            (self.sessions.get_mut(&peer.face), node.faces.wired_mut(peer.face))
         else {
             return Ok(());
         };
-        let (now, link) = (node.now, &mut face.link);
+        let (now, link) = (node.now, face.link);
         session.stamp = Some((keepalive.stamp, now));
         let echoed =
             if keepalive.echo > 0 { session.on_echo(now, link, keepalive) } else { Ok(()) };

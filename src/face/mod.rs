@@ -1,26 +1,33 @@
 //! Faces as the router sees them: their traits, their links and their channels to peers.
 //! Sockets belong to whoever drives the router.
 
+mod backlog;
 mod channel;
 mod greeting;
 mod link;
 mod marking;
+mod port;
+mod post;
 mod registry;
 mod set;
+mod told;
 mod window;
+mod wired;
 
 use std::fmt;
+use std::sync::atomic::{AtomicIsize, AtomicU32, AtomicU64};
 use std::time::Duration;
 
 use crate::Time;
-use crate::status::{self, FaceState, Traffic};
 use crate::wire::Name;
 pub(crate) use channel::{Channel, Record, Turn};
 pub(crate) use greeting::{Greeting, Mismatch};
 pub use link::Queue;
 pub(crate) use link::{Kind, Learnt, Link, Offer, Received, SMALLEST_MTU, Terms, Wish};
+pub(crate) use post::{Batch, Bound, Label};
 pub(crate) use set::Faces;
 pub(crate) use window::{Sighting, Window};
+pub(crate) use wired::{Wired, WiredMut};
 
 /// The number of a face. Numbers are never used twice.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -205,36 +212,34 @@ impl Peer {
     }
 }
 
+/// What a face is. Its link is apart, with the worker that carries its frames.
 #[derive(Debug)]
 pub(crate) struct Face {
     pub id: FaceId,
     pub spec: FaceSpec,
     pub local_fields: bool,
-    pub link: Link,
+    pub worker: usize,
+    /// Among that worker's ports.
+    slot: usize,
     pub peer: Option<Peer>,
     pub channel: Option<Box<Channel>>,
     pub greeting: Greeting,
     /// Stays when the session ends: a route to a peer that is down does not leave the domain.
     pub peer_name: Option<String>,
-    /// If it is no peer: the hops to the producers behind it, and its fastest round trip in microseconds.
+    /// If it is no peer: the hops to the producers behind it, and its fastest round trip in
+    /// microseconds or `u32::MAX`.
     pub distance: u8,
-    pub fastest_reply: Option<u32>,
+    pub fastest_reply: AtomicU32,
     /// The static routes that came from the config rather than from a command.
     pub configured_routes: Vec<Name>,
     /// The weight of its Interests in the PIT.
-    pub pending: usize,
-    pub traffic: Traffic,
+    pending: AtomicIsize,
     /// When it last came up. What was sent before that will not be answered.
     pub up_since: Time,
     /// For how long it may be silent while it is on-demand, if not for ever.
     idle_timeout: Option<Duration>,
-    pub control_bytes: u64,
-    pub pushed_bytes: u64,
-    pub check_bytes: u64,
-    /// Whether it is in the list of faces that have gained frames.
-    is_ready: bool,
-    /// The time under which it is in the list of timers.
-    armed: Time,
+    /// The part of its control traffic that was Data.
+    pub pushed_bytes: AtomicU64,
 }
 
 impl Face {
@@ -242,101 +247,35 @@ impl Face {
         Self {
             id,
             local_fields: false,
-            link: Link::new(Terms {
-                is_datagram: spec.transport.is_datagram(),
-                is_bare: spec.transport == Transport::Ethernet,
-                is_group: spec.link_type.is_group(),
-                is_set_up: spec.persistency != Persistency::OnDemand,
-                ..Terms::default()
-            }),
+            worker: 0,
+            slot: 0,
             peer: None,
             channel: None,
             greeting: Greeting::default(),
             peer_name: None,
             distance: u8::from(!spec.local),
-            fastest_reply: None,
+            fastest_reply: u32::MAX.into(),
             configured_routes: Vec::new(),
-            pending: 0,
-            traffic: Traffic::default(),
+            pending: 0.into(),
             up_since: Time::ZERO,
             idle_timeout: None,
-            control_bytes: 0,
-            pushed_bytes: 0,
-            check_bytes: 0,
-            is_ready: false,
-            armed: Time::NEVER,
+            pushed_bytes: 0.into(),
             spec,
         }
     }
 
-    pub fn set_persistency(&mut self, persistency: Persistency) {
-        self.spec.persistency = persistency;
-        self.link.amend(|terms| terms.is_set_up = persistency != Persistency::OnDemand);
-    }
-
-    /// When the daemon closes it, if it stays silent.
-    pub fn expiry(&self) -> Option<Time> {
-        let timeout = self.idle_timeout.filter(|_| self.spec.persistency == Persistency::OnDemand);
-        Some(self.link.heard.unwrap_or(self.up_since) + timeout?)
+    fn link_for(spec: &FaceSpec) -> Link {
+        Link::new(Terms {
+            is_datagram: spec.transport.is_datagram(),
+            is_bare: spec.transport == Transport::Ethernet,
+            is_group: spec.link_type.is_group(),
+            is_set_up: spec.persistency != Persistency::OnDemand,
+            ..Terms::default()
+        })
     }
 
     /// Whether it is a remote host that came by itself and holds no key.
     pub fn is_stranger(&self) -> bool {
         !self.spec.local && self.peer.is_none() && self.spec.persistency == Persistency::OnDemand
-    }
-
-    #[inline]
-    pub fn queued(&self) -> usize {
-        self.link.queued()
-    }
-
-    pub fn status(&self, now: Time) -> status::Face {
-        let (state, terms) = (self.state(now), self.link.terms());
-        let mismatched = matches!(state, FaceState::WrongKey | FaceState::SameName);
-        let claimed = self.greeting.claimed_name.as_deref().map(String::from);
-        let known = self.peer_name.clone();
-        status::Face {
-            id: self.id.0,
-            uri: self.spec.uri.clone(),
-            local_uri: self.spec.local_uri.clone(),
-            local: self.spec.local,
-            persistency: self.spec.persistency.to_string(),
-            link_type: self.spec.link_type.to_string(),
-            // A neighbour that never was a peer may just have had nothing to say.
-            up: self.spec.up && !(state == FaceState::Silent && known.is_some()),
-            state,
-            peer: self.peer.and(known.clone()),
-            neighbor: if mismatched { claimed.or(known) } else { known.or(claimed) },
-            has_peered: terms.has_peered,
-            mtu: terms.is_datagram.then(|| terms.send_limit() as u64),
-            reliable: terms.is_reliable(),
-            repeated_frames: self.link.repeated,
-            abandoned_frames: self.link.abandoned,
-            queued_bytes: self.queued() as u64,
-            traffic: self.traffic.clone(),
-            control_bytes: self.control_bytes.saturating_sub(self.pushed_bytes),
-            pushed_bytes: self.pushed_bytes,
-            check_bytes: self.check_bytes,
-        }
-    }
-
-    pub fn state(&self, now: Time) -> FaceState {
-        if !self.spec.up {
-            return FaceState::Down;
-        }
-        let greeting = &self.greeting;
-        let Some(patience) = greeting.patience.filter(|_| self.peer.is_none()) else {
-            return FaceState::Up;
-        };
-        // Only a router that greets is bound to speak. Any other is silent until it first does.
-        let has_greeted = self.peer_name.is_some() || greeting.mismatch.is_some();
-        let since = self.link.heard.map_or(greeting.began, |heard| has_greeted.then_some(heard));
-        match greeting.mismatch.filter(|&(_, until)| now < until) {
-            _ if since.is_some_and(|since| now - since >= patience) => FaceState::Silent,
-            Some((Mismatch::Key, _)) => FaceState::WrongKey,
-            Some((Mismatch::Name, _)) => FaceState::SameName,
-            None if self.peer_name.is_some() => FaceState::NoSession,
-            None => FaceState::Up,
-        }
     }
 }

@@ -8,7 +8,7 @@ use super::hooks::Scheme;
 use super::io::Io;
 use super::shard::Shard;
 use crate::config::Config;
-use crate::table::store::{Handle, Offer};
+use crate::table::store::{Handle, Offer, Store};
 use crate::wire::{Headers, Interest};
 
 impl Shard {
@@ -30,6 +30,25 @@ impl Shard {
             && outbox.notices.is_empty()
             && outbox.expressed.is_empty()
             && outbox.discards.is_empty()
+    }
+
+    /// Ends every step.
+    #[inline]
+    pub(super) fn finish(&mut self, io: &mut Io<'_>) {
+        if !self.is_settled() {
+            self.settle(io);
+        }
+    }
+
+    /// Gives the store an answer of the disk. That returns the object that may be waited for.
+    pub(super) fn on_disk(
+        &mut self,
+        io: &mut Io<'_>,
+        act: impl FnOnce(&mut Store) -> Option<Handle>,
+    ) {
+        let object = act(&mut self.reach.store);
+        self.end_wait(io, object);
+        self.reach.store.shed();
     }
 
     /// Does what the last step left for later.

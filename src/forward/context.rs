@@ -3,6 +3,7 @@
 
 use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use rand::Rng;
@@ -174,13 +175,14 @@ impl<'a> Context<'a> {
         if let Some(peer) = arrival.peer {
             return peer.delay;
         }
-        let Some(face) = self.io.faces.get_mut(arrival.face) else { return 0 };
+        let Some(face) = self.io.faces.get(arrival.face) else { return 0 };
+        let mut fastest = face.fastest_reply.load(Relaxed);
         if let Some(round_trip) = arrival.round_trip {
             let round_trip = round_trip.as_micros().try_into().unwrap_or(u32::MAX);
-            let crept = face.fastest_reply.map(|old| old.saturating_add(old / 1024 + 1));
-            face.fastest_reply = Some(crept.map_or(round_trip, |old| old.min(round_trip)));
+            fastest = fastest.saturating_add(fastest / 1024 + 1).min(round_trip);
+            face.fastest_reply.store(fastest, Relaxed);
         }
-        face.fastest_reply.unwrap_or(0) / 2
+        if fastest == u32::MAX { 0 } else { fastest / 2 }
     }
 
     pub fn count_drop(&mut self, reason: DropReason) {
@@ -252,8 +254,8 @@ impl Upkeep<'_> {
 
     /// Counts the part of a record that is Data, and so no control traffic.
     pub fn count_payload(&mut self, peer: Peer, bytes: usize) {
-        if let Some(face) = self.0.io.faces.get_mut(peer.face) {
-            face.pushed_bytes += bytes as u64;
+        if let Some(face) = self.0.io.faces.get(peer.face) {
+            face.pushed_bytes.fetch_add(bytes as u64, Relaxed);
         }
     }
 }

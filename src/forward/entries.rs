@@ -40,10 +40,8 @@ impl Shard {
         if self.pit.weight + elsewhere + weight <= limits.pit.min(limits.pit_per_face) {
             return Ok(());
         }
-        if io
-            .faces
-            .get(request.face)
-            .is_some_and(|face| face.pending + weight > limits.pit_per_face)
+        if !request.face.is_internal()
+            && io.faces.pending(request.face) + weight > limits.pit_per_face
         {
             return Err(DropReason::PitFaceLimit);
         }
@@ -90,9 +88,7 @@ impl Shard {
         });
         let weight = InRecord::weight(interest.wire.len());
         self.pit.weight += weight;
-        if let Some(face) = io.faces.get_mut(face) {
-            face.pending += weight;
-        }
+        io.faces.count_pending(face, weight.cast_signed());
         self.pit.schedule(slot);
     }
 
@@ -228,9 +224,7 @@ impl Shard {
     #[inline]
     fn release_weight(&mut self, io: &mut Io<'_>, face: FaceId, size: usize) {
         self.pit.weight -= InRecord::weight(size);
-        if let Some(face) = io.faces.get_mut(face) {
-            face.pending -= InRecord::weight(size);
-        }
+        io.faces.count_pending(face, -InRecord::weight(size).cast_signed());
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::time::Duration;
 
 use super::io::Io;
-use crate::table::routes::Routes;
+use crate::table::Routes;
 use crate::table::{Measurements, NameHasher};
 use crate::wire::NameRef;
 use crate::{DropReason, Time};

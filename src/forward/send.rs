@@ -4,7 +4,7 @@ use super::context::Outbox;
 use super::events::{Notice, Suspect, Whence};
 use super::io::Io;
 use crate::DropReason;
-use crate::face::{FaceId, Kind};
+use crate::face::{FaceId, Kind, Label};
 use crate::table::pit::InRecord;
 use crate::wire::tlv::Put;
 use crate::wire::{Extra, Field, Fields, Headers, NackReason, ask};
@@ -64,7 +64,7 @@ impl Io<'_> {
         } else if to == FaceId::NULL {
             return self.drops.count(DropReason::NoRoute);
         }
-        self.transmit(to, Kind::Interest, headers, wire, fields);
+        self.transmit(label(to, Kind::Interest, fields), headers, wire);
     }
 
     #[inline]
@@ -113,7 +113,7 @@ impl Io<'_> {
         {
             (headers.extra, headers.extra_value) = answer.extra;
         }
-        self.transmit(to.face, Kind::Data, &mut headers, answer.wire, to.asked);
+        self.transmit(label(to.face, Kind::Data, to.asked), &mut headers, answer.wire);
     }
 
     pub(super) fn send_nack(
@@ -131,7 +131,7 @@ impl Io<'_> {
             });
         } else if !self.faces.link_type(to.face).is_group() {
             let mut headers = Headers { token: to.token, nack: Some(reason), ..Headers::default() };
-            self.transmit(to.face, Kind::Nack, &mut headers, interest, to.asked);
+            self.transmit(label(to.face, Kind::Nack, to.asked), &mut headers, interest);
         }
     }
 
@@ -140,30 +140,26 @@ impl Io<'_> {
         let local_fields = self.faces.get(to.face).is_some_and(|face| face.local_fields);
         let incoming_face = local_fields.then_some(FaceId::MANAGEMENT.0);
         let mut headers = Headers { token: to.token, incoming_face, ..Headers::default() };
-        if let Err(reason) = self.faces.send(self.now, to.face, Kind::Data, &mut headers, data) {
+        if let Err(reason) =
+            self.faces.send(self.now, Label::new(to.face, Kind::Data), &mut headers, data)
+        {
             self.drops.count(reason);
         }
     }
 
+    /// A packet for another worker's link is counted there.
     #[inline]
-    fn transmit(
-        &mut self,
-        to: FaceId,
-        kind: Kind,
-        headers: &mut Headers<'_>,
-        packet: &[u8],
-        purpose: &Fields,
-    ) {
-        match self.faces.send(self.now, to, kind, headers, packet) {
-            Ok(bytes) => {
-                self.counts.traffic.count_out(kind, bytes);
-                if !purpose.may_store_reply()
-                    && let Some(face) = self.faces.get_mut(to)
-                {
-                    face.check_bytes += bytes;
-                }
-            }
+    pub fn transmit(&mut self, label: Label, headers: &mut Headers<'_>, packet: &[u8]) {
+        match self.faces.send(self.now, label, headers, packet) {
+            Ok(Some(bytes)) => self.counts.traffic.count_out(label.kind, bytes),
+            Ok(None) => {}
             Err(reason) => self.drops.count(reason),
         }
     }
+}
+
+/// `asked` are the fields of the packet's Interest.
+#[inline]
+fn label(face: FaceId, kind: Kind, asked: &Fields) -> Label {
+    Label { face, kind, is_check: !asked.may_store_reply() }
 }

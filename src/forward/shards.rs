@@ -1,7 +1,9 @@
 //! All shards of a router: which of them gets a packet, and how they share the limits.
 //!
-//! A shard never looks into another. What it must know about them comes as a [`Share`] between
+//! A shard never looks into another. What it must know about them comes as a [`Standing`] between
 //! its steps, and what crosses between them is moved whole.
+
+use std::sync::Arc;
 
 use super::context::Upkeep;
 use super::events::{Ingress, Lesson, Notice, Suspect};
@@ -10,27 +12,53 @@ use super::io::Io;
 use super::portion::{Portion, shard_of, stem};
 use super::profile::Profile;
 use super::shard::Shard;
+use super::solo::{Board, Solo, Standing};
 use crate::Time;
 use crate::config::{Config, Replacement, Unit};
 use crate::face::{Peer, Record};
 use crate::table::store::orders::{Label, Order};
-use crate::table::store::{self, Address, EVICTION_LIMIT, Handle, Share, Store};
-use crate::table::{Named, Protected, Rules};
+use crate::table::store::{self, Address, EVICTION_LIMIT, Handle, Store};
+use crate::table::{Named, PrefixFilter, Protected, Rules};
 use crate::wire::tlv::Reader;
 use crate::wire::{Data, Headers, Interest, NackReason, NameRef};
 
 pub struct Shards {
     pub(super) all: Vec<Shard>,
-    shares: Vec<Share>,
+    standings: Vec<Standing>,
+    /// Where they keep those while they run apart.
+    board: Board,
     /// The shard whose offer is renewed next. Worth fades, also where no packet comes.
     turn: usize,
 }
 
 impl Shards {
     pub fn new(profile: &Profile, count: usize, unit: Unit) -> Self {
-        let all =
-            (0..count).map(|index| Shard::new(profile, Portion { index, count }, unit)).collect();
-        Self { all, shares: vec![Share::default(); count], turn: 0 }
+        let filter = (count > 1).then(Arc::<PrefixFilter>::default);
+        let mut all = Vec::from_iter(
+            (0..count).map(|index| Shard::new(profile, Portion { index, count }, unit)),
+        );
+        all.iter_mut().for_each(|shard| shard.pit.filter = filter.clone());
+        Self { all, standings: vec![Standing::default(); count], board: Board::default(), turn: 0 }
+    }
+
+    /// They must all be given to [`Self::join`], in their order, before anything else.
+    pub fn split(&mut self) -> impl Iterator<Item = Solo> {
+        self.board.lock().clone_from(&self.standings);
+        self.all.drain(..).map(|shard| Solo::new(shard, self.board.clone()))
+    }
+
+    pub fn join(&mut self, solo: Solo) {
+        self.all.push(solo.shard);
+    }
+
+    /// Brings the shards that have been joined up to date with each other.
+    pub fn compare(&mut self, io: &mut Io<'_>) {
+        if self.count() > 1 {
+            self.standings.clear();
+            self.standings.extend(self.all.iter_mut().map(|shard| shard.standing(io)));
+            self.all.iter_mut().for_each(|shard| shard.learn(&self.standings));
+            self.reclaim(io, None);
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -61,8 +89,8 @@ impl Shards {
         data: &Data<'_>,
         headers: &Headers<'_>,
     ) {
-        if !from.local && data.name.starts_with(NameRef::LOCALHOST) {
-            return io.drops.count(crate::DropReason::Scope);
+        if !io.is_in_scope(from, data) {
+            return;
         }
         let home = self.home(io, data.name);
         // An Interest that is shorter than the stem waits in the shard of its own name.
@@ -180,17 +208,13 @@ impl Shards {
         shards.find_map(|(index, shard)| Some((index, shard.reach.store.poll_order(now)?)))
     }
 
-    /// Gives one shard's store an answer of the disk. That returns the object that may be waited for.
     pub fn on_disk(
         &mut self,
         io: &mut Io<'_>,
         index: usize,
         act: impl FnOnce(&mut Store) -> Option<Handle>,
     ) {
-        let shard = &mut self.all[index];
-        let object = act(&mut shard.reach.store);
-        shard.end_wait(io, object);
-        shard.reach.store.shed();
+        self.all[index].on_disk(io, act);
         self.finish(io, index);
     }
 
@@ -276,9 +300,7 @@ impl Shards {
     /// Ends every step of a shard.
     #[inline]
     fn finish(&mut self, io: &mut Io<'_>, index: usize) {
-        if !self.all[index].is_settled() {
-            self.all[index].settle(io);
-        }
+        self.all[index].finish(io);
         if self.count() > 1 {
             self.turn = (self.turn + 1) % self.count();
             self.publish(io, self.turn);
@@ -289,15 +311,11 @@ impl Shards {
 
     /// Tells the others how one shard stands.
     fn publish(&mut self, io: &mut Io<'_>, index: usize) {
-        let offer = self.all[index].cheapest(io).map(|(offer, _)| offer);
-        self.shares[index] = Share { offer, ..self.all[index].store().share() };
-        let pending: usize = self.all.iter().map(|shard| shard.pit.weight).sum();
-        for (own, shard) in self.all.iter_mut().enumerate() {
-            let others = self.shares.iter().enumerate().filter(|&(other, _)| other != own);
-            shard.reach.store.elsewhere =
-                others.map(|(_, &share)| share).fold(Share::default(), Share::plus);
-            shard.pending_elsewhere = pending - shard.pit.weight;
+        self.standings[index] = self.all[index].standing(io);
+        for (standing, shard) in self.standings.iter_mut().zip(&self.all) {
+            standing.pending = shard.pit.weight;
         }
+        self.all.iter_mut().for_each(|shard| shard.learn(&self.standings));
     }
 
     /// Evicts, for one step, until the capacity holds. A shard that has just overdrawn did so
@@ -307,9 +325,9 @@ impl Shards {
             if !self.all[0].store().is_overfull() {
                 return;
             }
-            let offers = self.shares.iter().enumerate();
+            let offers = self.standings.iter().enumerate();
             let offers = offers
-                .filter_map(|(index, share)| Some((Some(index) == debtor, share.offer?, index)));
+                .filter_map(|(index, it)| Some((Some(index) == debtor, it.share.offer?, index)));
             let least = offers.reduce(|least, offer| if offer < least { offer } else { least });
             let payer = least.map_or(0, |(.., index)| index);
             let Some((_, victim)) = self.all[payer].cheapest(io) else { return };

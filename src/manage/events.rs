@@ -66,7 +66,7 @@ impl Events {
     }
 
     pub fn announce(&mut self, parts: &mut Parts, face: FaceId, event: FaceEvent) {
-        let Some(face) = parts.faces.get(face) else { return };
+        let Some(face) = parts.faces.wired(face) else { return };
         tracing::debug!(face = %face.id, uri = ?face.spec.uri, ?event, "face");
         if self.history.len() == HISTORY {
             self.history.pop_front();

@@ -9,7 +9,7 @@ use super::records::{CONGESTION_MARKING, LOCAL_FIELDS, RELIABILITY, face_flags};
 use crate::DropReason;
 use crate::config::{FaceUri, Mac, Protocol};
 use crate::control::Parts;
-use crate::face::{Face, FaceId, Persistency, SMALLEST_MTU, Transport};
+use crate::face::{FaceId, Persistency, SMALLEST_MTU, Transport, Wired, WiredMut};
 use crate::wire::MAX_PACKET;
 use crate::wire::mgmt::{Parameters, Response};
 
@@ -42,11 +42,11 @@ pub fn create(call: &mut Call<'_>) -> Outcome {
     }
 
     let parts = &mut *call.parts;
-    let is_it = |face: &&Face| {
+    let is_it = |face: &Wired<'_>| {
         Some(&face.spec.uri) == parameters.uri.as_ref()
             && parameters.local_uri.as_ref().is_none_or(|local| *local == face.spec.local_uri)
     };
-    if let Some(face) = parts.faces.iter().find(is_it) {
+    if let Some(face) = parts.faces.wired_from(FaceId::FIRST).find(is_it) {
         return Err(exists(face));
     }
     let dials = &mut call.manager.dials;
@@ -73,11 +73,11 @@ impl Manager {
         for (index, (caller, parameters)) in
             self.dials.waiting.remove(&ticket).into_iter().flatten().enumerate()
         {
-            let outcome = match result.as_ref().map(|&face| parts.faces.get_mut(face)) {
-                Ok(Some(face)) if index > 0 => Err(exists(face)),
-                Ok(Some(face)) => {
-                    apply(face, &parameters);
-                    Ok(Some(described_for(face, &parameters)))
+            let outcome = match result.as_ref().map(|&face| parts.faces.wired_mut(face)) {
+                Ok(Some(face)) if index > 0 => Err(exists(face.view())),
+                Ok(Some(mut face)) => {
+                    apply(&mut face, &parameters);
+                    Ok(Some(described_for(face.view(), &parameters)))
                 }
                 Ok(None) => Err(failure(504, "the face closed at once")),
                 Err(reason) => Err(failure(504, reason)),
@@ -89,7 +89,8 @@ impl Manager {
 
 pub fn update(call: &mut Call<'_>) -> Outcome {
     let id = call.face();
-    let face = call.parts.faces.get_mut(id).ok_or_else(|| failure(404, "there is no such face"))?;
+    let mut face =
+        call.parts.faces.wired_mut(id).ok_or_else(|| failure(404, "there is no such face"))?;
     let (transport, is_group) = (face.spec.transport, face.spec.link_type.is_group());
     let has_mtu = transport == Transport::Ethernet || (transport == Transport::Udp && !is_group);
     let mut refused = refused_options(&call.parameters, face.spec.local, has_mtu);
@@ -108,8 +109,12 @@ pub fn update(call: &mut Call<'_>) -> Outcome {
             body: refused,
         }));
     }
-    apply(face, &call.parameters);
-    Ok(Some(Parameters { uri: None, local_uri: None, ..described_for(face, &call.parameters) }))
+    apply(&mut face, &call.parameters);
+    Ok(Some(Parameters {
+        uri: None,
+        local_uri: None,
+        ..described_for(face.view(), &call.parameters)
+    }))
 }
 
 pub fn destroy(call: &mut Call<'_>) -> Outcome {
@@ -163,9 +168,9 @@ fn refused_options(asked: &Parameters, is_local: bool, has_mtu: bool) -> Paramet
     }
 }
 
-fn apply(face: &mut Face, asked: &Parameters) {
+fn apply(face: &mut WiredMut<'_>, asked: &Parameters) {
     let mask = asked.mask.unwrap_or(0);
-    let wanted = (face_flags(face) & !mask) | (asked.flags.unwrap_or(0) & mask);
+    let wanted = (face_flags(face.view()) & !mask) | (asked.flags.unwrap_or(0) & mask);
     face.local_fields = wanted & LOCAL_FIELDS != 0;
     face.link.marking.enabled = wanted & CONGESTION_MARKING != 0;
     if let Some(persistency) = asked.persistency.and_then(Persistency::from_code) {
@@ -187,7 +192,7 @@ fn apply(face: &mut Face, asked: &Parameters) {
 }
 
 /// The optional link settings are left out, because python-ndn cannot read them.
-fn described(face: &Face) -> Parameters {
+fn described(face: Wired<'_>) -> Parameters {
     Parameters {
         face_id: Some(face.id.0),
         uri: Some(face.spec.uri.clone()),
@@ -199,11 +204,11 @@ fn described(face: &Face) -> Parameters {
 }
 
 /// Whoever sets an MTU can read one.
-fn described_for(face: &Face, asked: &Parameters) -> Parameters {
+fn described_for(face: Wired<'_>, asked: &Parameters) -> Parameters {
     let mtu = face.link.terms().send_limit().min(MAX_PACKET) as u64;
     Parameters { mtu: asked.mtu.map(|_| mtu), ..described(face) }
 }
 
-fn exists(face: &Face) -> Box<Response> {
+fn exists(face: Wired<'_>) -> Box<Response> {
     Box::new(Response { code: 409, text: "the face exists".into(), body: described(face) })
 }

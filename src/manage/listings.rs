@@ -143,8 +143,8 @@ impl Listing {
         let next = match std::mem::replace(&mut self.cursor, Cursor::Done) {
             Cursor::Done => None,
             Cursor::Faces(first, filter) => {
-                let faces = parts.faces.iter_from(first).filter(|face| filter.passes(face));
-                fill(out, size, faces, |out, face| records::put_face(out, parts.now, face))
+                let faces = parts.faces.wired_from(first).filter(|face| filter.passes(face));
+                fill(out, size, faces, |out, face| records::put_face(out, parts.now, *face))
                     .map(|face| face.id)
                     .map(|next| Cursor::Faces(next, filter))
             }

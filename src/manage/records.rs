@@ -3,7 +3,7 @@
 use super::field::*;
 use crate::Time;
 use crate::control::Parts;
-use crate::face::{Face, FaceId};
+use crate::face::{Face, FaceId, Wired};
 use crate::status::Traffic;
 use crate::table::routes::{FIB_ONLY, Prefix};
 use crate::table::store::Settings;
@@ -18,7 +18,7 @@ pub const CONGESTION_MARKING: u64 = 4;
 pub const ADMIT: u64 = 1;
 pub const SERVE: u64 = 2;
 
-pub fn face_flags(face: &Face) -> u64 {
+pub fn face_flags(face: Wired<'_>) -> u64 {
     (u64::from(face.local_fields) * LOCAL_FIELDS)
         | (u64::from(face.link.terms().is_reliable()) * RELIABILITY)
         | (u64::from(face.link.marking.enabled) * CONGESTION_MARKING)
@@ -121,9 +121,9 @@ fn put_identity(out: &mut Vec<u8>, face: &Face, expiration_ms: Option<u64>) {
     );
 }
 
-pub fn put_face(out: &mut Vec<u8>, now: Time, face: &Face) {
+pub fn put_face(out: &mut Vec<u8>, now: Time, face: Wired<'_>) {
     out.put_nested(ENTRY, |out| {
-        put_identity(out, face, face.expiry().map(|expiry| expiry.millis_since(now)));
+        put_identity(out, &face, face.expiry().map(|expiry| expiry.millis_since(now)));
         let interval = face.link.marking.interval.as_nanos().try_into().unwrap_or(u64::MAX);
         let mtu = face.link.terms().send_limit().min(MAX_PACKET) as u64;
         put_numbers(
@@ -134,23 +134,23 @@ pub fn put_face(out: &mut Vec<u8>, now: Time, face: &Face) {
                 (MTU, mtu),
             ],
         );
-        put_counters(out, &face.traffic);
+        put_counters(out, &face.counts.traffic);
         put_numbers(
             out,
             &[
-                (IN_BYTES, face.traffic.in_bytes),
-                (OUT_BYTES, face.traffic.out_bytes),
+                (IN_BYTES, face.counts.traffic.in_bytes),
+                (OUT_BYTES, face.counts.traffic.out_bytes),
                 (FLAGS, face_flags(face)),
             ],
         );
     });
 }
 
-pub fn face_event(face: &Face, kind: u64) -> Vec<u8> {
+pub fn face_event(face: Wired<'_>, kind: u64) -> Vec<u8> {
     let mut out = Vec::new();
     out.put_nested(FACE_EVENT, |out| {
         out.put_number(FACE_EVENT_KIND, kind);
-        put_identity(out, face, None);
+        put_identity(out, &face, None);
         out.put_number(FLAGS, face_flags(face));
     });
     out

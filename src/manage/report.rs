@@ -4,6 +4,7 @@ use super::manager::Manager;
 use crate::Time;
 use crate::config::Capacity;
 use crate::control::Parts;
+use crate::face::FaceId;
 use crate::status::{self, LIST_LIMIT, Status};
 use crate::table::Usage;
 use crate::table::routes::FIB_ONLY;
@@ -29,7 +30,12 @@ pub fn status(manager: &Manager, parts: &Parts, now: Time) -> Status {
         pending: parts.shards.pending() as u64,
         drops: parts.drops.report(),
         face_count: parts.faces.len() as u64,
-        faces: parts.faces.iter().take(LIST_LIMIT).map(|face| face.status(now)).collect(),
+        faces: parts
+            .faces
+            .wired_from(FaceId::FIRST)
+            .take(LIST_LIMIT)
+            .map(|face| face.status(now))
+            .collect(),
         route_count: parts.control.routes.route_count() as u64,
         routes: routes(parts, now),
         busiest: parts.shards.busiest(now),

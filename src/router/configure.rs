@@ -59,7 +59,7 @@ impl Router {
         self.manager.configure(&mut self.parts, config);
         self.parts.faces.configure(config);
         self.parts.gate.configure(&mut self.parts.shards, Rules::new(&config.trust));
-        let profile = &mut self.parts.control.profile;
+        let profile = &mut *self.parts.control.profile;
         (profile.limits, profile.regions) = (config.limits.clone(), config.router.regions.clone());
         (profile.hop_limit, profile.unsolicited) =
             (config.router.hop_limit, config.cache.unsolicited);

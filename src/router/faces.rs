@@ -2,7 +2,8 @@
 
 use super::Router;
 use crate::config::Neighbor;
-use crate::face::{FaceId, FaceSpec, Persistency, SMALLEST_MTU};
+use crate::drops::Drops;
+use crate::face::{FaceId, FaceSpec, Faces, Persistency};
 use crate::manage::FaceEvent;
 use crate::table::routes::Route;
 use crate::wire::Name;
@@ -17,6 +18,16 @@ impl Router {
 
     /// Adds a face. An on-demand one is refused, and counted, at `limits.faces`.
     pub fn add_face(&mut self, now: Time, spec: FaceSpec) -> Option<FaceId> {
+        self.add_face_on(now, spec, None)
+    }
+
+    /// Without a worker, the one with the fewest faces gets it.
+    pub(crate) fn add_face_on(
+        &mut self,
+        now: Time,
+        spec: FaceSpec,
+        worker: Option<usize>,
+    ) -> Option<FaceId> {
         self.step(now, |router| {
             let parts = &mut router.parts;
             if spec.persistency == Persistency::OnDemand
@@ -28,7 +39,7 @@ impl Router {
             if spec.persistency != Persistency::OnDemand {
                 parts.with_domain(|domain, local| domain.greet_soon(local));
             }
-            let face = parts.faces.add(spec);
+            let face = parts.faces.add(spec, worker);
             router.manager.announce(parts, face, FaceEvent::Created);
             Some(face)
         })
@@ -39,7 +50,7 @@ impl Router {
     pub fn set_neighbor(&mut self, now: Time, id: FaceId, neighbor: &Neighbor) {
         self.step(now, |router| {
             let parts = &mut router.parts;
-            let Some(face) = parts.faces.get_mut(id) else { return };
+            let Some(mut face) = parts.faces.wired_mut(id) else { return };
             face.set_persistency(Persistency::Permanent);
             face.distance = neighbor.distance;
             face.link.amend(|terms| {
@@ -64,12 +75,7 @@ impl Router {
     /// Says how large a UDP payload may be before IP would have to fragment it on the way to a
     /// face's other end. Whoever is known to reassemble then gets NDN fragments of that size.
     pub fn set_path_mtu(&mut self, now: Time, face: FaceId, largest_udp_payload: usize) {
-        self.step(now, |router| {
-            if let Some(face) = router.parts.faces.get_mut(face) {
-                let mtu = largest_udp_payload.max(SMALLEST_MTU);
-                face.link.amend(|terms| terms.path_mtu = Some(mtu));
-            }
-        });
+        self.step(now, |router| router.parts.faces.set_path_mtu(face, largest_udp_payload));
     }
 
     /// Takes away what a face may do because it is on this host.
@@ -126,11 +132,12 @@ impl Router {
         self.parts.faces.peer_on(face).is_some()
     }
 
-    #[inline]
-    pub(crate) fn count_drops(&mut self, reason: DropReason, count: usize) {
-        if count > 0 {
-            self.parts.drops.add(reason, count);
-        }
+    pub(crate) fn faces(&self) -> &Faces {
+        &self.parts.faces
+    }
+
+    pub(crate) fn faces_and_drops(&mut self) -> (&mut Faces, &mut Drops) {
+        (&mut self.parts.faces, &mut self.parts.drops)
     }
 
     /// Reports the face that an [`Action::Dial`](crate::Action::Dial) made, or why there is none.

@@ -1,11 +1,11 @@
 //! The router as a plain value: frames and the time go in, frames and a deadline come out.
 
-mod backlog;
 mod configure;
 mod disk;
 mod faces;
 mod receive;
 mod trust;
+mod worker;
 
 use std::collections::BTreeMap;
 use std::time::{Duration, UNIX_EPOCH};
@@ -18,6 +18,7 @@ use crate::status::{Object, Status, Trail};
 use crate::table::Named;
 use crate::wire::{Name, NameRef};
 use crate::{DropReason, Schemes, Time};
+pub(crate) use worker::Worker;
 
 /// What a router cannot find out by itself.
 #[derive(Clone, Debug)]
@@ -96,11 +97,16 @@ impl Router {
     /// `None`, and read the deadline after that.
     #[inline]
     pub fn poll_transmit(&mut self, now: Time) -> Option<FaceId> {
+        self.flush_records(now);
+        self.parts.faces.next_ready()
+    }
+
+    #[inline]
+    pub(crate) fn flush_records(&mut self, now: Time) {
         self.set_time(now);
         if self.parts.faces.control_due() <= self.parts.now {
             self.change(|router| router.parts.with_domain(|domain, local| domain.flush(local)));
         }
-        self.parts.faces.next_ready()
     }
 
     /// The frames that wait on a face.

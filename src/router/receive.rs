@@ -3,8 +3,7 @@
 use super::Router;
 use crate::domain::Domain;
 use crate::face::{FaceId, Kind, Received};
-use crate::forward::Ingress;
-use crate::wire::{Frame, Interest, MAX_PACKET};
+use crate::wire::{Component, Frame, Interest, MAX_PACKET, NameRef};
 use crate::{DropReason, Time};
 
 impl Router {
@@ -12,7 +11,27 @@ impl Router {
     #[inline]
     pub fn receive(&mut self, now: Time, face: FaceId, frame: &[u8]) {
         self.set_time(now);
-        if let Err(reason) = self.on_frame(face, frame) {
+        let outcome = self.on_frame(face, frame);
+        self.after_packet(outcome);
+    }
+
+    /// As [`Self::receive`], on a group's face. `sender` tells its members apart, whose
+    /// fragments may have the same numbers.
+    pub fn receive_from(&mut self, now: Time, face: FaceId, sender: u64, frame: &[u8]) {
+        self.parts.faces.set_sender(face, sender);
+        self.receive(now, face, frame);
+    }
+
+    /// The longest frame that a face may send now, for [`frame_length`](crate::wire::frame_length).
+    /// It grows when the neighbour turns out to be a peer.
+    #[inline]
+    pub fn frame_limit(&self, face: FaceId) -> usize {
+        self.parts.faces.frame_limit(face)
+    }
+
+    #[inline]
+    pub(super) fn after_packet(&mut self, outcome: Result<(), DropReason>) {
+        if let Err(reason) = outcome {
             self.count_drop(reason);
         }
         if self.parts.attend_to_alerts() {
@@ -20,70 +39,45 @@ impl Router {
         }
     }
 
-    /// As [`Self::receive`], on a group's face. `sender` tells its members apart, whose
-    /// fragments may have the same numbers.
-    pub fn receive_from(&mut self, now: Time, face: FaceId, sender: u64, frame: &[u8]) {
-        self.set_sender(face, sender);
-        self.receive(now, face, frame);
-    }
-
-    /// Says who sends a face's next frames.
-    pub(crate) fn set_sender(&mut self, face: FaceId, sender: u64) {
-        if let Some(face) = self.parts.faces.get_mut(face) {
-            face.link.sender = sender;
-        }
-    }
-
-    /// The longest frame that a face may send now, for [`frame_length`](crate::wire::frame_length).
-    /// It grows when the neighbour turns out to be a peer.
-    #[inline]
-    pub fn frame_limit(&self, face: FaceId) -> usize {
-        self.parts.faces.get(face).map_or(MAX_PACKET, |face| face.link.terms().receive_limit())
-    }
-
-    fn on_frame(&mut self, id: FaceId, wire: &[u8]) -> Result<(), DropReason> {
-        let parts = &mut self.parts;
-        let mut frame = Frame::default();
-        let received = parts.faces.receive(parts.now, id, wire, &mut frame, &mut parts.drops)?;
-        let from = Ingress::of(parts.faces.get(id).ok_or(DropReason::FaceDown)?);
-        match received {
+    fn on_frame(&mut self, face: FaceId, wire: &[u8]) -> Result<(), DropReason> {
+        let (parts, mut frame) = (&mut self.parts, Frame::default());
+        match parts.faces.receive(parts.now, face, wire, &mut frame, &mut parts.drops)? {
             Received::Nothing => Ok(()),
-            Received::Packet => self.on_packet(from, &frame, wire.len()),
+            Received::Packet => self.on_packet(face, &frame, wire.len()),
             Received::Joined(whole) => {
                 let frame = whole.frame().map_err(|_| DropReason::Malformed)?;
-                self.on_packet(from, &frame, whole.size())
+                self.on_packet(face, &frame, whole.size())
             }
         }
     }
 
     /// The packets are large, so they are matched where the parser has put them.
     #[inline]
-    fn on_packet(
+    pub(super) fn on_packet(
         &mut self,
-        from: Ingress,
+        face: FaceId,
         frame: &Frame<'_>,
         size: usize,
     ) -> Result<(), DropReason> {
         if frame.holds_data() {
             let Ok(data) = &frame.data() else { return Err(DropReason::Malformed) };
-            self.admit(from.face, Kind::Data, data.wire)?;
-            self.parts.counts.traffic.count_in(Kind::Data, size);
             let (shards, mut io) = self.parts.shards();
+            let from = io.admit(face, Kind::Data, data.wire, size)?;
             shards.on_data(&mut io, from, data, &frame.headers);
             return Ok(());
         }
         let Ok(interest) = &frame.interest() else { return Err(DropReason::Malformed) };
-        if Domain::is_addressed(interest.name) {
-            return self.on_control(from.face, interest, frame.headers.nack.is_some());
-        }
         let kind = frame.headers.nack.map_or(Kind::Interest, |_| Kind::Nack);
-        self.admit(from.face, kind, interest.wire)?;
-        if kind == Kind::Interest && self.manager.is_addressed(interest.name, from.local) {
-            self.on_management(from.face, interest, frame.headers.token);
-            return Ok(());
+        if may_be_for_control(interest.name) {
+            if Domain::is_addressed(interest.name) {
+                return self.on_control(face, interest, kind == Kind::Nack);
+            }
+            if kind == Kind::Interest && self.is_for_management(face, interest.name) {
+                return self.on_management(face, interest, frame.headers.token);
+            }
         }
-        self.parts.counts.traffic.count_in(kind, size);
         let (shards, mut io) = self.parts.shards();
+        let from = io.admit(face, kind, interest.wire, size)?;
         match frame.headers.nack {
             None => shards.on_interest(&mut io, from, interest, &frame.headers),
             Some(reason) => shards.on_nack(&mut io, from, interest, reason),
@@ -91,16 +85,8 @@ impl Router {
         Ok(())
     }
 
-    /// Counts a packet on its face, whose bytes are counted frame by frame.
-    #[inline]
-    fn admit(&mut self, face: FaceId, kind: Kind, packet: &[u8]) -> Result<(), DropReason> {
-        if packet.len() > MAX_PACKET {
-            return Err(DropReason::Oversize);
-        }
-        if let Some(face) = self.parts.faces.get_mut(face) {
-            face.traffic.count_in(kind, 0);
-        }
-        Ok(())
+    fn is_for_management(&self, face: FaceId, name: NameRef<'_>) -> bool {
+        self.face(face).is_some_and(|spec| self.manager.is_addressed(name, spec.local))
     }
 
     #[cold]
@@ -123,8 +109,28 @@ impl Router {
         })
     }
 
+    /// A request counts on its face, but is no forwarded traffic.
     #[cold]
-    fn on_management(&mut self, face: FaceId, interest: &Interest<'_>, token: &[u8]) {
+    fn on_management(
+        &mut self,
+        face: FaceId,
+        interest: &Interest<'_>,
+        token: &[u8],
+    ) -> Result<(), DropReason> {
+        if interest.wire.len() > MAX_PACKET {
+            return Err(DropReason::Oversize);
+        }
+        if let Some((_, port)) = self.parts.faces.port(face) {
+            port.counts.traffic.count_in(Kind::Interest, 0);
+        }
         self.change(|Self { manager, parts, .. }| manager.handle(parts, face, interest, token));
+        Ok(())
     }
+}
+
+/// The names of management and of the domain. A worker tells them without knowing what is open.
+#[inline]
+pub(super) fn may_be_for_control(name: NameRef<'_>) -> bool {
+    let is_own = |word: Component<'_>| matches!(word.value, b"nfd" | b"hansel");
+    name.is_scoped() && name.components().nth(1).is_some_and(is_own)
 }

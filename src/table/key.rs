@@ -49,10 +49,18 @@ impl Key<'_> {
 }
 
 /// A key that outlives its table entry or packet. A usual name needs no allocation.
-#[derive(Clone, Debug, Default)]
+#[derive(Debug, Default)]
 pub struct KeyCopy {
-    name: SmallVec<[u8; 64]>,
+    name: SmallVec<[u8; 96]>,
     hash: u64,
+}
+
+/// A derived one would copy byte by byte.
+impl Clone for KeyCopy {
+    #[inline]
+    fn clone(&self) -> Self {
+        self.key().to_copy()
+    }
 }
 
 impl KeyCopy {

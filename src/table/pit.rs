@@ -1,10 +1,13 @@
 //! The Pending Interest Table.
 
+use std::sync::Arc;
+
 use smallvec::SmallVec;
 
 use super::deadlines::Deadlines;
 use super::index::Index;
 use super::key::{Key, Lengths, NameHasher};
+use super::prefix_filter::PrefixFilter;
 use super::routes::StrategyId;
 use super::slot::Slot;
 use crate::Time;
@@ -161,6 +164,8 @@ pub struct Pit {
     expected: Slot,
     /// Of the CanBePrefix entries.
     prefix_lengths: Lengths,
+    /// Where there are other shards, it tells them of those entries.
+    pub filter: Option<Arc<PrefixFilter>>,
     pub deadlines: Deadlines,
     /// The weight of all in-records.
     pub weight: usize,
@@ -260,6 +265,7 @@ impl Pit {
         self.index.insert(hash, slot);
         if can_be_prefix {
             self.prefix_lengths.add(interest.name);
+            self.filter.iter().for_each(|filter| filter.add(Key { name: interest.name, hash }));
         }
         slot
     }
@@ -279,6 +285,7 @@ impl Pit {
         self.index.insert(entry.hash, slot);
         if entry.selector.can_be_prefix {
             self.prefix_lengths.add(entry.name());
+            self.filter.iter().for_each(|it| it.add(Key { name: entry.name(), hash: entry.hash }));
         }
         self.weight += entry.weight();
         self[slot] = entry;
@@ -307,6 +314,8 @@ impl Pit {
         self.index.remove(entry.hash, slot);
         if entry.selector.can_be_prefix {
             self.prefix_lengths.remove(entry.name());
+            let key = Key { name: entry.name(), hash: entry.hash };
+            self.filter.iter().for_each(|filter| filter.remove(key));
         }
         entry.name = SmallVec::new();
         entry.ins = SmallVec::new();

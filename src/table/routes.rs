@@ -3,7 +3,6 @@
 //! Next hops are derived from the routes at each look-up. So there is no second table to fall
 //! out of step, and a change near the root costs no more than any other.
 
-use std::cell::{Ref, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 
 use smallvec::SmallVec;
@@ -60,18 +59,10 @@ pub type Hops = SmallVec<[NextHop; 4]>;
 pub struct StrategyId(pub u32);
 
 /// What the table says about a name.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Forwarding {
     pub hops: Hops,
     pub strategy: StrategyId,
-}
-
-/// The latest look-up. Interests come in runs under one prefix, and the rest of a run needs no hash.
-#[derive(Debug)]
-struct Latest {
-    /// The result holds for all names that start with these bytes. Empty means nothing is remembered.
-    start: Vec<u8>,
-    forwarding: Forwarding,
 }
 
 #[derive(Debug)]
@@ -96,14 +87,13 @@ impl Named for Prefix {
 }
 
 #[derive(Debug)]
-pub struct Routes {
+pub struct Prefixes {
     hasher: NameHasher,
     table: NameTable<Prefix>,
     lengths: Lengths,
     root: Slot,
     /// No prefix has ever had more bytes.
     longest: usize,
-    latest: RefCell<Latest>,
     /// For each face, its routes as slot and origin.
     by_face: BTreeMap<FaceId, BTreeSet<(Slot, u64)>>,
     expiries: BTreeSet<(Time, Slot, FaceId, u64)>,
@@ -118,7 +108,7 @@ pub struct Routes {
     pub withdrawn: Withdrawn,
 }
 
-impl Routes {
+impl Prefixes {
     pub fn new(hasher: NameHasher) -> Self {
         let mut table = NameTable::default();
         let strategy = Some(StrategyId::default());
@@ -132,10 +122,6 @@ impl Routes {
             lengths: Lengths::default(),
             root,
             longest: 1,
-            latest: RefCell::new(Latest {
-                start: Vec::new(),
-                forwarding: Forwarding { hops: Hops::new(), strategy: StrategyId::default() },
-            }),
             by_face: BTreeMap::new(),
             expiries: BTreeSet::new(),
             announcements: BTreeMap::new(),
@@ -169,26 +155,6 @@ impl Routes {
 
     pub fn iter_from(&self, first: NameRef<'_>) -> impl Iterator<Item = &Prefix> + use<'_> {
         self.table.iter_from(first).map(|slot| &self.table[slot])
-    }
-
-    /// The next hops and the strategy for a name.
-    pub fn lookup(&self, name: NameRef<'_>) -> Forwarding {
-        self.resolve(name).clone()
-    }
-
-    #[inline]
-    pub fn strategy(&self, name: NameRef<'_>) -> StrategyId {
-        self.resolve(name).strategy
-    }
-
-    /// The cheapest next hop that is eligible.
-    #[inline]
-    pub fn best_hop(
-        &self,
-        name: NameRef<'_>,
-        is_eligible: impl Fn(FaceId) -> bool,
-    ) -> Option<FaceId> {
-        self.resolve(name).hops.iter().map(|hop| hop.face).find(|&face| is_eligible(face))
     }
 
     /// The prefixes of a name that have a route or a strategy, the longest first.
@@ -318,17 +284,8 @@ impl Routes {
         }
     }
 
-    #[inline]
-    fn resolve(&self, name: NameRef<'_>) -> Ref<'_, Forwarding> {
-        let mut latest = self.latest.borrow_mut();
-        if latest.start.is_empty() || !name.as_bytes().starts_with(&latest.start) {
-            self.search(name, &mut latest);
-        }
-        drop(latest);
-        Ref::map(self.latest.borrow(), |latest| &latest.forwarding)
-    }
-
-    fn search(&self, name: NameRef<'_>, latest: &mut Latest) {
+    /// Also returns how many bytes of the name have decided.
+    pub fn search(&self, name: NameRef<'_>) -> (Forwarding, usize) {
         let mut slots = SmallVec::<[Slot; 8]>::new();
         slots.push(self.root);
         for prefix in name.prefixes().skip(1).take(MAX_PREFIX_DEPTH) {
@@ -340,20 +297,18 @@ impl Routes {
             }
         }
         let matches = || slots.iter().rev().map(|&slot| &self.table[slot]);
-        latest.forwarding = Forwarding {
+        let forwarding = Forwarding {
             hops: next_hops(matches(), &self.abandoned),
             strategy: matches().find_map(|prefix| prefix.strategy).unwrap_or_default(),
         };
         let deepest = &self.table[slots[slots.len() - 1]];
         let decisive =
             if deepest.is_extended { self.longest } else { deepest.name().as_bytes().len() };
-        latest.start.clear();
-        latest.start.extend_from_slice(name.as_bytes().get(..decisive).unwrap_or_default());
+        (forwarding, decisive)
     }
 
     /// The slot of a prefix that is about to change.
     fn find_or_add(&mut self, name: &Name) -> Slot {
-        self.latest.get_mut().start.clear();
         let key = self.hasher.key(name.view());
         if let Some(slot) = self.table.find(key) {
             return slot;
@@ -373,7 +328,6 @@ impl Routes {
     }
 
     fn remove_at(&mut self, slot: Slot, doomed: impl Fn(&Route) -> bool) {
-        self.latest.get_mut().start.clear();
         let prefix = &mut self.table[slot];
         let before = prefix.routes.len();
         for route in prefix.routes.iter().filter(|route| doomed(route)) {

@@ -3,7 +3,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::routes::{Route, Routes};
+use super::Routes;
+use super::routes::Route;
 use super::*;
 use crate::Time;
 use crate::face::FaceId;

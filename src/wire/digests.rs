@@ -65,8 +65,15 @@ fn digests(messages: &[&[u8]]) -> Vec<[u8; 32]> {
     for group in messages.chunks(multihash::WIDTH) {
         if group.len() >= WORTH_A_PASS && multihash::are_faster() {
             digests.extend(multihash::digests(group));
-        } else {
-            digests.extend(group.iter().map(|message| <[u8; 32]>::from(Sha256::digest(message))));
+            continue;
+        }
+        for pair in group.chunks(2) {
+            #[cfg(target_arch = "x86_64")]
+            if let Some(both) = pair.try_into().ok().and_then(super::pairhash::digests) {
+                digests.extend(both);
+                continue;
+            }
+            digests.extend(pair.iter().map(|message| <[u8; 32]>::from(Sha256::digest(message))));
         }
     }
     digests

@@ -13,6 +13,8 @@ pub(crate) mod listing;
 pub(crate) mod mgmt;
 mod multihash;
 mod name;
+#[cfg(target_arch = "x86_64")]
+mod pairhash;
 pub(crate) mod rdr;
 mod signature;
 pub(crate) mod tlv;

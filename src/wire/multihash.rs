@@ -4,7 +4,7 @@
 //! The crates that do this by hand take minutes to compile.
 
 pub const WIDTH: usize = 16;
-const BLOCK: usize = 64;
+pub const BLOCK: usize = 64;
 const ROUNDS: usize = 64;
 
 type Words = [u32; WIDTH];
@@ -18,8 +18,8 @@ struct Rounds {
     e: [Words; ROUNDS + 4],
 }
 
-const START: [u32; 8] = fractions_of_roots(2);
-const ADDED: [u32; ROUNDS] = fractions_of_roots(3);
+pub const START: [u32; 8] = fractions_of_roots(2);
+pub const ADDED: [u32; ROUNDS] = fractions_of_roots(3);
 
 /// Whether [`digests`] beats hashing one message after the other. An unoptimised build has no vectors.
 pub fn are_faster() -> bool {
@@ -33,17 +33,15 @@ pub fn are_faster() -> bool {
 /// The digests of up to [`WIDTH`] messages.
 pub fn digests(messages: &[&[u8]]) -> impl Iterator<Item = [u8; 32]> + use<> {
     let (mut state, mut digests) = (START.map(|word| [word; WIDTH]), [[0; 32]; WIDTH]);
-    // A message is followed by one bit, zeros, and its length in eight bytes.
-    let blocks = |message: &[u8]| (message.len() + 9).div_ceil(BLOCK);
     let zeros = [[0; WIDTH]; ROUNDS + 4];
     let mut rounds = Rounds { w: [[0; WIDTH]; ROUNDS], a: zeros, e: zeros };
-    for block in 0..messages.iter().copied().map(blocks).max().unwrap_or(0) {
+    for block in 0..messages.iter().copied().map(blocks_of).max().unwrap_or(0) {
         for (column, message) in messages.iter().enumerate() {
             let padded;
             let bytes = match message.as_chunks::<BLOCK>().0.get(block) {
                 Some(whole) => whole,
                 None => {
-                    padded = pad(message, block, block + 1 == blocks(message));
+                    padded = pad(message, block, block + 1 == blocks_of(message));
                     &padded
                 }
             };
@@ -52,7 +50,8 @@ pub fn digests(messages: &[&[u8]]) -> impl Iterator<Item = [u8; 32]> + use<> {
             }
         }
         compress_with_vectors(&mut state, &mut rounds);
-        for (column, _) in messages.iter().enumerate().filter(|(_, it)| block + 1 == blocks(it)) {
+        for (column, _) in messages.iter().enumerate().filter(|(_, it)| block + 1 == blocks_of(it))
+        {
             for (word, words) in digests[column].as_chunks_mut().0.iter_mut().zip(&state) {
                 *word = words[column].to_be_bytes();
             }
@@ -61,8 +60,13 @@ pub fn digests(messages: &[&[u8]]) -> impl Iterator<Item = [u8; 32]> + use<> {
     digests.into_iter().take(messages.len())
 }
 
+/// A message is followed by one bit, zeros, and its length in eight bytes.
+pub fn blocks_of(message: &[u8]) -> usize {
+    (message.len() + 9).div_ceil(BLOCK)
+}
+
 /// A block that the message does not fill.
-fn pad(message: &[u8], block: usize, is_last: bool) -> [u8; BLOCK] {
+pub fn pad(message: &[u8], block: usize, is_last: bool) -> [u8; BLOCK] {
     let mut bytes = [0; BLOCK];
     if let Some(rest) = message.get(block * BLOCK..) {
         bytes[..rest.len()].copy_from_slice(rest);

@@ -64,6 +64,11 @@ fn is_bound(port: u16) -> bool {
     })
 }
 
+/// `HANSEL_WORKERS=4 cargo test` tries every daemon with several threads.
+pub fn workers() -> Option<usize> {
+    std::env::var("HANSEL_WORKERS").ok().map(|count| count.parse().unwrap())
+}
+
 /// The same bytes for the same seed.
 pub fn random_bytes(seed: u64, length: usize) -> Vec<u8> {
     let mut bytes = vec![0; length];
@@ -228,6 +233,9 @@ impl Daemon {
             format!("listen.tcp=[\"127.0.0.1:{}\"]", self.port),
         ] {
             command.args(["--set", &setting]);
+        }
+        if let Some(count) = workers().filter(|_| !config.contains("workers")) {
+            command.arg(format!("--set=router.workers={count}"));
         }
         let mut process = Process::spawn(&mut command);
         wait_until("the router to listen", || {

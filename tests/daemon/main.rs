@@ -18,3 +18,4 @@ mod streams;
 mod support;
 mod udp;
 mod websocket;
+mod workers;

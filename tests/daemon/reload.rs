@@ -164,7 +164,7 @@ fn reloads_during_a_transfer_lose_nothing() {
     let changes =
         ["", "delay = '3ms'", "cost = 5\n[cache]\ncapacity = 3", "[cache]\npolicy = 'fixed'"];
     for (round, change) in changes.iter().cycle().take(12).enumerate() {
-        let names: Vec<_> = (0..WINDOW).map(|index| format!("/p/{round}/{index}")).collect();
+        let names: Vec<_> = (0..WINDOW).map(|index| format!("/p/{round}/seg={index}")).collect();
         replace_config(&near, &format!("{link}{change}"));
         near.process().signal(Signal::SIGHUP);
         names.iter().for_each(|name| consumer.send(&interest(name)));

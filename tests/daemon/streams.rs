@@ -31,7 +31,8 @@ fn packets_may_be_split_at_every_offset_or_share_a_write() {
     for mut end in [daemon.unix(), daemon.tcp()] {
         for cut in 1.. {
             // The second has a length of three bytes.
-            let names = [format!("/a/{cut:03}"), format!("/{}/{cut:03}", "b".repeat(260))];
+            let names =
+                [format!("/a/v=1/{cut:03}"), format!("/a/v=1/{}/{cut:03}", "b".repeat(260))];
             let bytes = [interest(&names[0]), interest(&names[1])].concat();
             let Some((first, rest)) = bytes.split_at_checked(cut) else { break };
             end.send(first);
@@ -73,7 +74,7 @@ fn an_application_that_asks_for_more_than_its_queue_holds_gets_it_all() {
     for connect in [Local::unix, Local::tcp] {
         let daemon = Local::start("limits.queue = '256KiB'");
         let (mut consumer, mut producer) = (connect(&daemon), daemon.producer("/p"));
-        let names: Vec<_> = (0..1500).map(|index| format!("/p/{index}")).collect();
+        let names: Vec<_> = (0..1500).map(|index| format!("/p/seg={index}")).collect();
         for is_stored in [false, true] {
             consumer.send(&names.iter().flat_map(|name| interest(name)).collect::<Vec<_>>());
             if !is_stored {

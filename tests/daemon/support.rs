@@ -36,7 +36,7 @@ impl Local {
     pub fn listening(listen: &str, settings: &str) -> Self {
         let folder = TempDir::new().unwrap();
         let listen = format!("[listen]\nunix = {:?}\n{listen}", folder.path().join("sock"));
-        let config = Config::parse(&format!("{settings}\n{listen}")).unwrap();
+        let config = configured(settings, &listen);
         let daemon = Daemon::bind(config, Schemes::default()).unwrap();
         let handle = daemon.handle();
         let thread = Some(std::thread::spawn(|| daemon.run().unwrap()));
@@ -44,7 +44,7 @@ impl Local {
     }
 
     pub fn reload(&self, settings: &str) {
-        let config = Config::parse(&format!("{settings}\n{}", self.listen)).unwrap();
+        let config = configured(settings, &self.listen);
         assert_eq!(self.handle.reload(config).unwrap(), [""; 0]);
     }
 
@@ -90,6 +90,12 @@ impl Local {
         producer.register(prefix);
         producer
     }
+}
+
+fn configured(settings: &str, listen: &str) -> Config {
+    let mut config = Config::parse(&format!("{settings}\n{listen}")).unwrap();
+    config.router.workers = config.router.workers.or(crate::common::workers());
+    config
 }
 
 impl Drop for Local {

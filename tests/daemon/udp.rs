@@ -142,12 +142,13 @@ fn a_face_that_is_not_permanent_ends_when_its_port_is_closed() {
 fn more_consumers_than_get_a_socket_are_all_answered_in_order() {
     let daemon = Local::start("");
     let mut producer = daemon.producer("/p");
-    (0..5).for_each(|index| exchange(&mut daemon.unix(), &mut producer, &format!("/p/{index}")));
+    (0..5).for_each(|index| exchange(&mut daemon.unix(), &mut producer, &format!("/p/v={index}")));
     let mut consumers: Vec<_> = (0..300).map(|_| daemon.udp()).collect();
     for _ in 0..2 {
         for consumer in &mut consumers {
-            (0..30).for_each(|index| consumer.send(&interest(&format!("/p/{}", index % 5))));
-            (0..30).for_each(|index| assert_eq!(consumer.next(), format!("data /p/{}", index % 5)));
+            (0..30).for_each(|index| consumer.send(&interest(&format!("/p/v={}", index % 5))));
+            (0..30)
+                .for_each(|index| assert_eq!(consumer.next(), format!("data /p/v={}", index % 5)));
         }
     }
     assert_eq!(daemon.faces().len(), 300);

@@ -30,6 +30,19 @@ pub struct Counts {
     pub wrong: u64,
 }
 
+impl Counts {
+    pub fn of(loads: &[Load<'_>]) -> Self {
+        let sum = |pick: fn(&Self) -> u64| loads.iter().map(|load| pick(&load.counts)).sum();
+        Self {
+            sent: sum(|it| it.sent),
+            answered: sum(|it| it.answered),
+            nacked: sum(|it| it.nacked),
+            produced: sum(|it| it.produced),
+            wrong: sum(|it| it.wrong),
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Request {
     id: u64,
@@ -45,6 +58,8 @@ pub struct Load<'a> {
     data: Template,
     content: usize,
     names: u64,
+    /// The objects whose segments are asked for in turn.
+    files: u64,
     /// By id, as far as there is room.
     pending: Vec<Option<Request>>,
     serial: u64,
@@ -83,6 +98,7 @@ impl<'a> Load<'a> {
         producer: &'a mut Port,
         prefix: NameRef<'a>,
         workload: &Workload,
+        files: u64,
     ) -> Self {
         let name = prefix.child(Component::generic(&FIRST[DIGITS]));
         let name = name.view().numbered(Component::SEGMENT, 0);
@@ -98,6 +114,7 @@ impl<'a> Load<'a> {
             data: Template::new(data.encode()),
             content: workload.content,
             names: if workload.hits { REPEATED_NAMES } else { u64::MAX },
+            files,
             pending: vec![None; TRACKED as usize],
             serial: 0,
             written_off: 0,
@@ -114,31 +131,36 @@ impl<'a> Load<'a> {
         (self.in_flight, self.counts, self.round_trips) = Default::default();
     }
 
-    /// Sends up to `count` Interests, and ends when they are answered or `time` is over.
-    pub fn drive(&mut self, window: usize, count: u64, time: Duration) -> Result<(), Error> {
+    /// Has each load send up to `count` Interests, and ends when they are answered or `time` is over.
+    pub fn drive(all: &mut [Self], window: usize, count: u64, time: Duration) -> Result<(), Error> {
         let mut now = Instant::now();
-        let (end, last) = (now + time, self.serial.saturating_add(count));
-        while now < end && (self.in_flight > 0 || self.serial < last) {
-            if self.in_flight == 0 {
-                self.progress = now;
+        let (end, mut is_left) = (now + time, true);
+        let lasts = Vec::from_iter(all.iter().map(|load| load.serial.saturating_add(count)));
+        while now < end && std::mem::take(&mut is_left) {
+            let mut has_moved = false;
+            for (load, &last) in all.iter_mut().zip(&lasts) {
+                if load.in_flight == 0 {
+                    load.progress = now;
+                } else if now.saturating_duration_since(load.progress) > STALL {
+                    (load.written_off, load.in_flight, load.progress) = (load.serial, 0, now);
+                }
+                while load.in_flight < window && load.serial < last {
+                    load.ask(now);
+                }
+                has_moved |= load.turn().map_err(Error::Disconnected)?;
+                is_left |= load.in_flight > 0 || load.serial < last;
             }
-            while self.in_flight < window && self.serial < last {
-                self.ask(now);
-            }
-            if !self.turn().map_err(Error::Disconnected)? {
-                Port::wait([self.consumer, self.producer]);
+            if is_left && !has_moved {
+                Port::wait(all.iter().flat_map(|load| [&*load.consumer, &*load.producer]));
             }
             now = Instant::now();
-            if now - self.progress > STALL {
-                (self.written_off, self.in_flight) = (self.serial, 0);
-            }
         }
         Ok(())
     }
 
     fn ask(&mut self, now: Instant) {
         let (serial, id) = (self.serial, self.serial % self.names);
-        let wire = self.interest.with(&suffix(id));
+        let wire = self.interest.with(&suffix(id, self.files));
         let nonce_at = wire.len() - 4;
         wire[nonce_at..].copy_from_slice(&(serial as u32).to_be_bytes());
         self.consumer.outbox.extend_from_slice(wire);
@@ -175,7 +197,9 @@ impl<'a> Load<'a> {
                 Some((_, Packet::Nack(interest, _))) => (interest.name, None),
                 _ => return,
             };
-            let Some((suffix, id)) = suffix_of(name).map(|suffix| (suffix, id(&suffix))) else {
+            let Some((suffix, id)) =
+                suffix_of(name).map(|suffix| (suffix, id(&suffix, self.files)))
+            else {
                 return;
             };
             let slot = &mut self.pending[(id % TRACKED) as usize];
@@ -192,18 +216,19 @@ impl<'a> Load<'a> {
     }
 }
 
-fn suffix(id: u64) -> Suffix {
-    let (mut suffix, mut object) = (FIRST, id >> 8);
+fn suffix(id: u64, files: u64) -> Suffix {
+    let (round, file) = (id / files, id % files);
+    let (mut suffix, mut object) = (FIRST, (round >> 8) * files + file);
     for digit in suffix[DIGITS].iter_mut().rev() {
         (*digit, object) = (b'0' + (object % 10) as u8, object / 10);
     }
-    suffix[15] = id as u8;
+    suffix[15] = round as u8;
     suffix
 }
 
-fn id(suffix: &Suffix) -> u64 {
+fn id(suffix: &Suffix, files: u64) -> u64 {
     let object = suffix[DIGITS].iter().fold(0, |number, digit| number * 10 + u64::from(digit & 15));
-    object << 8 | u64::from(suffix[15])
+    ((object / files) << 8 | u64::from(suffix[15])) * files + object % files
 }
 
 #[cfg(test)]
@@ -219,7 +244,7 @@ mod tests {
             || <[_; 2]>::from(UnixStream::pair().unwrap()).map(|end| Port::stream(end).unwrap());
         let ([mut consumer, mut down], [mut producer, mut up]) = (pair(), pair());
         let (prefix, workload) = (name("/bench"), Workload::ALL[4]);
-        let mut load = Load::new(&mut consumer, &mut producer, prefix.view(), &workload);
+        let mut load = Load::new(&mut consumer, &mut producer, prefix.view(), &workload, 3);
         (0..10).for_each(|_| load.ask(Instant::now()));
         load.turn().unwrap();
         down.receive(|frame| up.outbox.extend(frame)).unwrap();

@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr, TcpStream};
 use std::os::fd::{AsFd, BorrowedFd};
 
 use nix::poll::{PollFd, PollFlags, poll};
+use smallvec::SmallVec;
 use socket2::Socket;
 
 use crate::client::connection::Inbox;
@@ -77,13 +78,13 @@ impl Port {
         Ok(())
     }
 
-    /// Waits a short while for either port to have work.
-    pub fn wait(ports: [&Self; 2]) {
-        let mut watched = ports.map(|port| {
+    /// Waits a short while for any port to have work.
+    pub fn wait<'a>(ports: impl IntoIterator<Item = &'a Self>) {
+        let mut watched = SmallVec::<[_; 8]>::from_iter(ports.into_iter().map(|port| {
             let mut flags = PollFlags::POLLIN;
             flags.set(PollFlags::POLLOUT, !port.outbox.is_empty());
             PollFd::new(port.fd(), flags)
-        });
+        }));
         // A signal only ends the wait early.
         let _ = poll(&mut watched, WAIT_MS);
     }

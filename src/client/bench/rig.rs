@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use nix::sys::socket::{getsockopt, sockopt};
-use nix::time::{ClockId, clock_getcpuclockid};
-use nix::unistd::Pid;
 use tokio::net::TcpListener;
 
 use super::floor::Relay;
+use super::meter::Meter;
 use super::port::{Port, bind_udp};
 use super::workload::{Transport, Workload};
 use crate::client::{Client, Endpoint};
@@ -25,7 +24,7 @@ pub struct Forwarder {
     /// The producer's, which may be the same.
     far: Client,
     port: Option<u16>,
-    clocks: Vec<ClockId>,
+    pub meter: Meter,
 }
 
 /// A consumer and a producer that are ready to exchange names under a prefix.
@@ -33,29 +32,20 @@ pub struct Rig {
     pub(super) consumer: Port,
     pub(super) producer: Port,
     pub(super) prefix: Name,
-    pub(super) meter: Meter,
     /// A face to the producer that outlasts its socket.
     face: Option<u64>,
-    _relay: Option<Relay>,
-}
-
-/// The CPU time of the forwarders together.
-pub struct Meter(Vec<ClockId>);
-
-impl Meter {
-    pub fn read(&self) -> Result<Option<Duration>> {
-        let times = self.0.iter().map(|clock| clock.now().map(Duration::from));
-        let total = times.sum::<nix::Result<_>>().context("the forwarder's process has ended")?;
-        Ok((!self.0.is_empty()).then_some(total))
-    }
+    relay: Option<Relay>,
 }
 
 impl Rig {
     /// With a relay in the forwarder's place, on this CPU.
     pub fn floor(workload: &Workload, prefix: Name, cpu: Option<usize>) -> Result<Self> {
         let (relay, [consumer, producer]) = Relay::start(workload.transport, cpu)?;
-        let meter = Meter(vec![relay.clock]);
-        Ok(Self { consumer, producer, prefix, meter, face: None, _relay: Some(relay) })
+        Ok(Self { consumer, producer, prefix, face: None, relay: Some(relay) })
+    }
+
+    pub fn meter_of_relays(rigs: &[Self]) -> Meter {
+        Meter::of_clocks(rigs.iter().flat_map(|rig| &rig.relay).map(|it| it.clock).collect())
     }
 }
 
@@ -75,10 +65,7 @@ impl Forwarder {
         }
         pids.sort_unstable();
         pids.dedup();
-        let clock = |&pid| {
-            clock_getcpuclockid(Pid::from_raw(pid)).with_context(|| format!("no process {pid}"))
-        };
-        Ok(Self { near, far, port, clocks: pids.iter().map(clock).collect::<Result<_>>()? })
+        Ok(Self { near, far, port, meter: Meter::of_processes(pids)? })
     }
 
     /// Registers routes that no Interest takes. They go when this is dropped.
@@ -98,8 +85,7 @@ impl Forwarder {
             }
         };
         let (producer, face) = self.producer(workload.transport, prefix.view()).await?;
-        let meter = Meter(self.clocks.clone());
-        Ok(Rig { consumer, producer, prefix, meter, face, _relay: None })
+        Ok(Rig { consumer, producer, prefix, face, relay: None })
     }
 
     pub async fn detach(&mut self, rig: Rig) -> Result<()> {

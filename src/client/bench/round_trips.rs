@@ -37,6 +37,11 @@ impl RoundTrips {
         self.longest = self.longest.max(time);
     }
 
+    pub fn merge(mut self, other: &Self) -> Self {
+        self.nanos += &other.nanos;
+        Self { longest: self.longest.max(other.longest), ..self }
+    }
+
     pub fn percentiles(&self) -> Percentiles {
         // A bucket's lower edge, so that no percentile exceeds the maximum.
         let micros =

@@ -215,7 +215,7 @@ impl Site {
             latest.asked.take_if(|asked| !asked.is_empty());
             let asked = latest.asked.get_or_insert_with(|| {
                 let (reply, answer) = oneshot::channel();
-                self.handle.post(move |hub, now| drop(reply.send(hub.router.status(now))));
+                self.handle.post(move |hub, now| drop(reply.send(hub.router.whole().status(now))));
                 answer
             });
             let answer = asked.await;

@@ -3,14 +3,15 @@
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use socket2::Socket;
 use tokio::task::spawn_local;
 
-use crate::daemon::hub::{Hub, Turn, take_turns};
+use crate::daemon::hub::Hub;
 use crate::daemon::task::readable;
+use crate::daemon::turns::{Turn, take_turns};
 use crate::{DropReason, FaceId, FaceSpec, Time};
 
 /// The kernel lowers this to `net.core.somaxconn`.
@@ -19,7 +20,7 @@ pub const BACKLOG: i32 = 4096;
 const TURN: usize = 16;
 
 /// One of `limits.connections`, free again when it is dropped.
-pub type Seat = Rc<()>;
+pub type Seat = Arc<()>;
 
 struct Listener<F> {
     uri: String,
@@ -41,7 +42,7 @@ where
     Ok(())
 }
 
-/// The face for an accepted connection, if the limits leave room for it.
+/// The face for an accepted connection, if the limits leave room for it. It may be any worker's.
 pub fn open(hub: &mut Hub, now: Time, spec: FaceSpec) -> Option<(FaceId, Seat)> {
     // The last places are kept for this host's applications, and for its operator.
     let limit = hub.settings.config.limits.connections;
@@ -50,13 +51,13 @@ pub fn open(hub: &mut Hub, now: Time, spec: FaceSpec) -> Option<(FaceId, Seat)> 
         (false, true) => limit / 16,
         (false, false) => limit / 4,
     };
-    if Rc::strong_count(&hub.connections) > limit - reserved {
+    if Arc::strong_count(&hub.connections) > limit - reserved {
         hub.router.count_drop(DropReason::ConnectionLimit);
         let message = format_args!("refusing connections: limits.connections is {limit}");
         hub.warn(now, "connections", message);
         return None;
     }
-    Some((hub.open(now, spec)?, hub.connections.clone()))
+    Some((hub.open_anywhere(now, spec)?, hub.connections.clone()))
 }
 
 impl<F: Fn(&mut Hub, Time, Socket, Option<SocketAddr>) -> io::Result<()>> Listener<F> {

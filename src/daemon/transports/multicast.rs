@@ -95,7 +95,7 @@ impl Member {
         (spec.link_type, spec.persistency) = (link_type, Persistency::Permanent);
         let face = self.face.or_else(|| hub.open(now, spec)).ok_or(ErrorKind::QuotaExceeded)?;
         self.face = Some(face);
-        hub.router.set_face_uris(face, uri, local_uri);
+        hub.router.whole().set_face_uris(face, uri, local_uri);
 
         let hasher = RandomState::new();
         let reader = plain::read(hub, receiver, move |hub, now, from: &SockaddrStorage, frame| {

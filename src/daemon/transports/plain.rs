@@ -11,9 +11,10 @@ use socket2::Socket;
 
 use super::kernel;
 use super::udp::socket::SOCKET_BUFFER;
-use crate::daemon::hub::{Hub, Turn, take_turns};
+use crate::daemon::hub::Hub;
 use crate::daemon::task::{Task, readable};
 use crate::daemon::transport::{Sent, Transport, frames};
+use crate::daemon::turns::{Turn, take_turns};
 use crate::{DropReason, Time};
 
 /// Datagrams read in one turn.

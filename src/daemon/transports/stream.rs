@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind, Read};
 use std::mem::take;
 use std::net::Shutdown;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use socket2::Socket;
@@ -12,9 +12,10 @@ use tokio::io::unix::AsyncFd;
 
 use super::accept::Seat;
 use super::kernel;
-use crate::daemon::hub::{Hub, Inlet, Turn, span, take_turns};
+use crate::daemon::hub::{Hub, Inlet, span};
 use crate::daemon::task::{Task, readable};
 use crate::daemon::transport::{Sent, Transport};
+use crate::daemon::turns::{Turn, take_turns};
 use crate::wire::{Malformed, frame_length};
 use crate::{DropReason, FaceId, Time};
 
@@ -26,7 +27,7 @@ pub const KERNEL_QUEUE: usize = 256 << 10;
 pub const PAUSE: Duration = Duration::from_millis(10);
 
 struct Stream {
-    socket: Rc<AsyncFd<Socket>>,
+    socket: Arc<AsyncFd<Socket>>,
     is_tcp: bool,
     _seat: Option<Seat>,
     _reader: Task,
@@ -55,29 +56,32 @@ impl Transport for Stream {
     }
 }
 
-/// Puts a connection behind a face. `on_end` is told when it ends and why, and must close the
-/// face or take its transport away.
+/// Puts a connection behind a face, on that face's worker. `on_end` is told when it ends and
+/// why, and must close the face or take its transport away.
 pub fn attach(
     hub: &mut Hub,
-    now: Time,
     face: FaceId,
     socket: Socket,
     seat: Option<Seat>,
-    on_end: impl Fn(&mut Hub, Time, FaceId, &str) + 'static,
-) -> io::Result<()> {
+    on_end: impl Fn(&mut Hub, Time, FaceId, &str) + Send + 'static,
+) {
     let is_tcp = hub.router.face(face).is_some_and(|it| it.transport == crate::Transport::Tcp);
-    let (socket, mut partial) = (readable(socket)?, Vec::new());
-    let reader = take_turns(hub.shared(), socket.clone(), move |hub, socket| {
-        read(hub, face, socket, &mut partial).unwrap_or_else(|reason| {
-            // A client that has only stopped sending still gets the answers that are ready.
-            hub.step(|_, _| ());
-            hub.step(|hub, now| span(face).in_scope(|| on_end(hub, now, face, &reason)));
-            Turn::More
-        })
+    hub.at(face, move |hub, now| {
+        let (socket, mut partial) = match readable(socket) {
+            Ok(socket) => (socket, Vec::new()),
+            Err(error) => return on_end(hub, now, face, &error.to_string()),
+        };
+        let reader = take_turns(hub.shared(), socket.clone(), move |hub, socket| {
+            read(hub, face, socket, &mut partial).unwrap_or_else(|reason| {
+                // A client that has only stopped sending still gets the answers that are ready.
+                hub.step(|hub, _| _ = hub.router.whole());
+                hub.step(|hub, now| span(face).in_scope(|| on_end(hub, now, face, &reason)));
+                Turn::More
+            })
+        });
+        let stream = Stream { socket, is_tcp, _seat: seat, _reader: Task::spawn(reader) };
+        hub.attach(now, face, Some(Box::new(stream)));
     });
-    let stream = Stream { socket, is_tcp, _seat: seat, _reader: Task::spawn(reader) };
-    hub.attach(now, face, Some(Box::new(stream)));
-    Ok(())
 }
 
 /// The usual `on_end`.

@@ -8,7 +8,7 @@ use socket2::{Domain, Socket, TcpKeepalive, Type};
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
-use tracing::{Instrument, info};
+use tracing::info;
 
 use super::accept::{self, BACKLOG};
 use super::listening::{Listening, explain};
@@ -16,8 +16,7 @@ use super::retry::Retry;
 use super::stream::{self, KERNEL_QUEUE};
 use crate::config::{FaceUri, Listen, Mistake, Protocol, Subnets};
 use crate::daemon::address::{canonical, resolve, uri_of};
-use crate::daemon::hub::{Dialler, Hub, Shared, Work, span};
-use crate::daemon::task::Task;
+use crate::daemon::hub::{Dialler, Hub, Shared, Work};
 use crate::{FaceId, FaceSpec, Persistency, Time};
 
 /// Shorter than the time for which `nfdc` waits.
@@ -60,7 +59,8 @@ fn admit(hub: &mut Hub, now: Time, socket: Socket, from: Option<SocketAddr>) -> 
     let spec = spec_of(&socket, from, &hub.settings.config.faces.tcp.local)?;
     let Some((face, seat)) = accept::open(hub, now, spec) else { return Ok(()) };
     let on_end = redial(uri_of(Protocol::Tcp, from), now, Retry::default());
-    stream::attach(hub, now, face, socket, Some(seat), on_end).inspect_err(|_| hub.close(now, face))
+    stream::attach(hub, face, socket, Some(seat), on_end);
+    Ok(())
 }
 
 struct Tcp;
@@ -76,10 +76,9 @@ impl Dialler for Tcp {
             hub.borrow_mut().step(|hub, now| {
                 let mut spec = spec_of(&socket, remote, &hub.settings.config.faces.tcp.local)?;
                 spec.persistency = kind;
-                let face = hub.open(now, spec).ok_or(ErrorKind::QuotaExceeded)?;
-                let on_end = redial(uri, now, Retry::default());
-                let attached = stream::attach(hub, now, face, socket, None, on_end);
-                attached.map(|()| face).inspect_err(|_| hub.close(now, face))
+                let face = hub.open_anywhere(now, spec).ok_or(ErrorKind::QuotaExceeded)?;
+                stream::attach(hub, face, socket, None, redial(uri, now, Retry::default()));
+                Ok(face)
             })
         })
     }
@@ -98,8 +97,7 @@ fn redial(uri: FaceUri, opened: Time, retry: Retry) -> impl Fn(&mut Hub, Time, F
         info!("lost {uri} ({reason}); dialling again");
         hub.attach(now, face, None);
         let work = keep_dialling(hub.shared(), face, uri.clone(), retry.after(now - opened));
-        let keeper = Task::spawn(work.instrument(span(face)));
-        hub.faces.entry(face).and_modify(|attachment| attachment.keeper = Some(keeper));
+        hub.set_keeper(face, work);
     }
 }
 
@@ -114,14 +112,13 @@ async fn keep_dialling(hub: Shared, face: FaceId, uri: FaceUri, mut retry: Retry
             }
             let (socket, remote) = connected?;
             let spec = spec_of(&socket, remote, &hub.settings.config.faces.tcp.local)?;
-            hub.router.set_face_uris(face, spec.uri, spec.local_uri);
-            stream::attach(hub, now, face, socket, None, redial(uri.clone(), now, retry))?;
+            hub.router.whole().set_face_uris(face, spec.uri, spec.local_uri);
+            stream::attach(hub, face, socket, None, redial(uri.clone(), now, retry));
             info!("connected to {uri}");
             io::Result::Ok(())
         });
-        if let Err(error) = outcome {
-            retry.fail(format_args!("cannot connect to {uri}: {error}"));
-        }
+        let Err(error) = outcome else { return };
+        retry.fail(format_args!("cannot connect to {uri}: {error}"));
     }
 }
 

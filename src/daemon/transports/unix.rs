@@ -37,8 +37,8 @@ fn admit(hub: &mut Hub, now: Time, socket: Socket, local_uri: String) -> io::Res
     let mut spec = FaceSpec::new(crate::Transport::Unix, uri, local_uri);
     spec.privileged = is_privileged(&socket, hub.settings.group);
     let Some((face, seat)) = accept::open(hub, now, spec) else { return Ok(()) };
-    stream::attach(hub, now, face, socket, Some(seat), stream::close)
-        .inspect_err(|_| hub.close(now, face))
+    stream::attach(hub, face, socket, Some(seat), stream::close);
+    Ok(())
 }
 
 fn explain_unix(path: &Path, error: &io::Error) -> Mistake {

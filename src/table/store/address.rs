@@ -2,6 +2,8 @@
 
 use std::cell::RefCell;
 
+use smallvec::SmallVec;
+
 use crate::table::key::{Key, KeyCopy, NameHasher};
 use crate::wire::{Component, Name, NameRef, tlv};
 
@@ -56,14 +58,25 @@ impl Locator {
 
     #[inline(always)]
     pub fn locate<'a>(&self, packet: Key<'a>) -> Located<'a> {
+        let latest = self.latest.borrow();
+        let run = latest.key().name.as_bytes().split_last_chunk::<{ FIRST_SEGMENT.len() }>();
+        if let Some(last) = run.and_then(|(rest, _)| packet.name.as_bytes().strip_prefix(rest))
+            && let Some(segment @ 1..) = segment_of(last)
+        {
+            return Located { packet, object: Some(latest.clone()), segment: Some(segment) };
+        }
+        drop(latest);
+        self.locate_anew(packet)
+    }
+
+    fn locate_anew<'a>(&self, packet: Key<'a>) -> Located<'a> {
         let split = if self.groups_segments { split_segment(packet.name) } else { None };
         let object = split.filter(|&(_, segment)| segment > 0).map(|(rest, _)| {
-            let mut latest = self.latest.borrow_mut();
-            if latest.key().name.as_bytes().strip_suffix(&FIRST_SEGMENT) != Some(rest.as_bytes()) {
-                let first = [rest.as_bytes(), &FIRST_SEGMENT].concat();
-                *latest = self.hasher.key(NameRef::trusted(&first)).to_copy();
-            }
-            latest.key().to_copy()
+            let mut first = SmallVec::<[u8; 128]>::from_slice(rest.as_bytes());
+            first.extend_from_slice(&FIRST_SEGMENT);
+            let object = self.hasher.key(NameRef::trusted(&first)).to_copy();
+            self.latest.borrow_mut().clone_from(&object);
+            object
         });
         Located { packet, object, segment: split.map(|(_, segment)| segment) }
     }
@@ -91,10 +104,18 @@ pub(super) fn is_packet_name(object: NameRef<'_>, index: u64, name: NameRef<'_>)
     }
 }
 
-/// A number that is padded makes another name than the segment's, and so is no segment.
 #[inline]
 fn split_segment(name: NameRef<'_>) -> Option<(NameRef<'_>, u64)> {
-    let (rest, last) = name.split_last()?;
-    let is_shortest = |&number: &u64| tlv::number_size(number) == last.value.len();
-    Some((rest, last.number(Component::SEGMENT).filter(is_shortest)?))
+    let (rest, _) = name.split_last()?;
+    Some((rest, segment_of(&name.as_bytes()[rest.as_bytes().len()..])?))
+}
+
+/// The number, if these bytes are one segment component. A number that is padded makes another
+/// name than the segment's, and so is no segment.
+#[inline(always)]
+fn segment_of(component: &[u8]) -> Option<u64> {
+    const SEGMENT: u8 = Component::SEGMENT as u8;
+    let [SEGMENT, length, value @ ..] = component else { return None };
+    let number = tlv::number(value).filter(|_| usize::from(*length) == value.len())?;
+    (tlv::number_size(number) == value.len()).then_some(number)
 }

@@ -140,6 +140,11 @@ impl Store {
         self.promised = promised;
     }
 
+    /// The bytes that this shard's packets take in memory.
+    pub fn memory(&self) -> u64 {
+        if self.tier.is_on { self.tier.resident.weight() } else { self.totals.usage.weight() }
+    }
+
     /// What all shards hold.
     #[inline]
     pub fn usage(&self) -> Usage {

@@ -91,14 +91,15 @@ impl Store {
     #[inline]
     pub fn evict(&mut self, handle: Handle) {
         let Some(stored) = self.get(handle).filter(|stored| !stored.is_leaving()) else { return };
-        let (Some((first, tail)), slot) = (stored.loose_ends(), handle.slot) else { return };
+        let (Some(tail), slot) = (stored.last_loose(), handle.slot) else { return };
         if stored.state == State::Doomed {
             self.evictions += 1;
             return self.drop_packet(slot, tail, Event::Removed);
         }
         if self.is_over_its_share(stored) {
             // Of a stream it is the latest segments that are wanted.
-            let index = if stored.last().is_some() { tail } else { first };
+            let ends = stored.loose_ends().filter(|_| stored.last().is_none());
+            let index = ends.map_or(tail, |(first, _)| first);
             self.evictions += 1;
             return self.drop_packet(slot, index, Event::Evicted);
         }
@@ -218,8 +219,8 @@ impl Store {
         if let Some(slot) = self.doomed.oldest(LOWER) {
             let stored = &self.table[slot];
             stored
-                .loose_ends()
-                .and_then(|(_, tail)| stored.packet(tail))
+                .last_loose()
+                .and_then(|tail| stored.packet(tail))
                 .inspect(|it| it.buffer.prefetch());
         } else if let Some((next, after)) = self.replacer.upcoming() {
             self.table.prefetch_hash(self.table.hash(next));

@@ -287,8 +287,16 @@ impl Stored {
     #[inline]
     pub(super) fn loose_ends(&self) -> Option<(u64, u64)> {
         match &self.body {
-            Body::Many(many) => many.next_loose(0).zip(many.last_loose()),
+            Body::Many(many) => many.first_loose().zip(many.last_loose()),
             _ => Some((0, self.loose().packets.checked_sub(1)?)),
+        }
+    }
+
+    #[inline]
+    pub(super) fn last_loose(&self) -> Option<u64> {
+        match &self.body {
+            Body::Many(many) => many.last_loose(),
+            _ => self.loose().packets.checked_sub(1),
         }
     }
 

@@ -84,6 +84,12 @@ impl Packets {
     }
 
     #[inline]
+    pub fn first(&self) -> Option<u64> {
+        let (number, run) = self.0.first_key_value()?;
+        Some(number * RUN + u64::from(run.present.trailing_zeros()))
+    }
+
+    #[inline]
     pub fn last(&self) -> Option<u64> {
         let (number, run) = self.0.last_key_value()?;
         Some(number * RUN + u64::from(run.present.ilog2()))

@@ -93,6 +93,11 @@ impl Segments {
     }
 
     #[inline]
+    pub fn first_loose(&self) -> Option<u64> {
+        if self.shelf.is_none() { self.loose.first() } else { self.next_loose(0) }
+    }
+
+    #[inline]
     pub fn last_loose(&self) -> Option<u64> {
         self.loose.last().max(self.shelf().and_then(|shelf| shelf.loose.last()))
     }

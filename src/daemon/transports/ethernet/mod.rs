@@ -68,11 +68,11 @@ impl Ethernet {
             .retain(|name, port| Port::review(port, hub, now, chosen.get(name).copied()));
         let channels = self.channels();
         if channels != earlier {
-            let mut uris = hub.router.status(now).listening;
+            let mut uris = hub.router.whole().status(now).listening;
             uris.retain(|uri| !uri.starts_with("dev://"));
             let place = uris.iter().take_while(|uri| !uri.starts_with("http")).count();
             uris.splice(place..place, channels);
-            hub.router.set_listening(uris);
+            hub.router.whole().set_listening(uris);
         }
     }
 
@@ -91,6 +91,11 @@ impl Ethernet {
 impl Dialler for Ethernet {
     fn transport(&self) -> crate::Transport {
         crate::Transport::Ethernet
+    }
+
+    /// All faces of an interface share its socket.
+    fn is_portable(&self) -> bool {
+        false
     }
 
     fn create(&self, hub: Shared, uri: FaceUri, kind: Persistency) -> Work<io::Result<FaceId>> {

@@ -119,7 +119,7 @@ impl Port {
             hub.close(now, earlier.face);
         }
         let FaceSpec { uri, local_uri, .. } = self.spec(remote);
-        hub.router.set_face_uris(face, uri, local_uri);
+        hub.router.whole().set_face_uris(face, uri, local_uri);
         self.attach(hub, now, remote, face);
     }
 
@@ -161,7 +161,7 @@ impl Port {
 
     fn attach(&self, hub: &mut Hub, now: Time, to: Mac, face: FaceId) {
         let transport = self.wire.as_ref().map(|wire| {
-            hub.router.set_path_mtu(now, face, wire.plug.mtu);
+            hub.router.faces_mut().set_path_mtu(face, wire.plug.mtu);
             let envelope = Envelope { to, from: wire.plug.own };
             let write = move |socket: &Socket, frame: &[u8]| {
                 socket.send_vectored(&envelope.seal(frame).map(IoSlice::new))

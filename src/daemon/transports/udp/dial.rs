@@ -3,14 +3,14 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::time::sleep;
 use tracing::{debug, info};
 
 use super::faces::Udp;
-use super::remote::Port;
+use super::remote::{Port, Remote};
 use super::route::{Way, ways, without_port};
 use super::socket::{Path, UdpSocket};
 use crate::config::FaceUri;
@@ -25,7 +25,7 @@ const RESOLVE_INTERVAL: Duration = Duration::from_secs(10);
 const WITH_CHOICE: Duration = Duration::from_millis(250);
 const WITHOUT_CHOICE: Duration = Duration::from_secs(2);
 
-impl Dialler for Rc<Udp> {
+impl Dialler for Arc<Udp> {
     fn transport(&self) -> crate::Transport {
         crate::Transport::Udp
     }
@@ -34,10 +34,11 @@ impl Dialler for Rc<Udp> {
         let udp = self.clone();
         Box::pin(async move {
             let way = ways_to(&udp, &resolve(&uri).await?)[0];
-            if let Some(remote) = udp.at(way.remote) {
-                return Ok(remote.borrow().face);
-            }
             hub.borrow_mut().step(|hub, now| {
+                hub.router.whole();
+                if let Some(face) = udp.face_at(hub, way.remote) {
+                    return Ok(face);
+                }
                 let way = open(&udp, hub, way)?;
                 let face = udp.add_face(hub, now, way, kind);
                 let face = face.ok_or_else(|| io::Error::other("there are too many faces"))?;
@@ -53,7 +54,7 @@ impl Dialler for Rc<Udp> {
 }
 
 pub struct Keeper {
-    udp: Rc<Udp>,
+    udp: Arc<Udp>,
     face: FaceId,
     uri: FaceUri,
     ways: Vec<Way>,
@@ -62,14 +63,15 @@ pub struct Keeper {
 }
 
 impl Keeper {
-    pub const fn new(udp: Rc<Udp>, face: FaceId, uri: FaceUri) -> Self {
+    pub const fn new(udp: Arc<Udp>, face: FaceId, uri: FaceUri) -> Self {
         Self { udp, face, uri, ways: Vec::new(), found: (Time::ZERO, Vec::new()) }
     }
 
     /// A failed look-up leaves the face at the address that it has.
     async fn run(mut self, hub: Shared) {
         // A face that was a stranger's until now gets its socket.
-        hub.borrow_mut().step(|hub, now| self.udp.review(hub, now, self.face));
+        let (udp, face) = (self.udp.clone(), self.face);
+        hub.borrow_mut().step(|hub, _| hub.at(face, move |hub, now| udp.review(hub, now, face)));
         let mut retry = Retry::default();
         loop {
             match self.follow(&hub).await {
@@ -96,13 +98,14 @@ impl Keeper {
 
     /// Points the face at one of its host's addresses, unless it does well where it is.
     pub fn place(&mut self, hub: &mut Hub, now: Time, addresses: &[SocketAddr]) -> io::Result<()> {
-        let current = self.udp.of(self.face).map(|remote| remote.borrow().way());
+        let current = self.udp.of(self.face).map(|remote| remote.lock().way());
         let Some(way) = self.choose(now, addresses).filter(|&way| Some(way) != current) else {
             return Ok(());
         };
-        let other = self.udp.at(way.remote).map(|remote| remote.borrow().face);
+        hub.router.whole();
+        let other = self.udp.face_at(hub, way.remote);
         if let Some(other) = other.filter(|&other| other != self.face) {
-            let neighbor_on = |face| hub.faces.get(&face)?.neighbor.clone();
+            let neighbor_on = |face| neighbors::on_face(hub, face);
             if let Some(twin) = neighbor_on(other) {
                 let address = way.remote;
                 return Err(io::Error::other(format!(
@@ -131,10 +134,10 @@ impl Keeper {
     }
 
     fn choose(&mut self, now: Time, addresses: &[SocketAddr]) -> Option<Way> {
-        let current = self.udp.of(self.face);
-        let current = current.as_ref().map(|remote| remote.borrow());
-        let current = current.filter(|remote| addresses.contains(&remote.path.remote));
-        if current.as_ref().is_some_and(|it| it.has_answered && !it.is_failing(now)) {
+        let state = |it: &Remote| (it.way(), it.has_answered, it.is_failing(now));
+        let current = self.udp.of(self.face).map(|remote| state(&remote.lock()));
+        let current = current.filter(|(way, ..)| addresses.contains(&way.remote));
+        if let Some((_, true, false)) = current {
             return None;
         }
         let best = self.ways.first().copied();
@@ -144,14 +147,14 @@ impl Keeper {
         }
         // An address from which the host has spoken is known to work, in the way that it came.
         let mut known = addresses.iter().filter_map(|&address| self.udp.at(address));
-        if let Some(known) = known.find(|remote| remote.borrow().face != self.face) {
-            return Some(known.borrow().way());
+        if let Some(known) = known.find(|remote| remote.lock().face != self.face) {
+            return Some(known.lock().way());
         }
         match current {
             // This host's routes have changed, as they do while it starts.
             _ if best.is_some_and(|best| Some(&best) != self.ways.first()) => {}
-            Some(remote) if remote.is_failing(now) => {
-                let mut later = self.ways.iter().skip_while(|&&way| way != remote.way());
+            Some((failing, _, true)) => {
+                let mut later = self.ways.iter().skip_while(|&&way| way != failing);
                 return later.nth(1).or(self.ways.first()).copied();
             }
             Some(_) => return None,
@@ -162,18 +165,18 @@ impl Keeper {
 }
 
 fn ways_to(udp: &Udp, addresses: &[SocketAddr]) -> Vec<Way> {
-    let ports = udp.ports.borrow();
+    let ports = udp.ports.lock();
     let listeners = ports.iter().filter(|port| port.is_listening);
     ways(&listeners.map(|port| port.socket.get_ref().local).collect::<Vec<_>>(), addresses)
 }
 
 /// Finds or binds a way's port.
-fn open(udp: &Rc<Udp>, hub: &Hub, way: Way) -> io::Result<(Rc<Port>, Path)> {
-    let is_it = |port: &&Rc<Port>| {
+fn open(udp: &Arc<Udp>, hub: &Hub, way: Way) -> io::Result<(Arc<Port>, Path)> {
+    let is_it = |port: &&Arc<Port>| {
         let local = port.socket.get_ref().local;
         way.local == if port.is_listening { local } else { without_port(local) }
     };
-    let found = udp.ports.borrow().iter().find(is_it).cloned();
+    let found = udp.ports.lock().iter().find(is_it).cloned();
     let port = found.map_or_else(|| udp.add_port(hub, UdpSocket::bind(way.local)?, false), Ok)?;
     Ok((port, Path::new(way.remote, None)))
 }

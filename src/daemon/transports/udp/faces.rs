@@ -1,23 +1,25 @@
 //! Reads datagrams, makes faces for them, and gives faces sockets of their own.
 
-use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::mem::take;
 use std::net::SocketAddr;
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
+use parking_lot::Mutex;
 use tokio::task::spawn_local;
 
+use super::relay::Relay;
 use super::remote::{Datagrams, Directory, Own, Port, REVIEW, Remote, SharedRemote};
 use super::route::{Route, without_port};
 use super::socket::{Arrival, BATCH, Path, SLOT, SOCKET_BUFFER, UdpSocket};
 use crate::config::Protocol;
 use crate::daemon::address::uri_of;
-use crate::daemon::hub::{BUFFER, Hub, Turn, span, take_turns};
+use crate::daemon::crew::Errand;
+use crate::daemon::hub::{BUFFER, Hub, span};
 use crate::daemon::task::{Task, readable};
+use crate::daemon::turns::{Turn, take_turns};
 use crate::wire::Frame;
 use crate::{DropReason, FaceId, FaceSpec, Persistency, Time};
 
@@ -53,52 +55,50 @@ enum Claim {
 }
 
 pub struct Udp {
-    pub ports: RefCell<Vec<Rc<Port>>>,
-    pub directory: Rc<RefCell<Directory>>,
-    reviews: UnboundedSender<FaceId>,
-    guests: RefCell<VecDeque<FaceId>>,
-    floods: RefCell<VecDeque<FaceId>>,
+    pub ports: Mutex<Vec<Arc<Port>>>,
+    pub directory: Arc<Directory>,
+    guests: Mutex<VecDeque<FaceId>>,
+    floods: Mutex<VecDeque<FaceId>>,
 }
 
 impl Udp {
-    pub fn start(hub: &Hub, listeners: Vec<UdpSocket>) -> io::Result<Rc<Self>> {
-        let (reviews, mut due) = unbounded_channel();
+    pub fn start(hub: &Hub, listeners: Vec<UdpSocket>) -> io::Result<Arc<Self>> {
         let (ports, directory, guests, floods) = Default::default();
-        let udp = Rc::new(Self { ports, directory, reviews, guests, floods });
+        let udp = Arc::new(Self { ports, directory, guests, floods });
         for socket in listeners {
             udp.add_port(hub, socket, true)?;
         }
-        let (this, hub) = (udp.clone(), hub.shared());
-        spawn_local(async move {
-            while let Some(face) = due.recv().await {
-                hub.borrow_mut().step(|hub, now| this.review(hub, now, face));
-            }
-        });
         Ok(udp)
     }
 
     pub fn at(&self, address: SocketAddr) -> Option<SharedRemote> {
-        self.directory.borrow().by_address.get(&address).cloned()
+        self.directory.by_address.get(&address).map(|remote| remote.clone())
+    }
+
+    /// A face that is closed stays in the directory until its worker has heard of it.
+    pub fn face_at(&self, hub: &Hub, address: SocketAddr) -> Option<FaceId> {
+        Some(self.at(address)?.lock().face).filter(|&face| hub.router.face(face).is_some())
     }
 
     pub fn of(&self, face: FaceId) -> Option<SharedRemote> {
-        self.directory.borrow().by_face.get(&face).cloned()
+        self.directory.by_face.get(&face).map(|remote| remote.clone())
     }
 
     pub fn add_port(
-        self: &Rc<Self>,
+        self: &Arc<Self>,
         hub: &Hub,
         socket: UdpSocket,
         is_listening: bool,
-    ) -> io::Result<Rc<Port>> {
-        let port = Rc::new(Port { socket: readable(socket)?, is_listening });
-        self.ports.borrow_mut().push(port.clone());
+    ) -> io::Result<Arc<Port>> {
+        let port = Arc::new(Port { socket: readable(socket)?, is_listening });
+        self.ports.lock().push(port.clone());
         let (this, shared, mut full_reads) = (self.clone(), port.clone(), 0u32);
         spawn_local(take_turns(hub.shared(), port.socket.clone(), move |hub, socket| {
             let mut senders = Vec::new();
             let turn = this.read(hub, &shared, socket, |face| {
                 senders.extend((full_reads >= OVERLOADED).then_some(face));
             });
+            hub.after_input(hub.clock.now());
             full_reads = if turn == Turn::Drained { 0 } else { full_reads.saturating_add(1) };
             if full_reads > OVERLOADED {
                 this.relieve(hub, senders);
@@ -110,55 +110,66 @@ impl Udp {
 
     /// Opens a face toward an address that has none.
     pub fn add_face(
-        self: &Rc<Self>,
+        self: &Arc<Self>,
         hub: &mut Hub,
         now: Time,
-        (port, path): (Rc<Port>, Path),
+        (port, path): (Arc<Port>, Path),
         persistency: Persistency,
     ) -> Option<FaceId> {
         let route = Route::find(source_of(&port, &path), path.remote).ok();
         let (uri, local_uri) = uris(&port, &path, route);
         let mut spec = FaceSpec::new(crate::Transport::Udp, uri, local_uri);
         spec.persistency = persistency;
-        let face = hub.open(now, spec)?;
+        let face = hub.open_anywhere(now, spec)?;
         self.attach(hub, now, face, (port, path), route);
         Some(face)
     }
 
     /// Points a face at an address that no other face has.
-    pub fn point(self: &Rc<Self>, hub: &mut Hub, now: Time, face: FaceId, to: (Rc<Port>, Path)) {
+    pub fn point(self: &Arc<Self>, hub: &mut Hub, now: Time, face: FaceId, to: (Arc<Port>, Path)) {
         let route = Route::find(source_of(&to.0, &to.1), to.1.remote).ok();
         let (uri, local_uri) = uris(&to.0, &to.1, route);
-        hub.router.set_face_uris(face, uri, local_uri);
+        hub.router.whole().set_face_uris(face, uri, local_uri);
         self.attach(hub, now, face, to, route);
     }
 
     fn attach(
-        self: &Rc<Self>,
+        self: &Arc<Self>,
         hub: &mut Hub,
         now: Time,
         face: FaceId,
-        (port, path): (Rc<Port>, Path),
+        (port, path): (Arc<Port>, Path),
         route: Option<Route>,
     ) {
-        let mut remote = Remote::new(face, port, path, now);
+        let Some(worker) = hub.worker_of(face) else { return };
+        let mut remote = Remote::new(face, worker, port, path, now);
         if let Some(route) = route {
             remote.set_route(now, route);
-            hub.router.set_path_mtu(now, face, route.payload);
+            hub.router.whole().set_path_mtu(now, face, route.payload);
         }
-        if claim_of(hub, face) == Some(Claim::Neighbor) {
-            self.connect(hub, &mut remote, Claim::Neighbor);
-        }
-        let remote = Rc::new(RefCell::new(remote));
-        let transport = Datagrams::new(remote, self.directory.clone(), self.reviews.clone());
-        hub.attach(now, face, Some(Box::new(transport)));
+        let (crew, this) = (Arc::downgrade(&hub.router.crew), self.clone());
+        let transport = Datagrams::new(remote, self.directory.clone(), move || {
+            let this = this.clone();
+            let review = Errand::new(move |hub, now| this.review(hub, now, face));
+            if let Some(crew) = crew.upgrade() {
+                crew.send(worker, review, None);
+            }
+        });
+        let this = self.clone();
+        hub.on_worker(worker, move |hub, now| {
+            if claim_of(hub, face) == Some(Claim::Neighbor) {
+                this.connect(hub, &mut transport.remote().lock(), Claim::Neighbor);
+            }
+            hub.attach(now, face, Some(Box::new(transport)));
+        });
     }
 
     /// Reads one batch from a shared socket, or from a face's own on that port.
+    /// [`Hub::after_input`] must follow.
     fn read_batch(
-        self: &Rc<Self>,
+        self: &Arc<Self>,
         hub: &mut Hub,
-        port: &Rc<Port>,
+        port: &Arc<Port>,
         socket: &UdpSocket,
         mut on_sender: impl FnMut(FaceId),
     ) -> io::Result<bool> {
@@ -167,6 +178,7 @@ impl Udp {
         // Between binding and connecting, a face's socket may have got others' datagrams.
         let bound = Some(without_port(socket.local));
         let bound = bound.filter(|_| shared.local.ip().is_unspecified());
+        let mut relay = Relay::default();
         let is_drained = socket.receive(&mut buffer, |arrival| {
             size += arrival.size();
             let is_own = !std::ptr::eq(socket, shared);
@@ -175,31 +187,37 @@ impl Udp {
             let Some(remote) = known.or_else(|| self.admit(hub, now, port, to, &arrival)) else {
                 return;
             };
-            let face = {
-                let remote = &mut *remote.borrow_mut();
+            let (face, worker) = {
+                let remote = &mut *remote.lock();
                 remote.on_arrival(now);
                 if !is_own || remote.own_socket().is_none() {
                     remote.on_contact(port, to);
                 }
-                remote.face
+                (remote.face, remote.worker)
             };
-            hub.receive(now, face, |inlet| arrival.datagrams().for_each(|it| inlet.deliver(it)));
+            if worker == hub.router.index {
+                hub.receive(now, face, |inlet| {
+                    arrival.datagrams().for_each(|it| inlet.deliver(it))
+                });
+            } else {
+                arrival.datagrams().for_each(|datagram| relay.add(worker, face, datagram));
+            }
             on_sender(face);
         });
         hub.buffer = buffer;
+        relay.send(hub);
         // Asking costs a system call, so it follows only a read that may have found the buffer full.
         if size >= LARGE_READ || matches!(is_drained, Ok(false)) {
             hub.router.count_drops(DropReason::ReceiveOverflow, socket.take_drops());
         }
-        hub.after_input(now);
         is_drained
     }
 
     /// A turn at a shared socket.
     fn read(
-        self: &Rc<Self>,
+        self: &Arc<Self>,
         hub: &mut Hub,
-        port: &Rc<Port>,
+        port: &Arc<Port>,
         socket: &UdpSocket,
         on_sender: impl FnMut(FaceId),
     ) -> Turn {
@@ -212,10 +230,10 @@ impl Udp {
     }
 
     fn admit(
-        self: &Rc<Self>,
+        self: &Arc<Self>,
         hub: &mut Hub,
         now: Time,
-        port: &Rc<Port>,
+        port: &Arc<Port>,
         to: Option<SocketAddr>,
         arrival: &Arrival<'_>,
     ) -> Option<SharedRemote> {
@@ -230,42 +248,47 @@ impl Udp {
             return None;
         }
         let way = (port.clone(), Path::new(arrival.from, to));
-        self.of(self.add_face(hub, now, way, Persistency::OnDemand)?)
+        // Another worker may have been first.
+        hub.router.whole();
+        self.at(arrival.from)
+            .or_else(|| self.of(self.add_face(hub, now, way, Persistency::OnDemand)?))
     }
 
     /// When a shared receive buffer overflows, the kernel drops everybody's datagrams. So the
     /// `senders` of a full read move out, if they cause the load or must not suffer from it.
-    fn relieve(self: &Rc<Self>, hub: &mut Hub, mut senders: Vec<FaceId>) {
+    fn relieve(self: &Arc<Self>, hub: &mut Hub, mut senders: Vec<FaceId>) {
         senders.sort_unstable();
         for run in senders.chunk_by(FaceId::eq) {
             let flood = (4 * run.len() >= senders.len()).then_some(Claim::Flood);
-            let claims = [claim_of(hub, run[0]), flood];
-            let Some(remote) = self.of(run[0]) else { continue };
-            for claim in claims.into_iter().flatten() {
-                if remote.borrow().own.is_none() && self.make_room(hub.clock.now(), run[0], claim) {
-                    self.connect(hub, &mut remote.borrow_mut(), claim);
+            let (this, face) = (self.clone(), run[0]);
+            hub.at(face, move |hub, now| {
+                let Some(remote) = this.of(face) else { return };
+                for claim in [claim_of(hub, face), flood].into_iter().flatten() {
+                    if remote.lock().own.is_none() && this.make_room(now, face, claim) {
+                        this.connect(hub, &mut remote.lock(), claim);
+                    }
                 }
-            }
+            });
         }
     }
 
-    /// Brings a face up to date with its route, its traffic and what ICMP has said.
-    pub fn review(self: &Rc<Self>, hub: &mut Hub, now: Time, face: FaceId) {
+    /// Brings one of this worker's faces up to date with its route, its traffic and what ICMP has said.
+    pub fn review(self: &Arc<Self>, hub: &mut Hub, now: Time, face: FaceId) {
         let Some(shared) = self.of(face) else { return };
         let is_permanent =
             hub.router.face(face).is_some_and(|spec| spec.persistency == Persistency::Permanent);
         // A greeting that comes before the other router has started is no reason to give up.
-        if shared.borrow().is_refused && !is_permanent && hub.router.has_carried(face) {
+        if shared.lock().is_refused && !is_permanent && hub.router.faces().has_carried(face) {
             span(face).in_scope(|| tracing::debug!("ended: the other side refuses its datagrams"));
             return hub.close(now, face);
         }
         let claim = claim_of(hub, face);
-        let has_place = shared.borrow().own.is_some()
+        let has_place = shared.lock().own.is_some()
             || claim.is_some_and(|claim| self.make_room(now, face, claim));
-        let remote = &mut *shared.borrow_mut();
-        if has_place || remote.route.is_none() || now - remote.routed >= STRANGERS_ROUTE {
-            follow_route(hub, now, remote);
-        }
+        let mut guard = shared.lock();
+        let remote = &mut *guard;
+        let is_due = has_place || remote.route.is_none() || now - remote.routed >= STRANGERS_ROUTE;
+        let new_uris = is_due.then(|| follow_route(hub, now, remote)).flatten();
         if has_place && remote.own_socket().is_none() {
             self.connect(hub, remote, claim.unwrap_or(Claim::Flood));
         } else if let Some(socket) = remote.own_socket() {
@@ -275,20 +298,24 @@ impl Udp {
         }
         (remote.sent, remote.reviewed, remote.review_due) = (0, now, now + REVIEW);
         remote.awaits_review = false;
+        drop(guard);
+        if let Some((uri, local_uri)) = new_uris {
+            hub.router.whole().set_face_uris(face, uri, local_uri);
+        }
     }
 
     /// Enters a face among the holders of its claim, if there is a place or one can be freed.
     fn make_room(&self, now: Time, face: FaceId, claim: Claim) -> bool {
         let (mut holders, most) = match claim {
             Claim::Neighbor => return true,
-            Claim::Guest => (self.guests.borrow_mut(), MOST_GUESTS),
-            Claim::Flood => (self.floods.borrow_mut(), MOST_FLOODS),
+            Claim::Guest => (self.guests.lock(), MOST_GUESTS),
+            Claim::Flood => (self.floods.lock(), MOST_FLOODS),
         };
         if holders.len() >= most
             && let Some(first) = holders.pop_front()
             && let Some(holder) = self.of(first)
         {
-            let mut holder = holder.borrow_mut();
+            let mut holder = holder.lock();
             // Closing a socket loses what waits in it, which matters unless it is a flood.
             let is_busy = now - holder.last_sent.max(holder.heard) < IDLE_GUEST;
             if claim == Claim::Guest && is_busy && holder.own.is_some() {
@@ -302,7 +329,7 @@ impl Udp {
     }
 
     /// Without a socket the face works on the shared one, so a failure needs no handling.
-    fn connect(self: &Rc<Self>, hub: &Hub, remote: &mut Remote, claim: Claim) {
+    fn connect(self: &Arc<Self>, hub: &Hub, remote: &mut Remote, claim: Claim) {
         remote.own = None;
         let (face, port) = (remote.face, remote.port.clone());
         let open = |route: Route| port.socket.get_ref().connect(route.source, remote.path.remote);
@@ -317,10 +344,14 @@ impl Udp {
         let reader = take_turns(hub.shared(), socket.clone(), move |hub, socket| {
             // What the face sent earlier may still wait in the shared socket, and goes first.
             while catching_up > 0 {
+                hub.router.whole();
+                hub.run_errands(hub.clock.now());
                 let left = this.read(hub, &port, port.socket.get_ref(), |_| ());
                 catching_up = if left == Turn::Drained { 0 } else { catching_up - 1 };
             }
-            match this.read_batch(hub, &port, socket, |_| ()) {
+            let is_drained = this.read_batch(hub, &port, socket, |_| ());
+            hub.after_input(hub.clock.now());
+            match is_drained {
                 Ok(true) => return Turn::Drained,
                 Ok(false) => {}
                 Err(error) => hub.step(|hub, now| this.on_bounce(hub, now, face, &error)),
@@ -330,10 +361,10 @@ impl Udp {
         remote.own = Some(Own { socket, _reader: Task::spawn(reader), is_stale: false });
     }
 
-    fn on_bounce(self: &Rc<Self>, hub: &mut Hub, now: Time, face: FaceId, error: &io::Error) {
+    fn on_bounce(self: &Arc<Self>, hub: &mut Hub, now: Time, face: FaceId, error: &io::Error) {
         let Some(remote) = self.of(face) else { return };
-        let was_refused = remote.borrow().is_refused;
-        remote.borrow_mut().on_bounce(error);
+        let was_refused = remote.lock().is_refused;
+        remote.lock().on_bounce(error);
         // A permanent face may be refused all day, which is news only once.
         let is_permanent =
             hub.router.face(face).is_some_and(|spec| spec.persistency == Persistency::Permanent);
@@ -347,11 +378,11 @@ fn claim_of(hub: &Hub, face: FaceId) -> Option<Claim> {
     if hub.router.face(face)?.persistency != Persistency::OnDemand || hub.router.is_peer(face) {
         return Some(Claim::Neighbor);
     }
-    hub.router.has_carried(face).then_some(Claim::Guest)
+    hub.router.faces().has_carried(face).then_some(Claim::Guest)
 }
 
-/// Asks the kernel for a face's route, and passes on what has changed.
-fn follow_route(hub: &mut Hub, now: Time, remote: &mut Remote) {
+/// Asks the kernel for a face's route, and returns its URIs if they have changed.
+fn follow_route(hub: &mut Hub, now: Time, remote: &mut Remote) -> Option<(String, String)> {
     let find = |it: &Remote| Route::find(source_of(&it.port, &it.path), it.path.remote);
     if now - remote.heard >= CONTACT_LIFETIME
         && claim_of(hub, remote.face) == Some(Claim::Neighbor)
@@ -366,14 +397,12 @@ fn follow_route(hub: &mut Hub, now: Time, remote: &mut Remote) {
         found = find(remote);
     }
     remote.routed = now;
-    let Some(route) = found.ok().filter(|&route| Some(route) != remote.route) else { return };
-    if remote.route.is_none_or(|earlier| earlier.source != route.source) {
-        remote.own.iter_mut().for_each(|own| own.is_stale = true);
-        let (uri, local_uri) = uris(&remote.port, &remote.path, Some(route));
-        hub.router.set_face_uris(remote.face, uri, local_uri);
-    }
+    let route = found.ok().filter(|&route| Some(route) != remote.route)?;
+    let has_moved = remote.route.is_none_or(|earlier| earlier.source != route.source);
+    remote.own.iter_mut().for_each(|own| own.is_stale |= has_moved);
     remote.set_route(now, route);
-    hub.router.set_path_mtu(now, remote.face, route.payload);
+    hub.router.faces_mut().set_path_mtu(remote.face, route.payload);
+    has_moved.then(|| uris(&remote.port, &remote.path, Some(route)))
 }
 
 /// Unspecified where the choice is the kernel's.

@@ -6,6 +6,7 @@
 
 mod dial;
 mod faces;
+mod relay;
 mod remote;
 mod route;
 pub mod socket;

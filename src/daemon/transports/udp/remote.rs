@@ -1,15 +1,14 @@
 //! One UDP face: where its datagrams go, and how they fare.
 
-use std::cell::RefCell;
-use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
+use dashmap::DashMap;
+use parking_lot::Mutex;
 use tokio::io::unix::AsyncFd;
-use tokio::sync::mpsc::UnboundedSender;
 
 use super::route::{Route, Way, free_port};
 use super::socket::{Path, UdpSocket};
@@ -34,14 +33,14 @@ const LONGEST_TRIAL_PAUSE: Duration = Duration::from_secs(64);
 
 /// A socket that faces share.
 pub struct Port {
-    pub socket: Rc<AsyncFd<UdpSocket>>,
+    pub socket: Arc<AsyncFd<UdpSocket>>,
     /// Otherwise it was opened to reach a neighbour, and strangers get no face on it.
     pub is_listening: bool,
 }
 
 /// A face's connected socket.
 pub struct Own {
-    pub socket: Rc<AsyncFd<UdpSocket>>,
+    pub socket: Arc<AsyncFd<UdpSocket>>,
     pub _reader: Task,
     /// The other side has turned to another of this host's addresses.
     pub is_stale: bool,
@@ -49,7 +48,8 @@ pub struct Own {
 
 pub struct Remote {
     pub face: FaceId,
-    pub port: Rc<Port>,
+    pub worker: usize,
+    pub port: Arc<Port>,
     /// Its source is the address that the other side contacted, if it has.
     pub path: Path,
     pub own: Option<Own>,
@@ -76,9 +76,10 @@ pub struct Remote {
 }
 
 impl Remote {
-    pub fn new(face: FaceId, port: Rc<Port>, path: Path, now: Time) -> Self {
+    pub fn new(face: FaceId, worker: usize, port: Arc<Port>, path: Path, now: Time) -> Self {
         Self {
             face,
+            worker,
             port,
             path,
             own: None,
@@ -105,7 +106,7 @@ impl Remote {
     }
 
     /// Its own socket, if that is the one to send from.
-    pub fn own_socket(&self) -> Option<&Rc<AsyncFd<UdpSocket>>> {
+    pub fn own_socket(&self) -> Option<&Arc<AsyncFd<UdpSocket>>> {
         self.own.as_ref().filter(|own| !own.is_stale).map(|own| &own.socket)
     }
 
@@ -122,9 +123,9 @@ impl Remote {
 
     /// Answers leave from the address and port that were contacted last.
     #[inline]
-    pub fn on_contact(&mut self, port: &Rc<Port>, to: Option<SocketAddr>) {
+    pub fn on_contact(&mut self, port: &Arc<Port>, to: Option<SocketAddr>) {
         let source = |to: Option<SocketAddr>| to.or(self.route.map(|route| route.source));
-        if !Rc::ptr_eq(port, &self.port) || source(to) != source(self.path.source) {
+        if !Arc::ptr_eq(port, &self.port) || source(to) != source(self.path.source) {
             (self.port, self.route) = (port.clone(), None);
             self.own.iter_mut().for_each(|own| own.is_stale = true);
             self.review_soon();
@@ -197,42 +198,48 @@ impl Remote {
     }
 }
 
-pub type SharedRemote = Rc<RefCell<Remote>>;
+/// Any worker may read a shared socket, and so hear from any face.
+pub type SharedRemote = Arc<Mutex<Remote>>;
 
 /// All UDP faces that have a transport.
 #[derive(Default)]
 pub struct Directory {
     /// Others choose these keys, so this hash must be one that they cannot predict.
-    pub by_address: HashMap<SocketAddr, SharedRemote>,
-    pub by_face: foldhash::HashMap<FaceId, SharedRemote>,
+    pub by_address: DashMap<SocketAddr, SharedRemote>,
+    pub by_face: DashMap<FaceId, SharedRemote, foldhash::fast::FixedState>,
 }
 
 /// A [`Remote`] as the hub holds it. It is in the directory for as long as this lives.
 pub struct Datagrams {
     remote: SharedRemote,
     /// The socket that was written to last.
-    socket: Rc<AsyncFd<UdpSocket>>,
-    directory: Rc<RefCell<Directory>>,
-    /// Bounded, because a face that awaits its review does not ask again.
-    reviews: UnboundedSender<FaceId>,
+    socket: Arc<AsyncFd<UdpSocket>>,
+    directory: Arc<Directory>,
+    /// A face that awaits its review does not ask again.
+    ask_for_review: Box<dyn Fn() + Send>,
 }
 
 impl Datagrams {
     pub fn new(
-        remote: SharedRemote,
-        directory: Rc<RefCell<Directory>>,
-        reviews: UnboundedSender<FaceId>,
+        remote: Remote,
+        directory: Arc<Directory>,
+        ask_for_review: impl Fn() + Send + 'static,
     ) -> Self {
-        let socket = remote.borrow().port.socket.clone();
-        directory.borrow_mut().by_address.insert(remote.borrow().path.remote, remote.clone());
-        directory.borrow_mut().by_face.insert(remote.borrow().face, remote.clone());
-        Self { remote, socket, directory, reviews }
+        let (socket, address, face) = (remote.port.socket.clone(), remote.path.remote, remote.face);
+        let remote = Arc::new(Mutex::new(remote));
+        directory.by_address.insert(address, remote.clone());
+        directory.by_face.insert(face, remote.clone());
+        Self { remote, socket, directory, ask_for_review: Box::new(ask_for_review) }
+    }
+
+    pub fn remote(&self) -> &SharedRemote {
+        &self.remote
     }
 }
 
 impl Transport for Datagrams {
     fn send(&mut self, now: Time, frames: &[u8]) -> Sent {
-        let remote = &mut *self.remote.borrow_mut();
+        let remote = &mut *self.remote.lock();
         let sent = remote.send(now, frames);
         // Only a full socket is asked for, and one that the face has given up must close.
         let is_full = sent.bytes < frames.len();
@@ -241,7 +248,7 @@ impl Transport for Datagrams {
         let is_heavy = remote.own.is_none() && remote.sent > SHARE;
         if (is_heavy || now >= remote.review_due) && !remote.awaits_review {
             remote.awaits_review = true;
-            let _ = self.reviews.send(remote.face);
+            (self.ask_for_review)();
         }
         sent
     }
@@ -252,24 +259,20 @@ impl Transport for Datagrams {
 
     /// What waits in a shared socket may be anybody's.
     fn backlog(&self) -> usize {
-        self.remote.borrow().own_socket().map_or(0, |socket| kernel::unsent(socket.get_ref()))
+        self.remote.lock().own_socket().map_or(0, |socket| kernel::unsent(socket.get_ref()))
     }
 
-    fn heard(&self) -> Option<Time> {
-        Some(self.remote.borrow().heard)
+    fn ends_in_silence(&self) -> bool {
+        true
     }
 }
 
 impl Drop for Datagrams {
     fn drop(&mut self) {
-        let (remote, mut directory) = (self.remote.borrow(), self.directory.borrow_mut());
+        let remote = self.remote.lock();
         // The transport that takes its place is entered first.
-        let is_this = |entry: &SharedRemote| Rc::ptr_eq(entry, &self.remote);
-        if directory.by_address.get(&remote.path.remote).is_some_and(is_this) {
-            directory.by_address.remove(&remote.path.remote);
-        }
-        if directory.by_face.get(&remote.face).is_some_and(is_this) {
-            directory.by_face.remove(&remote.face);
-        }
+        let is_this = |entry: &SharedRemote| Arc::ptr_eq(entry, &self.remote);
+        self.directory.by_address.remove_if(&remote.path.remote, |_, entry| is_this(entry));
+        self.directory.by_face.remove_if(&remote.face, |_, entry| is_this(entry));
     }
 }

@@ -2,12 +2,12 @@
 
 #![allow(unsafe_code)] // No crate offers `sendmmsg` with control data for each message.
 
-use std::cell::Cell;
 use std::io::{self, ErrorKind};
 use std::mem::{self, MaybeUninit};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::ptr;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use libc::{c_int, cmsghdr, in_pktinfo, in6_pktinfo, iovec, mmsghdr, msghdr};
 use nix::sys::socket::{setsockopt, sockopt};
@@ -34,7 +34,7 @@ pub struct UdpSocket {
     segments: bool,
     is_connected: bool,
     /// The kernel's count of drops, as last taken.
-    drops_taken: Cell<u32>,
+    drops_taken: AtomicU32,
 }
 
 /// A received datagram, or several of one sender that the kernel has joined.
@@ -106,7 +106,7 @@ impl UdpSocket {
         // The rest only makes things better, so a kernel may refuse it.
         let _ = setsockopt(&socket, sockopt::UdpGroSegment, &true);
         let segments = setsockopt(&socket, sockopt::UdpGsoSegment, &0).is_ok();
-        let this = Self { socket, local, segments, is_connected: false, drops_taken: Cell::new(0) };
+        let this = Self { socket, local, segments, is_connected: false, drops_taken: 0.into() };
         this.set_receive_buffer(SOCKET_BUFFER);
         this.set_send_buffer(SOCKET_BUFFER);
         this.set_dont_fragment(false);
@@ -149,7 +149,7 @@ impl UdpSocket {
     /// The drops since the last call.
     pub fn take_drops(&self) -> usize {
         let drops = self.drops();
-        drops.wrapping_sub(self.drops_taken.replace(drops)) as usize
+        drops.wrapping_sub(self.drops_taken.swap(drops, Ordering::Relaxed)) as usize
     }
 
     /// Reads one batch into `buffer`, and returns whether that emptied the socket.

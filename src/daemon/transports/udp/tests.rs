@@ -1,7 +1,7 @@
 //! UDP faces from the inside, on a port of the test's own beside the hub's.
 
 use std::net::SocketAddr;
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::dial::Keeper;
@@ -10,13 +10,13 @@ use crate::daemon::hub::Shared;
 use crate::daemon::tests::{speak, status, udp, uris, with_hub};
 use crate::{FaceSpec, Persistency};
 
-fn listen(hub: &Shared) -> (Rc<Udp>, SocketAddr) {
+fn listen(hub: &Shared) -> (Arc<Udp>, SocketAddr) {
     let socket = UdpSocket::bind(([127, 0, 0, 1], 0).into()).unwrap();
     let address = socket.local;
     (Udp::start(&hub.borrow(), vec![socket]).unwrap(), address)
 }
 
-fn keeper(hub: &Shared, udp: &Rc<Udp>) -> (Keeper, crate::FaceId) {
+fn keeper(hub: &Shared, udp: &Arc<Udp>) -> (Keeper, crate::FaceId) {
     let mut spec = FaceSpec::new(crate::Transport::Udp, "", "");
     spec.persistency = Persistency::Permanent;
     let face = hub.borrow_mut().step(|hub, now| hub.open(now, spec)).unwrap();
@@ -59,7 +59,7 @@ fn a_face_tries_its_hosts_addresses_in_turn_until_one_answers() {
         // Silence says nothing before something has been sent.
         assert_eq!([check(), check()], [first_uri.clone(), first_uri.clone()]);
         let prefix = crate::testing::name("/a");
-        hub.borrow_mut().step(|hub, now| hub.router.add_route(now, &prefix, face));
+        hub.borrow_mut().step(|hub, now| hub.router.whole().add_route(now, &prefix, face));
         let asker = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
         for (number, expected) in [&second_uri, &first_uri, &second_uri].into_iter().enumerate() {
             let name = crate::testing::name(&format!("/a/{number}"));
@@ -77,7 +77,7 @@ fn a_face_tries_its_hosts_addresses_in_turn_until_one_answers() {
 fn every_datagram_is_either_read_or_counted_as_an_overflow() {
     with_hub("", async |hub| {
         let ((sender, _), (udp, to)) = (udp(), listen(&hub));
-        let port = udp.ports.borrow()[0].socket.clone();
+        let port = udp.ports.lock()[0].socket.clone();
         // It then holds many batches of the small datagrams, and less than one of the large.
         socket2::SockRef::from(port.get_ref()).set_recv_buffer_size(200_000).unwrap();
         let mut sent = 0;

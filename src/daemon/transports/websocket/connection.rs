@@ -6,6 +6,7 @@ use std::mem::take;
 use std::net::Shutdown;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use socket2::Socket;
@@ -14,11 +15,12 @@ use tokio::time::sleep;
 use tungstenite::protocol::frame::coding::CloseCode;
 
 use super::session::{End, Session};
-use crate::daemon::hub::{Hub, Shared, Turn, span, take_turns};
+use crate::daemon::hub::{Hub, Shared, span};
 use crate::daemon::task::{Task, readable};
 use crate::daemon::transport::{Sent, Transport, frames};
 use crate::daemon::transports::accept::Seat;
 use crate::daemon::transports::{kernel, stream};
+use crate::daemon::turns::{Turn, take_turns};
 use crate::{DropReason, FaceId, Time};
 
 /// Bytes that are read in a turn, and that are written in one call.
@@ -29,7 +31,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 /// What the reader, the pinger and the transport share.
 struct Connection {
-    socket: Rc<AsyncFd<Socket>>,
+    socket: Arc<AsyncFd<Socket>>,
     session: RefCell<Session>,
     was_heard: Cell<bool>,
 }

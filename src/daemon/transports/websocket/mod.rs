@@ -15,9 +15,9 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use super::accept;
 use super::listening::{Listening, explain};
 use super::tcp::{bind_tcp, tune};
+use super::{accept, stream};
 use crate::config::faces::WebSocket;
 use crate::config::{Listen, Mistake};
 use crate::daemon::address::canonical;
@@ -104,8 +104,12 @@ fn admit(
     spec.local = is_local(&hub.settings.config.faces.websocket, ends, &visitor);
     let socket = Socket::from(stream.into_std()?);
     let Some((face, seat)) = accept::open(hub, now, spec) else { return Ok(()) };
-    connection::attach(hub, now, face, (socket, session), seat)
-        .inspect_err(|_| hub.close(now, face))
+    hub.at(face, move |hub, now| {
+        if let Err(error) = connection::attach(hub, now, face, (socket, session), seat) {
+            stream::close(hub, now, face, &error.to_string());
+        }
+    });
+    Ok(())
 }
 
 /// Any page that a browser on this host shows, and anybody behind a proxy on it, comes from
