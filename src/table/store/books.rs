@@ -72,6 +72,8 @@ pub struct Store {
     /// The objects that do not fit and may hold more than their tenth. There can be only a few.
     pub(super) oversized: Vec<Handle>,
     pub(super) evictions: u64,
+    /// Of all that it has ever held. An object of that version need not look for an earlier one.
+    pub(super) lowest_version: u64,
     /// The memory of the latest packet to leave. The next is often of the same size.
     pub(super) spare: Buffer,
     totals: Totals,
@@ -100,6 +102,7 @@ impl Store {
             doomed: Queues::default(),
             oversized: Vec::new(),
             evictions: 0,
+            lowest_version: u64::MAX,
             spare: Buffer::default(),
             totals: Totals::default(),
             promised: Usage::default(),

@@ -218,11 +218,13 @@ impl Store {
     #[inline]
     pub(super) fn open(&mut self, object: Key<'_>, stored: Stored, notes: Notes) -> Slot {
         let slot = self.put(object.hash, stored, notes);
-        if let Some((family, _)) = self.version_of(object.name)
+        let Some((family, own)) = self.version_of(object.name) else { return slot };
+        self.lowest_version = self.lowest_version.min(own);
+        if own > self.lowest_version
             && let Some(earlier) = self.table.predecessor(slot)
             && let Some((other, version)) = self.version_of(self.table[earlier].name())
             && other == family
-            && Some((family, version)) != self.version_of(object.name)
+            && version != own
         {
             self.doom(earlier);
         }
