@@ -88,7 +88,7 @@ fn loopback_is_local_only_if_that_is_set_and_then_not_for_pages_or_proxies() {
 fn a_client_that_reads_late_gets_every_packet_in_order() {
     let daemon = Local::listening(LISTEN, "");
     let (mut client, mut producer) = (connect(daemon.address("ws"), &[]), daemon.producer("/p"));
-    let names: Vec<_> = (0..300).map(|index| format!("/p/{index}")).collect();
+    let names: Vec<_> = (0..300).map(|index| format!("/p/seg={index}")).collect();
     for name in &names {
         send(&mut client, interest(name));
         assert_eq!(producer.next(), format!("interest {name}"));
