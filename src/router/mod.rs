@@ -4,6 +4,8 @@ mod configure;
 mod disk;
 mod faces;
 mod receive;
+#[cfg(test)]
+mod tests;
 mod trust;
 mod worker;
 
