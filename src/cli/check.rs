@@ -6,11 +6,10 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 
 use super::output;
-use crate::client::{Client, Endpoint};
-use crate::daemon::rehearsal::{Finding, rehearse};
+use crate::client::{Client, Endpoint, Error};
+use crate::daemon::rehearsal::{Finding, Incumbent, rehearse};
 use crate::daemon::socket_path::default_sockets;
 use crate::input::text::printable;
-use crate::status::Status;
 use crate::{Config, Schemes};
 
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -32,7 +31,7 @@ pub async fn run(args: &Args, schemes: &Schemes) -> Result<()> {
     config.warnings.iter().for_each(output::warn);
     schemes.choose(&config, config.router.shards())?;
     if !args.other_host {
-        for finding in rehearse(&config, running(&config).await.as_ref()) {
+        for finding in rehearse(&config, &incumbent(&config).await) {
             match finding {
                 Finding::Refusal(mistake) => bail!("{file}: {mistake}"),
                 Finding::Doubt(doubt) => output::warn(doubt),
@@ -42,13 +41,17 @@ pub async fn run(args: &Args, schemes: &Schemes) -> Result<()> {
     say!("{} is valid.", printable(&file.to_string()))
 }
 
-/// The router that these settings would be reloaded into, or would replace.
-async fn running(config: &Config) -> Option<Status> {
+async fn incumbent(config: &Config) -> Incumbent {
     for path in config.listen.unix.clone().map_or_else(default_sockets, |path| vec![path]) {
+        if path.as_os_str().is_empty() {
+            return Incumbent::Unknown;
+        }
         let ask = async { Client::connect_to(&Endpoint::Unix(path)).await?.status().await };
-        if let Ok(Ok(status)) = tokio::time::timeout(PATIENCE, ask).await {
-            return Some(status);
+        match tokio::time::timeout(PATIENCE, ask).await {
+            Ok(Ok(status)) => return Incumbent::Hansel(status.into()),
+            Ok(Err(Error::NoRouter { .. })) => {}
+            _ => return Incumbent::Unknown,
         }
     }
-    None
+    Incumbent::Nobody
 }

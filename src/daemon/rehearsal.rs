@@ -25,11 +25,25 @@ pub enum Finding {
     Doubt(String),
 }
 
-/// What `running` holds, such as its ports, is in nobody's way.
-pub fn rehearse(config: &Config, running: Option<&Status>) -> Vec<Finding> {
+/// The forwarder that a config would be reloaded into, or would replace. What it holds, such as
+/// its ports, is in nobody's way.
+pub enum Incumbent {
+    Nobody,
+    Hansel(Box<Status>),
+    /// There may be one, but it cannot be asked what it holds.
+    Unknown,
+}
+
+impl Incumbent {
+    fn status(&self) -> Option<&Status> {
+        if let Self::Hansel(status) = self { Some(status) } else { None }
+    }
+}
+
+pub fn rehearse(config: &Config, running: &Incumbent) -> Vec<Finding> {
     let mut findings = Vec::from_iter(shortage(config.cache.capacity).map(Finding::Doubt));
     findings.extend(Settings::new(config.clone()).err().map(Finding::Refusal));
-    findings.extend(config.disk.as_ref().and_then(|disk| folder(&disk.path, running)));
+    findings.extend(config.disk.as_ref().and_then(|disk| folder(&disk.path, running.status())));
     findings.extend(ports(&config.listen, running));
     findings.extend(ethernet_obstacle(&config.listen).map(|it| Finding::Doubt(it.to_string())));
     let unix = config.listen.unix.as_deref().filter(|path| !path.as_os_str().is_empty());
@@ -52,7 +66,7 @@ fn folder(path: &Path, running: Option<&Status>) -> Option<Finding> {
     }
 }
 
-fn ports(listen: &Listen, running: Option<&Status>) -> Vec<Finding> {
+fn ports(listen: &Listen, running: &Incumbent) -> Vec<Finding> {
     let keys = [
         ("listen.udp", &listen.udp[..]),
         ("listen.tcp", &listen.tcp),
@@ -63,7 +77,7 @@ fn ports(listen: &Listen, running: Option<&Status>) -> Vec<Finding> {
     let all: Vec<_> = all.collect();
     let is_udp = |text: &str| text.starts_with("udp") || text == "listen.udp";
     let is_own = |key, at: SocketAddr| {
-        let mut uris = running.iter().flat_map(|status| &status.listening);
+        let mut uris = running.status().into_iter().flat_map(|status| &status.listening);
         // A reload moves only the page, which so cannot take the port of a face.
         uris.any(|uri| {
             uri.ends_with(&format!(":{}", at.port()))
@@ -71,8 +85,7 @@ fn ports(listen: &Listen, running: Option<&Status>) -> Vec<Finding> {
                 && (key != "listen.http" || uri.starts_with("http"))
         })
     };
-    // Without a socket, a running router cannot be asked what it holds.
-    let is_hidden = listen.unix.as_ref().is_some_and(|path| path.as_os_str().is_empty());
+    let is_hidden = matches!(running, Incumbent::Unknown);
     let findings = all.iter().enumerate().filter_map(|(index, &(key, at))| {
         let mut rivals = all[..index].iter().filter(|(other, _)| is_udp(other) == is_udp(key));
         if let Some((other, there)) = rivals.find(|(_, there)| overlap(at, *there)) {

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::net::{TcpListener, UdpSocket};
+use std::os::unix::net::UnixListener;
 
 use crate::common::{Daemon, free_port, hansel, run};
 
@@ -57,4 +58,18 @@ fn it_accepts_the_file_of_a_running_router() {
     let checked = daemon.run(&["check", "hansel.toml"]);
     assert_eq!(checked.stderr, "");
     checked.ok();
+}
+
+#[test]
+fn it_only_warns_of_a_port_that_another_kind_of_forwarder_may_hold() {
+    let (plan, port) = (Daemon::plan("r"), TcpListener::bind("127.0.0.1:0").unwrap());
+    let socket = UnixListener::bind(plan.socket()).unwrap();
+    let forwarder = std::thread::spawn(move || drop(socket.accept()));
+    let at = port.local_addr().unwrap();
+    let listen = format!("listen = {{ unix = 'hansel.sock', udp = [], tcp = '{at}' }}");
+    fs::write(plan.path("hansel.toml"), listen).unwrap();
+    let checked = plan.run(&["check", "hansel.toml"]);
+    assert!(checked.stderr.contains("warning: listen.tcp"), "{}", checked.stderr);
+    checked.ok();
+    forwarder.join().unwrap();
 }

@@ -41,6 +41,16 @@ fn it_is_off_by_default() {
 }
 
 #[test]
+fn the_manual_explains_every_reason_for_a_drop() {
+    for reason in Local::start("").status().drops.keys() {
+        assert!(
+            include_str!("../../docs/monitoring.md").contains(&format!("`{reason}`")),
+            "{reason}"
+        );
+    }
+}
+
+#[test]
 fn it_serves_health_metrics_and_status_and_changes_nothing() {
     let (daemon, http) = start("router.name = 'r7'");
     let (mut consumer, mut producer) = (daemon.unix(), daemon.producer("/p"));

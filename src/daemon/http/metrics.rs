@@ -117,7 +117,7 @@ fn tiers(out: &mut Exposition, cache: &Cache) {
 }
 
 fn is_remote(face: &Face) -> bool {
-    face.uri.starts_with("udp") || face.uri.starts_with("tcp")
+    ["udp", "tcp", "ether"].iter().any(|scheme| face.uri.starts_with(scheme))
 }
 
 fn states(out: &mut Exposition, status: &Status) {
