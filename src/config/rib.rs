@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{env, fs, io};
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 
 use crate::input::{Document, InputError, Mistake, units};
 use crate::trust::{Certificate, Credential, Key, Policy, Rule, keychain};
@@ -57,8 +57,15 @@ pub struct Rib {
     local: Option<Signers>,
     remote: Option<Signers>,
     announcements: Option<Signers>,
+    /// How often the daemon reads the anchors and the keys again.
+    #[serde(deserialize_with = "some_interval")]
+    pub reread: Option<Duration>,
     pub readvertise_nlsr: bool,
     pub propagate: Option<Propagate>,
+}
+
+fn some_interval<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
+    units::interval(deserializer).map(Some)
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -150,29 +157,42 @@ impl Rib {
         &mut self,
         document: &Document,
     ) -> Result<Vec<InputError>, InputError> {
-        let mut warnings = Vec::new();
+        let flaws = self.read(|key, path| document.resolve(key, path));
+        let located = |flaw| match flaw {
+            Flaw::Named(mistake) => Err(document.locate(mistake)),
+            Flaw::Found(mistake) => Ok(document.locate(mistake)),
+        };
+        flaws.into_iter().map(located).collect()
+    }
+
+    /// A file that can no longer be read is no longer trusted, and is returned.
+    pub fn read_again(&mut self) -> Vec<Mistake> {
+        let flaws = self.read(|_, path| path.into()).into_iter();
+        flaws.map(|(Flaw::Named(mistake) | Flaw::Found(mistake))| mistake).collect()
+    }
+
+    fn read(&mut self, resolve: impl Fn(&str, &Path) -> PathBuf) -> Vec<Flaw> {
+        let mut flaws = Vec::new();
         let Self { local, remote, announcements, propagate, .. } = self;
         for (key, it) in [("local", local), ("remote", remote), ("announcements", announcements)] {
             let Some(Signers { anchor, anchors, .. }) = it else { continue };
+            anchors.clear();
             for (index, path) in anchor.iter_mut().enumerate() {
                 let key = format!("rib.{key}.anchor.{index}");
-                let located = |problem: String| document.locate(Mistake::new(&key, problem));
-                *path = document.resolve(&key, path);
-                let files =
-                    files(path).map_err(|it| located(format!("{}: {it}", path.display())))?;
-                for file in files {
-                    match Certificate::read(&file) {
-                        Ok(certificate) => anchors.push(certificate),
-                        Err(error) if file == *path => return Err(located(error.to_string())),
-                        Err(error) => warnings.push(located(format!("{error}; it is skipped"))),
-                    }
+                *path = resolve(&key, path);
+                for found in certificates(&key, path) {
+                    found.map_or_else(|flaw| flaws.push(flaw), |anchor| anchors.push(anchor));
                 }
             }
         }
         if let Some(propagate) = propagate {
-            propagate.read_keys(document, &mut warnings)?;
+            let found = propagate.read_keys(resolve);
+            propagate.keys = found
+                .into_iter()
+                .filter_map(|it| it.map_err(|flaw| flaws.push(flaw)).ok())
+                .collect();
         }
-        Ok(warnings)
+        flaws
     }
 
     pub fn realms(&self, grants: &[Grant]) -> Realms {
@@ -197,32 +217,45 @@ impl Rib {
 }
 
 impl Propagate {
-    fn read_keys(
-        &mut self,
-        document: &Document,
-        warnings: &mut Vec<InputError>,
-    ) -> Result<(), InputError> {
+    fn read_keys(&mut self, resolve: impl Fn(&str, &Path) -> PathBuf) -> Vec<Result<Key, Flaw>> {
+        let mut found = Vec::new();
         for (index, path) in self.key.iter_mut().enumerate() {
             let key = format!("rib.propagate.key.{index}");
-            *path = document.resolve(&key, path);
+            *path = resolve(&key, path);
             let read = Credential::read(path).and_then(|credential| match credential {
                 Credential::Key(key) => Ok(key),
                 _ => Err(InputError::at(path, None, "is no key file, as `hansel key new` writes")),
             });
-            self.keys.push(read.map_err(|it| document.locate(Mistake::new(key, it.to_string())))?);
+            found.push(read.map_err(|error| Flaw::Named(Mistake::new(key, error.to_string()))));
         }
         let key = "rib.propagate.keychain";
-        let folder = self.keychain.as_ref().and_then(|path| match path.strip_prefix("~") {
+        self.keychain = self.keychain.as_ref().and_then(|path| match path.strip_prefix("~") {
             Ok(rest) => Some(env::home_dir()?.join(rest)),
-            Err(_) => Some(document.resolve(key, path)),
+            Err(_) => Some(resolve(key, path)),
         });
-        for found in folder.iter().flat_map(|folder| keychain::read(folder)) {
-            match found {
-                Ok(found) => self.keys.push(found),
-                Err(problem) => warnings.push(document.locate(Mistake::new(key, problem))),
-            }
-        }
-        Ok(())
+        let chained = self.keychain.iter().flat_map(|folder| keychain::read(folder));
+        found.extend(chained.map(|read| read.map_err(|why| Flaw::Found(Mistake::new(key, why)))));
+        found
+    }
+}
+
+/// A file that cannot be used. One that a setting names stops the start; one that merely lies in
+/// a folder does not.
+enum Flaw {
+    Named(Mistake),
+    Found(Mistake),
+}
+
+fn certificates(key: &str, path: &Path) -> Vec<Result<Certificate, Flaw>> {
+    let read = |file: PathBuf| {
+        Certificate::read(&file).map_err(|error| match file == path {
+            true => Flaw::Named(Mistake::new(key, error.to_string())),
+            false => Flaw::Found(Mistake::new(key, format!("{error}; it is skipped"))),
+        })
+    };
+    match files(path) {
+        Ok(files) => files.into_iter().map(read).collect(),
+        Err(why) => vec![Err(Flaw::Named(Mistake::new(key, format!("{}: {why}", path.display()))))],
     }
 }
 

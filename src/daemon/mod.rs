@@ -16,6 +16,7 @@
 
 mod address;
 mod agenda;
+mod anchors;
 mod attachment;
 mod changes;
 mod checkers;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::mpsc::{self, Receiver};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 use std::{io, process, thread};
 
@@ -48,6 +48,7 @@ struct Service {
     log: Log,
     notifier: Notifier,
     reloading: Mutex<()>,
+    reloaded: Condvar,
 }
 
 /// Runs a router on this thread until SIGINT or SIGTERM.
@@ -74,10 +75,14 @@ pub fn run(source: Source) -> anyhow::Result<()> {
     }
 
     let (handle, notifier) = (daemon.handle(), Notifier::from_environment());
-    let service = Arc::new(Service { source, handle, log, notifier, reloading: Mutex::default() });
+    let (reloading, reloaded) = Default::default();
+    let service = Arc::new(Service { source, handle, log, notifier, reloading, reloaded });
     let (reader, tickets) = mpsc::channel();
     service.handle.post(|hub, _| hub.settings.reader = Some(reader));
     service.spawn("reloads", move |service| service.answer_commands(&tickets))?;
+    service.spawn("anchors", |it| {
+        drop(super::anchors::follow(&it.handle, &it.reloading, &it.reloaded))
+    })?;
     service.spawn("signals", move |service| service.obey(&signals))?;
     if let Some(timeout) = service.notifier.watchdog() {
         service.spawn("watchdog", move |service| service.feed_watchdog(timeout))?;
@@ -156,6 +161,7 @@ impl Service {
             }
         }
         self.notifier.ready(&state);
+        self.reloaded.notify_all();
         result
     }
 

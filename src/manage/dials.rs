@@ -1,4 +1,4 @@
-//! Faces that the driver has been asked to open.
+//! What the driver has been asked to do: open faces, and read the config again.
 
 use std::collections::BTreeMap;
 
@@ -11,4 +11,10 @@ pub struct Dials {
     pub issued: u64,
     /// By ticket. No list is empty, and its first caller is the one who made the face.
     pub waiting: BTreeMap<u64, Vec<(Caller, Parameters)>>,
+}
+
+#[derive(Default)]
+pub struct Reloads {
+    pub issued: u64,
+    pub waiting: BTreeMap<u64, Caller>,
 }

@@ -2,12 +2,11 @@
 
 use std::collections::VecDeque;
 
-use super::dials::Dials;
+use super::dials::{Dials, Reloads};
 use super::events::{Events, FaceEvent};
 use super::listings::Listings;
 use super::receipts::Receipts;
 use super::relay::Relay;
-use super::reloads::Reloads;
 use super::replays::Replays;
 use crate::Time;
 use crate::config::{FaceUri, Metric, Replacement};

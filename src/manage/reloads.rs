@@ -1,9 +1,7 @@
 //! `hansel/config/reload`. Only the driver can read files, so the reply waits for it.
 
-use std::collections::BTreeMap;
-
 use super::call::Call;
-use super::caller::{Caller, Outcome, failure};
+use super::caller::{Outcome, failure};
 use super::manager::{Action, Manager};
 use crate::control::Parts;
 use crate::status::Reload;
@@ -12,12 +10,6 @@ use crate::wire::mgmt::{Parameters, Response};
 const MOST_WAITING: usize = 16;
 /// A mistake can quote a line of any length, and must fit in one packet.
 const LONGEST_MISTAKE: usize = 4000;
-
-#[derive(Default)]
-pub struct Reloads {
-    issued: u64,
-    waiting: BTreeMap<u64, Caller>,
-}
 
 /// Commands share no reload, because the file may change between two of them.
 pub fn request(call: &mut Call<'_>) -> Outcome {

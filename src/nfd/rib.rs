@@ -1,10 +1,15 @@
 //! `authorizations` and `rib`.
 
+use std::time::Duration;
+
 use toml::{Table, Value};
 
 use super::info::Node;
 use super::section::{Draft, Result, Section, time};
+use crate::input::units::parse_duration;
 
+/// What ndn-cxx takes a `refresh` of zero for.
+const HOUR: Duration = Duration::from_secs(3600);
 const MODULES: [&str; 4] = ["faces", "fib", "cs", "strategy-choice"];
 /// Each of them makes the table longer that every other is set in.
 const MOST_KEYS: usize = 4096;
@@ -105,7 +110,7 @@ fn validator(draft: &mut Draft, key: &str, node: &Node, root: &Node) -> Result {
             if !other.is("refresh") {
                 return Err(other.mistake("does not belong to this type of anchor"));
             }
-            draft.warn(other, "anchors are read again only on a reload");
+            reread(draft, other)?;
         }
         if source.is("type") {
             is_any = true;
@@ -125,6 +130,17 @@ fn validator(draft: &mut Draft, key: &str, node: &Node, root: &Node) -> Result {
     }
     let mut rules = section.all("rule").enumerate();
     rules.try_for_each(|(index, node)| rule(draft, &format!("{key}.rule.{index}"), node))
+}
+
+/// Hansel has one period for all anchors, which is the shortest that any asks for.
+fn reread(draft: &mut Draft, node: &Node) -> Result {
+    let asked = parse_duration(node.text()?).map_err(|why| node.mistake(why))?;
+    let (text, asked) = if asked.is_zero() { ("1h", HOUR) } else { (node.text()?, asked) };
+    let earlier = draft.0.table.get("rib").and_then(|rib| rib.get("reread")?.as_str());
+    match earlier.and_then(|earlier| parse_duration(earlier).ok()) {
+        Some(earlier) if earlier <= asked => Ok(()),
+        _ => draft.set("rib.reread", text, node),
+    }
 }
 
 fn rule(draft: &mut Draft, key: &str, node: &Node) -> Result {

@@ -145,7 +145,6 @@ fn what_is_not_honoured_is_named() {
             "privileges.faces: it takes no value, so `fib` is ignored",
         ),
         ("netdev_bound { }", "netdev_bound { rule { } }", "netdev_bound.rule: Hansel makes no"),
-        ("type any", "type any refresh 1h", "trust-anchor.refresh: anchors are read again only"),
     ] {
         let warnings = load(HUB.replacen(old, new, 1)).unwrap().0.warnings;
         assert!(warnings.len() == 1 && warnings[0].to_string().contains(expected), "{warnings:?}");
@@ -161,13 +160,14 @@ fn files_are_included_and_anchors_found_beside_the_file() {
     fs::write(folder.path().join("anchors/README"), "These are ours.").unwrap();
     let inline = certificate.replace('\n', "");
     let part = format!(
-        "trust-anchor {{ type dir dir anchors }}\ntrust-anchor {{ type base64 base64-string {inline} }}"
+        "trust-anchor {{ type dir dir anchors refresh 0s }}\ntrust-anchor {{ type base64 base64-string {inline} }}"
     );
     fs::write(folder.path().join("trust.part"), part).unwrap();
     let text =
         HUB.replace("  localhop_security\n  {\n", "localhop_security {\n#include \"trust.part\"\n");
     let (config, _) = load_in(&folder, "nfd.conf", &text, &[]).unwrap();
     assert_eq!(config.rib.realms(&[])[&crate::config::Realm::RemoteRib].1.len(), 2);
+    assert_eq!(config.rib.reread, Some(std::time::Duration::from_secs(3600)));
     let warning = config.warnings[0].to_string();
     assert!(warning.contains("trust.part:1: ") && warning.contains("README"), "{warning}");
     let error = load_in(&folder, "nfd.conf", "#include \"nfd.conf\"", &[]).unwrap_err();

@@ -6,10 +6,13 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::Command;
 
+use hansel::trust::Credential;
+use hansel::wire::{Component, InterestBuilder};
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
-use crate::common::{Process, hansel, run, wait_until};
+use crate::common::{Daemon, Process, hansel, run, wait_until};
+use crate::support::{End, name, tlv};
 
 fn conf(folder: &Path, tables: &str) -> String {
     let socket = folder.join("nfd.sock");
@@ -77,6 +80,33 @@ fn it_has_the_options_and_exit_statuses_of_nfd() {
     let refused = run(&mut command);
     fs::set_permissions(folder, Permissions::from_mode(0o700)).unwrap();
     assert!(refused.fails(4).contains("listen.unix"));
+}
+
+#[test]
+fn a_hub_follows_its_folder_of_anchors() {
+    let mut hub = Daemon::plan("hub");
+    let (anchor, aside) = (hub.path("anchors/lab.cert"), hub.path("lab.cert"));
+    fs::create_dir(hub.path("anchors")).unwrap();
+    run(&mut hansel(&["key", "new", "/lab", hub.path("lab.key").to_str().unwrap()])).ok();
+    hub.launch("[rib]\nremote.anchor = 'anchors'\nreread = '20ms'");
+    let Ok(Credential::Key(key)) = Credential::read(&hub.path("lab.key")) else { panic!() };
+    let mut neighbor =
+        End::udp("127.0.0.1:0").toward(hub.uri("udp")["udp://".len()..].parse().unwrap());
+    let mut is_admitted = || {
+        let parameters = tlv(104, &tlv(7, name("/lab").view().as_bytes()));
+        let verb = name("/localhop/nfd/rib/register").view().child(Component::generic(&parameters));
+        let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64;
+        neighbor.send(
+            &key.sign_interest(&InterestBuilder::new(verb.view()).signed(now, 1).encode()).unwrap(),
+        );
+        neighbor.code() == 200
+    };
+    assert!(!is_admitted());
+    fs::rename(&aside, &anchor).unwrap();
+    wait_until("the new anchor", &mut is_admitted);
+    hub.wait_for_route("/lab");
+    fs::rename(&anchor, &aside).unwrap();
+    wait_until("the anchor's end", || !is_admitted());
 }
 
 #[test]
