@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
 
-use super::plea::{Court, Held};
+use super::plea::{Court, Held, Plea};
 use crate::face::FaceId;
 use crate::trust::{Accepted, CertificateCheck, Check, Refusal};
 
@@ -39,6 +39,15 @@ pub struct Checked {
     pub(super) outcomes: Vec<Outcome>,
 }
 
+impl Checked {
+    fn into_pleas(self) -> impl Iterator<Item = Plea> {
+        self.outcomes.into_iter().filter_map(|outcome| match outcome {
+            Outcome::Packet(held, _) => held.into_plea(),
+            Outcome::Certificate(_) => None,
+        })
+    }
+}
+
 impl Batch {
     pub fn run(self) -> Checked {
         let run = |job| match job {
@@ -65,6 +74,8 @@ pub struct Checks {
     /// a consumer takes disorder for loss.
     out: VecDeque<Option<Checked>>,
     first: u64,
+    /// The pleas that were under way when the rules changed. Their senders wait for an answer.
+    pub unheard: Vec<Plea>,
 }
 
 impl Checks {
@@ -106,8 +117,9 @@ impl Checks {
 
     pub fn take_back(&mut self, checked: Checked) {
         let place = checked.ticket.checked_sub(self.first);
-        if let Some(place) = place.and_then(|place| self.out.get_mut(place as usize)) {
-            *place = Some(checked);
+        match place.and_then(|place| self.out.get_mut(place as usize)) {
+            Some(place) => *place = Some(checked),
+            None => self.unheard.extend(checked.into_pleas()),
         }
     }
 
@@ -115,8 +127,15 @@ impl Checks {
         self.out.pop_front_if(|it| it.is_some())?.inspect(|_| self.first += 1)
     }
 
-    /// Forgets all, also the batches that are out.
+    /// Forgets all but the pleas, also the batches that are out.
     pub fn clear(&mut self) {
-        *self = Self { first: self.first + self.out.len() as u64, ..Self::default() };
+        let first = self.first + self.out.len() as u64;
+        let Self { lines, out, mut unheard, .. } = std::mem::take(self);
+        unheard.extend(out.into_iter().flatten().flat_map(Checked::into_pleas));
+        unheard.extend(lines.into_values().flatten().filter_map(|job| match job {
+            Job::Packet(_, held) => held.into_plea(),
+            Job::Certificate(_) => None,
+        }));
+        *self = Self { first, unheard, ..Self::default() };
     }
 }

@@ -84,7 +84,7 @@ impl Gate {
         }
     }
 
-    /// What is held back under other rules is dropped, and its consumers ask again.
+    /// Data that is held back under other rules is dropped, and its consumers ask again. Pleas are heard anew.
     pub fn configure(&mut self, shards: &mut Shards, rules: Rules) {
         if rules != self.rules {
             shards.set_rules(&rules);
@@ -107,7 +107,8 @@ impl Gate {
         });
         self.validators = (0..).map(Court::Rule).zip(rules).chain(realms).collect();
         self.checks.clear();
-        self.quests.clear();
+        let parked = self.quests.drain(..).flat_map(|quest| quest.parked);
+        self.checks.unheard.extend(parked.filter_map(Held::into_plea));
     }
 
     pub fn policy(&self, realm: Realm) -> Option<&Policy> {
@@ -184,13 +185,17 @@ impl Gate {
     #[inline]
     pub fn deadline(&self) -> Time {
         let has_news = !self.verdicts.is_empty() || !self.answers.is_empty();
-        let has_work = self.threads == 0 && self.checks.has_waiting();
+        let has_work =
+            (self.threads == 0 && self.checks.has_waiting()) || !self.checks.unheard.is_empty();
         let own = if has_news || has_work { Time::ZERO } else { Time::NEVER };
         self.quests.iter().fold(own, |earliest, quest| earliest.min(quest.due))
     }
 
     pub fn handle_timeout(&mut self, shards: &mut Shards, io: &mut Io<'_>) {
         let now = io.now;
+        for plea in std::mem::take(&mut self.checks.unheard) {
+            self.hear(now, io.drops, plea);
+        }
         let ended = self.quests.extract_if(.., |quest| quest.due <= now && quest.is_spent());
         for Quest { search, parked, refusal, .. } in Vec::from_iter(ended) {
             let refusal =

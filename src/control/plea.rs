@@ -37,6 +37,13 @@ pub enum Held {
 }
 
 impl Held {
+    pub fn into_plea(self) -> Option<Plea> {
+        match self {
+            Self::Data(_) => None,
+            Self::Plea(plea) => Some(plea),
+        }
+    }
+
     pub fn signed(&self) -> Option<Signed<'_>> {
         match self {
             Self::Data(suspect) => Some(Signed::data(&Data::parse(&suspect.wire).ok()?)),

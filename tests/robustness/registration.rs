@@ -47,6 +47,10 @@ fn command(rig: &mut Rig, words: &str, parameters: &[Vec<u8>], key: Option<&Key>
 /// Sends a command, serves these keys' certificates, and returns the reply's code.
 fn submit(rig: &mut Rig, face: FaceId, command: &[u8], keys: &[&Key]) -> u16 {
     rig.send(face, command);
+    reply(rig, face, keys)
+}
+
+fn reply(rig: &mut Rig, face: FaceId, keys: &[&Key]) -> u16 {
     for _ in 0..100 {
         rig.wait(50);
         for frame in rig.take(face) {
@@ -144,6 +148,23 @@ fn a_replayed_command_does_nothing() {
         }
         assert_eq!((routes(&rig), rig.drops("replay")), (vec![], 8));
         assert!(!rig.status().gauges.contains_key("command_signers"));
+    }
+}
+
+#[test]
+fn a_command_that_waits_through_a_reload_is_judged_by_the_new_rules() {
+    let root = key("/ndn", None);
+    let site = key("/ndn/site", Some(&root));
+    for (signer, prefixes, code) in
+        [(&root, "/ndn/a", 200), (&root, "/a", 403), (&site, "/ndn/site", 200)]
+    {
+        let mut rig = Rig::of(&config(RULES));
+        let (face, wire) =
+            (rig.remote(), command(&mut rig, REGISTER, &[prefix(prefixes)], Some(signer)));
+        rig.send(face, &wire);
+        let stricter = config("rib.remote.anchor = 'ndn.cert'");
+        rig.router.reconfigure(rig.now, &stricter, &Schemes::default()).unwrap();
+        assert_eq!(reply(&mut rig, face, &[signer]), code, "{prefixes}");
     }
 }
 
