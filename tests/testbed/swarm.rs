@@ -1,4 +1,4 @@
-//! `.ci/swarm` runs these, one at a time, on a swarm of two hosts that it makes.
+//! `.ci/image` runs these, one at a time, on the swarm of two hosts that `.ci/swarm` makes.
 
 use nix::sys::signal::Signal;
 
