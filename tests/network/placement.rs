@@ -130,6 +130,15 @@ fn gain_catches_bursts_as_lru_does_and_steady_popularity_far_better() {
 }
 
 #[test]
+fn gain_turns_to_a_new_working_set_although_the_old_one_was_asked_for_more() {
+    // Forty names are asked for three times each, and then the next forty. LRU hits two thirds.
+    let phases =
+        |_: &mut Pcg64Mcg, earlier: &[usize]| earlier.len() / 120 * 40 + earlier.len() % 40;
+    let hits = hit_ratio("gain", phases);
+    assert!(hits > 0.6, "{hits}");
+}
+
+#[test]
 fn gain_weighs_an_object_by_its_bytes() {
     let mut world = World::chain(1, "cache = { policy = 'gain', capacity = '9KB' }");
     for _ in 0..30 {

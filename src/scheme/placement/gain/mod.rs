@@ -13,8 +13,8 @@ use crate::input::units;
 use crate::scheme::recipe::{Implies, Part, Recipe, Setup};
 use crate::table::store::{Handle, Offer, Stored};
 use crate::table::{Key, Usage};
-use crate::wire::{Field, lane};
-use rates::Rates;
+use crate::wire::{Field, Fields, lane};
+use rates::{Handicap, Rates};
 
 /// On Data: the one-way delay, in microseconds, from its sender to the nearest copy or producer.
 const DISTANCE: Field = Field::of(932);
@@ -26,11 +26,16 @@ const SAMPLE: usize = 8;
 const LARGE_STORE: u64 = 4096;
 /// There, a sample that has turned an object away may turn away this many more.
 const REUSES: u32 = 7;
-/// Taken off a passing object's counts, because it is seen just after a request.
-const NEWCOMER_HANDICAP: f32 = 0.5;
+/// Taken off a passing object's counts, because it is seen just after a request. It is the last
+/// router's job to catch a burst, so there only the long count is doubted, which keeps a scan out.
+const LAST_HANDICAP: Handicap = Handicap::of_longest_count(0.5);
+/// The same where a router below may still store it, nearer to the consumer.
+const TRANSIT_HANDICAP: Handicap = Handicap::of_all(0.75);
 /// The same where a router above has just stored it, and will catch a burst. It then takes
 /// earlier requests, or a victim that is all but dead, to store it here too.
-const TWIN_HANDICAP: f32 = 0.98;
+const TWIN_HANDICAP: Handicap = Handicap::of_all(0.98);
+/// The memo of an Interest whose Data a router below may store.
+const IN_TRANSIT: u32 = 1;
 /// The longest span of a count, in windows.
 const LONGEST_SPAN: f32 = 6.48;
 
@@ -148,7 +153,7 @@ impl Gain {
         let pace = self.rates.pace(cx.now());
         let appraise = |(handle, stored): (Handle, &Stored)| {
             let notes = store.notes(handle).placement;
-            let rate = pace * self.rates.share(notes[FAMILY], 0.0);
+            let rate = pace * self.rates.share(notes[FAMILY], Handicap::NONE);
             let worth = worth(cx, rate, notes[SAVING], stored.held());
             (Offer { worth, used: stored.used() }, handle)
         };
@@ -171,7 +176,11 @@ impl Gain {
         if store.has_room(needed) || store.find(arrival.address.object).is_some() {
             return true;
         }
-        let less = if arrival.fields.has(STORED_ABOVE) { TWIN_HANDICAP } else { NEWCOMER_HANDICAP };
+        let less = match arrival.memo {
+            _ if arrival.fields.has(STORED_ABOVE) => TWIN_HANDICAP,
+            IN_TRANSIT => TRANSIT_HANDICAP,
+            _ => LAST_HANDICAP,
+        };
         let rate = self.rates.pace(cx.now()) * self.rates.share(family, less);
         let worth = worth(cx, rate, distance, one);
         worth > 0.0 && self.outbid(cx, worth, needed)
@@ -241,6 +250,19 @@ impl Scheme for Gain {
         }
         if request.is_from_consumer() && !is_counted_at_once(request) {
             self.count(cx, hit.notes.placement[FAMILY], request.lane());
+        }
+    }
+
+    fn on_miss(
+        &mut self,
+        _: &mut Context<'_>,
+        request: &Request<'_>,
+        _: &mut Fields,
+        memo: &mut u32,
+    ) {
+        // Under hash routing, nobody below the home stores.
+        if request.peer.is_some() && request.lane() != lane::HOME {
+            *memo = IN_TRANSIT;
         }
     }
 

@@ -36,6 +36,24 @@ type Guesses = [Spans; 2];
 
 const LONGEST_COUNT: Guesses = [[0.0, 0.0, 0.0, 0.0, 0.0, 1.0], [0.0; SPANS]];
 
+/// The requests that each guess leaves out of a name's count.
+#[derive(Clone, Copy)]
+pub struct Handicap(Guesses);
+
+impl Handicap {
+    pub const NONE: Self = Self::of_all(0.0);
+
+    pub const fn of_all(requests: f32) -> Self {
+        Self([[requests; SPANS]; 2])
+    }
+
+    pub const fn of_longest_count(requests: f32) -> Self {
+        let mut handicap = Self::NONE;
+        handicap.0[0][LONGEST] = requests;
+        handicap
+    }
+}
+
 #[derive(Clone, Copy, Default)]
 struct Entry {
     name: u32,
@@ -92,7 +110,7 @@ impl Rates {
         let (set, way) = self.place_for(name);
         let known = Some(&self.sets[set].0[way])
             .filter(|entry| entry.name == name && entry.counts[0] > 0.0);
-        let guesses = known.map(|entry| self.guesses(entry, 0.0));
+        let guesses = known.map(|entry| self.guesses(entry, Handicap::NONE));
         match guesses {
             _ if !is_telling => {}
             Some(guesses) => self.learn(guesses),
@@ -114,9 +132,9 @@ impl Rates {
         self.covered = (self.covered_until(now) * kept[LONGEST], now);
     }
 
-    /// A name's share of the coming requests, as if it had had `less` fewer of late.
+    /// A name's share of the coming requests.
     #[inline]
-    pub fn share(&self, name: u32, less: f32) -> f32 {
+    pub fn share(&self, name: u32, less: Handicap) -> f32 {
         let mut entries = self.sets.get(self.set_of(name)).into_iter().flat_map(|set| &set.0);
         entries.find(|entry| entry.name == name).map_or(0.0, |entry| self.share_of(entry, less))
     }
@@ -147,18 +165,19 @@ impl Rates {
         let entries = &self.sets[set].0;
         let free = entries.iter().position(|entry| entry.name == name || entry.counts[0] == 0.0);
         let least = || {
-            let shares = entries.each_ref().map(|entry| self.share_of(entry, 0.0));
+            let shares = entries.each_ref().map(|entry| self.share_of(entry, Handicap::NONE));
             (0..WAYS).min_by(|&a, &b| shares[a].total_cmp(&shares[b]))
         };
         (set, free.or_else(least).unwrap_or(0))
     }
 
     #[inline]
-    fn guesses(&self, entry: &Entry, less: f32) -> Guesses {
+    fn guesses(&self, entry: &Entry, less: Handicap) -> Guesses {
         let age = self.requests.wrapping_sub(entry.latest) as f32;
         let left = self.fading.map(|share| fade(age * share));
-        let counts = entry.counts.map(|count| (count - less).max(0.0));
-        [f32::MAX, 1.0].map(|most| from_fn(|span| counts[span].min(most) * left[span]))
+        [(less.0[0], f32::MAX), (less.0[1], 1.0)].map(|(less, most)| {
+            from_fn(|span| (entry.counts[span] - less[span]).max(0.0).min(most) * left[span])
+        })
     }
 
     #[inline]
@@ -169,7 +188,7 @@ impl Rates {
     }
 
     #[inline]
-    fn share_of(&self, entry: &Entry, less: f32) -> f32 {
+    fn share_of(&self, entry: &Entry, less: Handicap) -> f32 {
         self.parts(self.guesses(entry, less)).1
     }
 
