@@ -10,7 +10,7 @@ use bytes::{Buf, BytesMut};
 use super::shift::Shift;
 use super::transport::frames;
 use crate::config::Limits;
-use crate::wire::Frame;
+use crate::wire::{Frame, tlv};
 use crate::{DropReason, FaceId, Time};
 
 /// An application that has read nothing for this long may be stuck in a write, which would
@@ -51,7 +51,11 @@ impl Pacing {
         limits: &Limits,
         frame: &[u8],
     ) -> bool {
-        if (self.held.is_empty() && has_room(router, face, limits)) || !is_interest(frame) {
+        let is_data = frame.first() == Some(&(tlv::DATA as u8));
+        if is_data
+            || (self.held.is_empty() && has_room(router, face, limits))
+            || !is_interest(frame)
+        {
             return false;
         }
         if self.held.len() > limits.queue && self.unread_for >= STALL {

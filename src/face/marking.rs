@@ -48,7 +48,7 @@ impl Marking {
     /// tenth of a second at 5 Mbit/s. A quarter of it still keeps any link busy.
     #[inline]
     pub fn tolerated(&self) -> usize {
-        self.short_queue.clamp(self.threshold / 4, self.threshold)
+        self.short_queue.max(self.threshold / 4).min(self.threshold)
     }
 
     /// Takes note of the bytes that wait below the router.
@@ -65,6 +65,12 @@ impl Marking {
             self.short_queue = (written as f64 * LONG_WAIT.div_duration_f64(elapsed)) as usize;
             self.written = (0, now);
         }
+    }
+
+    /// Whether [`Self::is_due`] would say no, and change nothing.
+    #[inline]
+    pub(super) fn is_calm(&self, queued: usize) -> bool {
+        self.next_mark.is_none() && queued + self.below <= self.tolerated()
     }
 
     /// Whether to mark a packet that finds `queued` bytes before it in the router.

@@ -11,10 +11,20 @@ const FULL: usize = 16 << 10;
 
 #[derive(Debug)]
 pub struct Told {
-    records: Vec<(Peer, Record, Time, Option<Range<usize>>, Range<usize>)>,
+    records: Vec<Entry>,
     bytes: Vec<u8>,
     /// When the first of them must leave.
     pub due: Time,
+}
+
+#[derive(Debug)]
+struct Entry {
+    peer: Peer,
+    kind: Record,
+    due: Time,
+    /// Where these stand in the bytes.
+    key: Option<Range<usize>>,
+    body: Range<usize>,
 }
 
 impl Default for Told {
@@ -33,12 +43,12 @@ impl Told {
             self.bytes.extend_from_slice(part);
             self.bytes.len() - part.len()..self.bytes.len()
         };
-        self.records.push((peer, kind, due, key.map(&mut keep), keep(body)));
+        self.records.push(Entry { peer, kind, due, key: key.map(&mut keep), body: keep(body) });
         self.due = if self.bytes.len() < FULL { self.due.min(due) } else { Time::ZERO };
     }
 
     pub fn for_each(self, mut take: impl FnMut(Peer, Option<&[u8]>, Record, &[u8], Time)) {
-        for (peer, kind, due, key, body) in self.records {
+        for Entry { peer, kind, due, key, body } in self.records {
             take(peer, key.map(|key| &self.bytes[key]), kind, &self.bytes[body], due);
         }
     }

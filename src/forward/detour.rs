@@ -32,12 +32,16 @@ impl Shard {
         congestion_mark: u64,
     ) {
         let mut follows_fib = request.is_ordinary();
-        for scheme in first_scheme..self.schemes.len() {
-            match self.schemes[scheme].steer(
-                &mut self.reach.context(io),
-                request,
-                &mut self.pit[slot].fields,
-            ) {
+        let mut untried = first_scheme..self.schemes.len();
+        loop {
+            let (cx, onward) = (&mut self.reach.context(io), &mut self.pit[slot].fields);
+            let offers =
+                untried.by_ref().map(|at| (at, self.schemes[at].steer(cx, request, onward)));
+            let Some((scheme, steer)) = { offers }.find(|(_, it)| !matches!(it, Steer::Pass))
+            else {
+                break;
+            };
+            match steer {
                 Steer::Pass => {}
                 Steer::Fib => {
                     follows_fib = true;

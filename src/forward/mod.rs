@@ -11,6 +11,7 @@ mod busiest;
 mod chores;
 mod context;
 mod data;
+mod delay;
 mod detour;
 mod entries;
 mod events;

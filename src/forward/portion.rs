@@ -30,8 +30,14 @@ pub fn stem(name: NameRef<'_>) -> NameRef<'_> {
         (33 | 35, _) | (Component::GENERIC, [0xFD | 0x00, _, ..]) => false,
         _ => true,
     };
-    let length = name.components().take_while(is_plain).map(Component::size).sum();
-    NameRef::trusted(&name.as_bytes()[..length])
+    // Every packet's name comes here, so the usual components are skipped without being parsed.
+    let (bytes, mut length) = (name.as_bytes(), 0);
+    while let Some(&[8, size @ 1..=252, 1..=252]) = bytes.get(length..length + 3) {
+        length += 2 + usize::from(size);
+    }
+    let rest = NameRef::trusted(&bytes[length..]).components();
+    length += rest.take_while(is_plain).map(Component::size).sum::<usize>();
+    NameRef::trusted(&bytes[..length])
 }
 
 #[inline]

@@ -40,6 +40,35 @@ impl Buffer {
     }
 }
 
+/// The memory of the latest packets to leave. The next to come are often of the same size.
+#[derive(Debug, Default)]
+pub struct Spares {
+    buffers: Vec<Buffer>,
+    bytes: usize,
+}
+
+impl Spares {
+    /// A file's packets leave memory for the disk in runs of about this size.
+    const MOST_BYTES: usize = 1100 << 10;
+
+    #[inline]
+    pub fn put(&mut self, buffer: Buffer) {
+        if self.bytes + buffer.len() <= Self::MOST_BYTES {
+            self.bytes += buffer.len();
+            self.buffers.push(buffer);
+        }
+    }
+
+    /// It may be empty. Each call starts to load the one for the next.
+    #[inline]
+    pub fn take(&mut self) -> Buffer {
+        let buffer = self.buffers.pop().unwrap_or_default();
+        self.bytes -= buffer.len();
+        self.buffers.last().inspect(|next| next.prefetch());
+        buffer
+    }
+}
+
 impl Deref for Buffer {
     type Target = [u8];
 

@@ -16,7 +16,7 @@ use crate::daemon::hub::{Hub, Inlet, span};
 use crate::daemon::task::{Task, readable};
 use crate::daemon::transport::{Sent, Transport};
 use crate::daemon::turns::{Turn, take_turns};
-use crate::wire::{Malformed, frame_length};
+use crate::wire::{MAX_PACKET, Malformed, frame_length};
 use crate::{DropReason, FaceId, Time};
 
 /// Bytes read from one connection in a turn.
@@ -125,7 +125,10 @@ fn read(
 
 /// Returns what follows the last whole frame.
 fn deliver<'a>(inlet: &mut Inlet<'_>, mut bytes: &'a [u8]) -> Result<&'a [u8], Malformed> {
-    while let Some(length) = frame_length(bytes, inlet.frame_limit())? {
+    // Only a peer may send more, which is seldom worth looking up.
+    while let Some(length) =
+        frame_length(bytes, MAX_PACKET).or_else(|_| frame_length(bytes, inlet.frame_limit()))?
+    {
         inlet.deliver(&bytes[..length]);
         bytes = &bytes[length..];
     }

@@ -9,7 +9,7 @@ use super::packets::Packets;
 use super::tier::Tier;
 use crate::Time;
 use crate::config::{Capacity, Replacement, Unit};
-use crate::table::buffer::Buffer;
+use crate::table::buffer::Spares;
 use crate::table::key::{Key, NameHasher};
 use crate::table::names::{NameTable, Named};
 use crate::table::replacement::{LOWER, Protected, Queues, Replacer};
@@ -74,8 +74,7 @@ pub struct Store {
     pub(super) evictions: u64,
     /// Of all that it has ever held. An object of that version need not look for an earlier one.
     pub(super) lowest_version: u64,
-    /// The memory of the latest packet to leave. The next is often of the same size.
-    pub(super) spare: Buffer,
+    pub(super) spares: Spares,
     totals: Totals,
     promised: Usage,
     /// The next object's number, and the step to the one after it.
@@ -103,7 +102,7 @@ impl Store {
             oversized: Vec::new(),
             evictions: 0,
             lowest_version: u64::MAX,
-            spare: Buffer::default(),
+            spares: Spares::default(),
             totals: Totals::default(),
             promised: Usage::default(),
             serials: (1, 1),
@@ -260,7 +259,7 @@ impl Store {
     #[inline]
     pub fn recycle(&mut self, stored: Stored) {
         match stored.body {
-            Body::One(packet) => self.spare = packet.buffer,
+            Body::One(packet) => self.spares.put(packet.buffer),
             Body::Shelved(_) => {}
             Body::Many(many) => self.throw_away(many.into_memory()),
         }

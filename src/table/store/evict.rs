@@ -14,6 +14,9 @@ use crate::wire::NameRef;
 
 /// The most evictions in one step, so that shrinking a large store does not stall packets.
 pub const EVICTION_LIMIT: usize = 1024;
+/// What is left of an evicted object goes in bites, which share the bookkeeping: one part in so
+/// many of what the store holds, and at most so many packets.
+const BITE: (u64, u64) = (2048, 32);
 /// The most busy objects that one eviction passes over.
 const SPARED: usize = 64;
 
@@ -87,12 +90,16 @@ impl Store {
         }
     }
 
-    /// Evicts one packet of an object. The rest of it is then the next to go.
+    /// Evicts one packet of an object, or a few. The rest of it is then the next to go.
     #[inline]
     pub fn evict(&mut self, handle: Handle) {
         let Some(stored) = self.get(handle).filter(|stored| !stored.is_leaving()) else { return };
         let (Some(tail), slot) = (stored.last_loose(), handle.slot) else { return };
         if stored.state == State::Doomed {
+            let count = (self.usage().packets / BITE.0).min(BITE.1).min(stored.loose().packets - 1);
+            if count > 1 && !stored.is_for_disk {
+                return self.bite(slot, count);
+            }
             self.evictions += 1;
             return self.drop_packet(slot, tail, Event::Removed);
         }
@@ -120,6 +127,17 @@ impl Store {
         }
         self.evictions += 1;
         self.drop_packet(slot, tail, Event::Evicted);
+    }
+
+    /// Evicts so many packets from the tail of an object that has more, and none on the disk.
+    fn bite(&mut self, slot: Slot, count: u64) {
+        let mut spares = std::mem::take(&mut self.spares);
+        self.edit(slot, |stored| {
+            let many = stored.spread();
+            let tail = (0..count).map_while(|_| many.take(many.last_loose()?));
+            tail.for_each(|packet| spares.put(packet.buffer));
+        });
+        (self.spares, self.evictions) = (spares, self.evictions + count);
     }
 
     pub(super) fn doom(&mut self, slot: Slot) {
@@ -174,7 +192,7 @@ impl Store {
         }
         self.unsave(slot, index);
         if let Some(packet) = self.edit(slot, |stored| stored.spread().take(index)) {
-            self.spare = packet.buffer;
+            self.spares.put(packet.buffer);
         }
     }
 

@@ -65,7 +65,7 @@ impl Store {
             own = own.filter(|&slot| self.table.get(slot).is_some());
         }
 
-        let packet = Packet::new(std::mem::take(&mut self.spare), now, data, details.age_ms, pins);
+        let packet = Packet::new(self.spares.take(), now, data, details.age_ms, pins);
         let named_last = data.last_segment();
         let is_all = own.is_none()
             && address.segment.is_none_or(|segment| segment == 0 && named_last.unwrap_or(0) == 0);
@@ -147,7 +147,7 @@ impl Store {
             !held.is_fresh(now) && held.packet.is_none_or(is_fresher)
         };
         if self.table[slot].holds(index).is_some_and(is_better) && self.disk_keeps_up(now) {
-            let packet = Packet::new(std::mem::take(&mut self.spare), now, data, age_ms, pins);
+            let packet = Packet::new(self.spares.take(), now, data, age_ms, pins);
             self.unsave(slot, index);
             self.edit(slot, |stored| stored.replace(index, packet, data.last_segment()));
             return self.lodge(now, slot, index);

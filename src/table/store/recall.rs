@@ -133,7 +133,7 @@ impl Store {
         parcel: &Parcel,
     ) -> Mask {
         let ((run, mut missing), stamp) = (expected, self.tier.stamp());
-        let (mut spare, mut size) = (std::mem::take(&mut self.spare), Usage::default());
+        let (mut spares, mut size) = (std::mem::take(&mut self.spares), Usage::default());
         let rules = self.rules.clone();
         self.edit(handle.slot, |stored| {
             for (index, at, papers) in &parcel.packets {
@@ -143,7 +143,7 @@ impl Store {
                     && missing & bit != 0
                     && is_packet_name(stored.name(), *index, data.name)
                 {
-                    let memory = std::mem::take(&mut spare);
+                    let memory = spares.take();
                     stored.put_copy(
                         *index,
                         Packet::recalled(memory, now, &data, *papers, rules.seal(data.name), stamp),
@@ -152,6 +152,7 @@ impl Store {
                 }
             }
         });
+        self.spares = spares;
         self.admit(Stay::new(handle, run, stamp, size));
         missing
     }

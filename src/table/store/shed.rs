@@ -85,13 +85,13 @@ impl Store {
             let reach = &mut self.tier.reads.reach;
             *reach = if least == 0 { *reach / 2 } else { *reach + size.packets / 8 };
             *reach = (*reach).clamp(REACH.0, REACH.1);
-            let spare = self.edit(slot, |stored| {
+            let mut spares = std::mem::take(&mut self.spares);
+            self.edit(slot, |stored| {
                 let copies = indexes(stay.run, present).filter_map(|index| stored.take_copy(index));
-                let spare = copies.last();
+                copies.for_each(|packet| spares.put(packet.buffer));
                 stored.fold();
-                spare
             });
-            self.spare = spare.map(|packet| packet.buffer).unwrap_or_default();
+            self.spares = spares;
         }
     }
 
