@@ -235,8 +235,8 @@ fn a_download_that_outruns_the_disk_is_slowed_and_stored() {
     for turn in 0..3000 {
         world.net.set_disk_stalled(world.routers[0], turn % 30 != 0);
         answered += std::mem::take(&mut world.inbox).len() as u64;
-        for segment in asked..(answered + 150).min(12_000) {
-            world.send(0, InterestBuilder::new(name(&format!("{file}/seg={segment}")).view()));
+        while asked < (answered + 150).min(12_000) {
+            world.send(0, InterestBuilder::new(name(&format!("{file}/seg={asked}")).view()));
             asked += 1;
         }
         world.run(ms(10));
