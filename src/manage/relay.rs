@@ -197,7 +197,10 @@ impl Relay {
         let Some(entry) = self.entries.get_mut(&prefix) else { return };
         let wait = match result {
             _ if registers != entry.cost.is_some() => Duration::ZERO,
-            Ok(()) if !registers => return drop(self.entries.remove(&prefix)),
+            Ok(()) if !registers => {
+                self.entries.remove(&prefix);
+                return;
+            }
             Ok(()) => {
                 entry.retry = RETRY[0];
                 self.target.times().0

@@ -85,6 +85,7 @@ fn a_damaged_nfd_conf_gives_an_error_or_a_router_that_runs() {
 
 #[test]
 fn no_trust_rule_lets_a_forged_or_repeated_command_act() {
+    targets::trust_rules(&[]);
     feed(200, targets::trust_rules, noise);
 }
 

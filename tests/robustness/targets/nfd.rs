@@ -75,6 +75,7 @@ pub fn trust_rules(bytes: &[u8]) {
             }
         }
         assert!(successes <= usize::from(change == 0 && key != forger), "{rules:?}");
+        assert!(successes == 1 || !bytes.is_empty(), "without input, rules and commands are good");
     }
 }
 
