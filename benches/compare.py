@@ -44,7 +44,8 @@ POLICIES = [
 SCHEMES = {
     **{policy: f"cache.policy={policy}" for policy in POLICIES},
     **{
-        routing: f"cache.routing={routing}" for routing in ["breadcrumbs", "cls", "ccd", "hash"]
+        routing: f"cache.routing={routing}"
+        for routing in ["breadcrumbs", "cls", "ccd", "hash"]
     },
     "mirrors": "mirror.enabled=true",
     "refresher": "refresh.mode=backoff",
@@ -186,7 +187,8 @@ def chain(
         routers: list[Router] = []
         for _ in range(length):
             uplink = [
-                f'neighbor=[{{uri="udp://127.0.0.1:{up.port}"{link}}}]' for up in routers[-1:]
+                f'neighbor=[{{uri="udp://127.0.0.1:{up.port}"{link}}}]'
+                for up in routers[-1:]
             ]
             started = lab.router(setting, f"domain.key_file={key}", *uplink)
             routers.append(stack.enter_context(started))
@@ -226,35 +228,43 @@ def fragments(lab: Lab) -> None:
 
 
 def workers(lab: Lab) -> None:
-    """All workers share CPU 1, so that each thread's time is that of its own work."""
-    counts = [1, 2, 4, 8, 16]
-    with ExitStack() as stack:
-        routers = [
-            stack.enter_context(lab.router(f"router.workers={count}"))
-            for count in counts
-        ]
-        heading("Workers", "Idle, MiB", "Idle, of a core")
-        for count, router, share in zip(counts, routers, idle(routers), strict=True):
-            row(count, f"{router.memory_mib():.1f}", f"{share:.3%}")
-        heading("Pairs", "Files", "Workers", "Busiest, ns", "All, ns", "Of one worker's")
-        for pairs, files, most in [(4, 1, 4), (4, 16, 4), (16, 1, 16)]:
-            flags = [f"--pairs={pairs}", f"--files={files}"]
-            sides = {
-                str(count): ["--connect", router.uri, *flags]
-                for count, router in zip(counts, routers, strict=True)
-                if count <= most
-            }
-            for side in sides.values():
-                lab.fill("tcp-miss", 2 * DEFAULT_CAPACITY, *side)
-            runs = lab.interleave("tcp-miss", sides)
-            one = 1e6 / rate(runs["1"])
-            for name, own in runs.items():
-                busiest = 1e9 * median(
-                    run["threads"][0]["cpu_seconds"] / run["answered"] for run in own
+    """On one CPU no thread slows another. On both, they also meet in the caches."""
+    for is_pinned in [True, False]:
+        print("\nAll workers on CPU 1:" if is_pinned else "\nWorkers on any CPU:")
+        with ExitStack() as stack:
+            routers = {
+                count: stack.enter_context(
+                    lab.router(f"router.workers={count}", is_pinned=is_pinned)
                 )
-                every = 1e6 / rate(own)
-                shares = f"{busiest / one:.2f}; {every / one:.2f}"
-                row(pairs, files, name, f"{busiest:.0f}", f"{every:.0f}", shares)
+                for count in [1, 4, 8, 16]
+            }
+            heading("Workers", "Idle, MiB", "Idle, of a core")
+            shares = idle(list(routers.values()))
+            for (count, router), share in zip(routers.items(), shares, strict=True):
+                row(count, f"{router.memory_mib():.1f}", f"{share:.3%}")
+            heading("Pairs", "Files", "Workers", "Busiest, ns", "All, ns", "Shares")
+            for pairs, files, most in [(4, 1, 4), (4, 16, 4), (16, 1, 16)]:
+                few = {count: own for count, own in routers.items() if count <= most}
+                threads(lab, few, pairs, files)
+
+
+def threads(lab: Lab, routers: dict[int, Router], pairs: int, files: int) -> None:
+    """A row for each number of workers, with its times as shares of one worker's."""
+    flags = [f"--pairs={pairs}", f"--files={files}"]
+    sides = {
+        str(count): ["--connect", own.uri, *flags] for count, own in routers.items()
+    }
+    for side in sides.values():
+        lab.fill("tcp-miss", 2 * DEFAULT_CAPACITY, *side)
+    runs = lab.interleave("tcp-miss", sides)
+    one = 1e6 / rate(runs["1"])
+    for name, own in runs.items():
+        busiest = 1e9 * median(
+            run["threads"][0]["cpu_seconds"] / run["answered"] for run in own
+        )
+        every = 1e6 / rate(own)
+        shares = f"{busiest / one:.2f}; {every / one:.2f}"
+        row(pairs, files, name, f"{busiest:.0f}", f"{every:.0f}", shares)
 
 
 def idle(routers: list[Router]) -> list[float]:
