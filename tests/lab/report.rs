@@ -56,7 +56,8 @@ fn it_explains_every_scheme_that_hansel_has() {
         let page = bench.read("page.html");
         assert!(!page.contains("a scheme that this program adds"), "one of {choices}");
         for choice in choices.split(", ").filter(|choice| !["none", "off"].contains(choice)) {
-            assert_has(&page, &[&format!("{choice}<dd>")]);
+            // NFD's spelling of a name is a choice too.
+            assert_has(&page, &[&format!("{}<dd>", choice.replace('_', "-"))]);
         }
     }
 }

@@ -11,7 +11,7 @@ use crate::lab::remarks::{add_once, listed};
 
 /// Placement, cache routing, replacement and the others, in the order in which they are listed.
 #[rustfmt::skip]
-const LINES: [(&str, &str); 25] = [
+const LINES: [(&str, &str); 26] = [
     ("lce", "leave a copy everywhere: every router on the Data's way stores it"),
     ("none", "no router stores anything"),
     ("fixed", "each router on the way stores the Data with the same probability"),
@@ -32,6 +32,7 @@ const LINES: [(&str, &str); 25] = [
     ("lfu", "a full store gives up the object with the fewest hits"),
     ("slru", "as lru, but a hit moves an object to a protected part of the store"),
     ("s3-fifo", "new objects pass a small queue, and only those that are asked for again enter the main one"),
+    ("priority-fifo", "as fifo, but unsolicited objects go first, and then stale ones"),
     ("preload", "chosen objects are fetched in advance and pinned"),
     ("mirror", "the domain copies popular objects from outside to its most central routers"),
     ("refresh: periodic", "stored objects are checked for a new version at a fixed interval"),
