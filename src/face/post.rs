@@ -11,6 +11,8 @@ const PACKETS_PER_BATCH: usize = 256;
 const MOST_WEIGHT: usize = 64 << 20;
 const SPARE_BATCHES: usize = 8;
 const LARGEST_SPARE: usize = 1 << 20;
+/// Batches go round among the workers, so each would in time keep the size of the largest burst.
+const TRIPS_PER_BATCH: u8 = 128;
 
 /// Where a batch is going. One for links sets off no other, so it can always be taken.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -42,6 +44,7 @@ impl Label {
 pub struct Batch {
     labels: Vec<(Label, usize)>,
     bytes: Vec<u8>,
+    trips: u8,
     pub bound: Bound,
     pub weight: usize,
 }
@@ -119,10 +122,34 @@ impl Post {
 
     /// A worker sends about as many batches as it gets, and so fills those that it has emptied.
     pub fn recycle(&mut self, mut batch: Batch) {
-        if self.spare.len() < SPARE_BATCHES && batch.bytes.capacity() <= LARGEST_SPARE {
+        let is_worth_keeping =
+            batch.trips < TRIPS_PER_BATCH && batch.bytes.capacity() <= LARGEST_SPARE;
+        if is_worth_keeping && self.spare.len() < SPARE_BATCHES {
             batch.labels.clear();
             batch.bytes.clear();
-            self.spare.push(Batch { weight: 0, ..batch });
+            self.spare.push(Batch { weight: 0, trips: batch.trips + 1, ..batch });
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_memory_of_a_burst_is_used_again_and_then_given_up() {
+        let mut post = Post::default();
+        let mut trip = |packet: &[u8]| {
+            let label = Label::new(FaceId(256), Kind::Data);
+            post.push((1, Bound::Links), label, &Headers::default(), packet).unwrap();
+            let mut sent = Batch::default();
+            post.drain(|_, batch| sent = batch);
+            let room = sent.bytes.capacity();
+            post.recycle(sent);
+            room
+        };
+        trip(&[0; 8000]);
+        let rooms: Vec<_> = (0..=TRIPS_PER_BATCH).map(|_| trip(&[0; 100])).collect();
+        assert!(rooms[0] >= 8000 && rooms[rooms.len() - 1] < 1000, "{rooms:?}");
     }
 }
