@@ -25,7 +25,7 @@ pub fn disk(world: &World, router: usize) -> Disk {
 
 #[test]
 fn files_far_larger_than_memory_are_served_and_each_tier_is_counted() {
-    let (mut world, _folder) = lone("1GiB", "");
+    let (mut world, _folder) = lone("1GiB", "router.workers = 1");
     world.producer().size = 8000;
     let files = ["a", "b"].map(|label| world.producer().file(label, 4000));
     assert_eq!(files.each_ref().map(|file| world.download(0, file, 0..4000)), [4000; 2]);
@@ -218,8 +218,9 @@ fn what_placement_turns_down_is_not_written() {
 #[test]
 fn what_is_displaced_from_the_disk_goes_up_whole() {
     let folder = TempDir::new().unwrap();
+    // After a restart, only objects of one shard have an order of use.
     let mut world = World::tree(&[0], |router| match router {
-        1 => settings(folder.path(), "1MiB", "cache.routing = 'ccd'"),
+        1 => settings(folder.path(), "1MiB", "cache.routing = 'ccd'\nrouter.workers = 1"),
         _ => "cache.routing = 'ccd'".into(),
     });
     world.producer().size = 4000;

@@ -15,9 +15,8 @@ use crate::config::Capacity;
 use crate::table::usage::Usage;
 use crate::wire::Name;
 
-/// Packets on their way to and from the disk need this much memory, whatever the capacity.
+/// A shard's packets on their way to and from the disk need this much memory, whatever the capacity.
 const LEAST_MEMORY: u64 = 24 << 20;
-const LEAST_OF_A_SHARD: u64 = 6 << 20;
 /// An edit waits this long for others to share its write.
 pub(super) const GATHERING: Duration = Duration::from_millis(500);
 
@@ -128,8 +127,7 @@ impl Tier {
 
     /// Each shard has an equal part of memory.
     pub(super) fn fits_memory(&self, size: Usage, capacity: Capacity) -> bool {
-        size.times(self.shards).fits(capacity)
-            || size.weight() <= (LEAST_MEMORY / self.shards).max(LEAST_OF_A_SHARD)
+        size.times(self.shards).fits(capacity) || size.weight() <= LEAST_MEMORY
     }
 
     pub(super) fn stamp(&mut self) -> u16 {
