@@ -76,7 +76,24 @@ impl Shard {
         let cx = &mut self.reach.context(io);
         let mut by_scheme =
             |cx: &mut Context<'_>| self.schemes.iter_mut().find_map(|scheme| scheme.cheapest(cx));
-        cx.store().worthless().or_else(|| by_scheme(cx)).or_else(|| cx.victim())
+        if let Some(worthless) = cx.store().worthless() {
+            return Some(worthless);
+        }
+        let appraised = by_scheme(cx);
+        let cheapest = appraised.or_else(|| cx.victim());
+        self.reach.store.is_appraised = appraised.is_some();
+        cheapest
+    }
+
+    /// What the other shards were told of, if it is still as it was. A scheme may choose by a
+    /// sample, and a second one could find only what is worth more than the newcomer.
+    pub(super) fn payment(&mut self, io: &mut Io<'_>) -> Option<(Offer, Handle)> {
+        let store = &self.reach.store;
+        let stands = |&(offer, handle): &(Offer, Handle)| {
+            store.get(handle).is_some_and(|it| it.used() == offer.used && it.loose().packets > 0)
+        };
+        let offered = self.offered.take().filter(|it| store.is_appraised && stands(it));
+        offered.or_else(|| self.cheapest(io))
     }
 
     pub(super) fn with_schemes(

@@ -12,7 +12,7 @@ use super::waiting::Waiting;
 use crate::Time;
 use crate::config::Unit;
 use crate::table::pit::Pit;
-use crate::table::store::{Change, Handle, Store};
+use crate::table::store::{Change, Handle, Offer, Store};
 use crate::table::{DeadNonces, Measurements, Slot};
 
 pub struct Shard {
@@ -20,6 +20,8 @@ pub struct Shard {
     pub(super) pit: Pit,
     /// The weight of the other shards' PITs, as they last reported.
     pub(super) pending_elsewhere: usize,
+    /// What it last told the other shards that it would give up.
+    pub(super) offered: Option<(Offer, Handle)>,
     pub(super) waiting: Waiting,
     /// The stored packets that are being verified, and since when.
     pub(super) trials: BTreeMap<(Handle, u64), Time>,
@@ -49,6 +51,7 @@ impl Shard {
             reach: Reach { portion, store, rng, outbox: Outbox::default() },
             pit: Pit::default(),
             pending_elsewhere: 0,
+            offered: None,
             waiting: Waiting::default(),
             trials: BTreeMap::new(),
             dead_nonces: DeadNonces::default(),

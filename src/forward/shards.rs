@@ -330,7 +330,7 @@ impl Shards {
                 .filter_map(|(index, it)| Some((Some(index) == debtor, it.share.offer?, index)));
             let least = offers.reduce(|least, offer| if offer < least { offer } else { least });
             let payer = least.map_or(0, |(.., index)| index);
-            let Some((_, victim)) = self.all[payer].cheapest(io) else { return };
+            let Some((_, victim)) = self.all[payer].payment(io) else { return };
             self.all[payer].reach.store.evict(victim);
             self.all[payer].settle(io);
             if self.count() > 1 {

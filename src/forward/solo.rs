@@ -195,7 +195,7 @@ impl Solo {
 
     fn pay(&mut self, io: &mut Io<'_>) {
         for _ in 0..EVICTION_LIMIT {
-            let Some((offer, victim)) = self.shard.cheapest(io) else { return };
+            let Some((offer, victim)) = self.shard.payment(io) else { return };
             let store = self.store_mut();
             if !store.is_overfull() || store.elsewhere.offer.is_some_and(|other| other < offer) {
                 return;
@@ -208,7 +208,8 @@ impl Solo {
 
 impl Shard {
     pub(super) fn standing(&mut self, io: &mut Io<'_>) -> Standing {
-        let share = Share { offer: self.cheapest(io).map(|(it, _)| it), ..self.store().share() };
+        self.offered = self.cheapest(io);
+        let share = Share { offer: self.offered.map(|(it, _)| it), ..self.store().share() };
         Standing { share, pending: self.pit.weight, at: io.now }
     }
 

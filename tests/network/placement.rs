@@ -99,15 +99,35 @@ fn gain_keeps_what_is_asked_for_most() {
 }
 
 /// The hit ratio of a lone router, for requests that `next` draws from the earlier ones.
-fn hit_ratio(policy: &str, next: impl Fn(&mut Pcg64Mcg, &[usize]) -> usize) -> f64 {
-    let mut world = World::chain(1, &format!("cache = {{ policy = '{policy}', capacity = 50 }}"));
+fn hit_ratio_with(settings: &str, requests: usize, next: impl Next) -> f64 {
+    let mut world = World::chain(1, settings);
     let (mut rng, mut earlier) = (Pcg64Mcg::seed_from_u64(1), Vec::new());
-    for _ in 0..10_000 {
+    for _ in 0..requests {
         let number = next(&mut rng, &earlier);
         world.ask(0, InterestBuilder::new(item(number).view())).unwrap();
         earlier.push(number);
     }
     1.0 - world.take_asked() as f64 / earlier.len() as f64
+}
+
+trait Next: Fn(&mut Pcg64Mcg, &[usize]) -> usize {}
+impl<F: Fn(&mut Pcg64Mcg, &[usize]) -> usize> Next for F {}
+
+/// The same for a store that is too small to be shared by several shards.
+fn hit_ratio(policy: &str, next: impl Next) -> f64 {
+    let settings = format!("router.workers = 1\ncache = {{ policy = '{policy}', capacity = 50 }}");
+    hit_ratio_with(&settings, 10_000, next)
+}
+
+#[test]
+fn gain_hits_about_as_often_with_four_shards_as_with_one() {
+    let steady = |rng: &mut Pcg64Mcg, _: &[usize]| 50_000f64.powf(rng.random()) as usize;
+    let [one, four] = [1, 4].map(|workers| {
+        let settings =
+            format!("router.workers = {workers}\ncache = {{ policy = 'gain', capacity = 500 }}");
+        hit_ratio_with(&settings, 20_000, steady)
+    });
+    assert!(one > 0.5 && four > one - 0.01, "{one} {four}");
 }
 
 #[test]

@@ -61,6 +61,8 @@ pub struct Store {
     pub settings: Settings,
     /// The other shards' stores, as they last reported.
     pub elsewhere: Share,
+    /// The shards' offers are a scheme's, and do not compare with the replacement policy's.
+    pub is_appraised: bool,
     /// Whether a scheme is there to take objects that are [`Event::Leaving`].
     pub hands_over: bool,
     pub tier: Tier,
@@ -92,6 +94,7 @@ impl Store {
         Self {
             settings: Settings { capacity: Capacity::default(), admits: true, serves: true },
             elsewhere: Share::default(),
+            is_appraised: false,
             hands_over: false,
             tier: Tier::default(),
             rules: Rules::default(),

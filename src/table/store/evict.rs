@@ -168,13 +168,17 @@ impl Store {
         is_pin: bool,
     ) -> bool {
         let may_go = |offer: &Offer| is_pin || offer.worth < Offer::BUSY;
+        let is_appraised = self.is_appraised;
+        let comes_first = |own: Offer, other: Offer| {
+            own <= other && (!is_appraised || own.worth == Offer::WORTHLESS)
+        };
         for _ in 0..if self.knows_pins() { EVICTION_LIMIT } else { 0 } {
             if self.has_room(extra) {
                 return true;
             }
             match (self.victim_beside(now, own), self.elsewhere.offer.filter(may_go)) {
                 (Some((own, victim)), other)
-                    if may_go(&own) && other.is_none_or(|other| own <= other) =>
+                    if may_go(&own) && other.is_none_or(|other| comes_first(own, other)) =>
                 {
                     self.evict(victim);
                     self.prefetch_victims();
