@@ -13,7 +13,7 @@ use hansel::status::Status;
 use nix::sys::signal::Signal;
 use tempfile::TempDir;
 
-use crate::common::{Process, free_port, wait_until};
+use crate::common::{Process, free_port, wait_until, workers};
 
 /// The policy, cache routing and replacement of each router. They stand in a ring.
 pub const ROUTERS: [[&str; 3]; 15] = [
@@ -150,6 +150,7 @@ impl Fleet {
             "router.name = 'r{router}'\n\
              listen = {{ unix = 'r{router}.sock', udp = '{address}', tcp = '{address}' }}\n"
         );
+        config.extend(workers().map(|count| format!("router.workers = {count}\n")));
         match ROUTERS.get(router) {
             Some(schemes) => config += &(self.schemes(router, schemes) + &self.neighbors(router)),
             None => config += "cache.policy = 'none'\n",
